@@ -1,0 +1,26 @@
+/**
+ * Page-cache control through each runtime's own FFI.
+ *
+ * @example
+ * ```ts
+ * import { fadvise } from "@pagecache/fadvise";
+ *
+ * await fadvise("data.bin", "dontneed");
+ * ```
+ *
+ * @module
+ */
+export { type Advice, fadvise, fadviseSync } from "./src/advice/fadvise.ts";
+export { isSupported } from "./src/advice/is_supported.ts";
+export {
+  POSIX_FADV_DONTNEED,
+  POSIX_FADV_NOREUSE,
+  POSIX_FADV_NORMAL,
+  POSIX_FADV_RANDOM,
+  POSIX_FADV_SEQUENTIAL,
+  POSIX_FADV_WILLNEED,
+  posixFadvise,
+} from "./src/advice/posix_fadvise.ts";
+export type { ByteRange } from "./src/arguments.ts";
+export { FadviseError } from "./src/error.ts";
+export type { DenoFile, FileRef, OpenFile } from "./src/file_ref.ts";

@@ -1,0 +1,85 @@
+import type { CFunction, Library, Runtime, Signature } from "./runtime.ts";
+
+interface Permission {
+  readonly name: "ffi" | "read";
+  readonly path?: string;
+}
+
+interface Grant {
+  readonly state: string;
+  readonly partial: boolean;
+}
+
+/** The part of `Deno` in use. It is spelled out so that other runtimes can check this file. */
+export interface DenoApi {
+  readonly version: { readonly deno: string };
+  readonly build: { readonly os: string; readonly arch: string; readonly env?: string };
+  readonly errors: { readonly NotCapable: new (message: string) => Error };
+  readonly permissions: {
+    querySync(permission: Permission): Grant;
+    requestSync(permission: Permission): Grant;
+  };
+  dlopen(path: string, symbols: Record<string, Signature>): { symbols: Record<string, unknown> };
+  readonly UnsafePointer: { create(address: bigint): unknown };
+  readonly UnsafePointerView: { getArrayBuffer(pointer: never, length: number): ArrayBuffer };
+}
+
+type DenoGlobal = typeof globalThis & { Deno: DenoApi };
+
+function openLibc(name: string): Library {
+  const deno: DenoApi = (globalThis as DenoGlobal).Deno;
+  // Under some permissions Deno looks for a bare name in the working directory, so none is given.
+  // To glibc the empty name means "the running program"; the others have one fixed place.
+  const { os, arch, env } = deno.build;
+  const path = env === "musl" ? `/lib/ld-musl-${arch}.so.1` : os === "linux" ? "" : `/lib/${name}`;
+  return {
+    bind(symbol, { parameters, result }) {
+      return deno.dlopen(path, { [symbol]: { parameters, result } }).symbols[symbol] as CFunction;
+    },
+    int64(value) {
+      return BigInt(value);
+    },
+    int32At(address) {
+      const pointer = deno.UnsafePointer.create(BigInt(address));
+      return deno.UnsafePointerView.getArrayBuffer(pointer as never, 4);
+    },
+  };
+}
+
+function isWhole(grant: Grant): boolean {
+  return grant.state === "granted" && !grant.partial;
+}
+
+/** The Deno back end, if this is Deno. */
+export function detectDeno(): Runtime | undefined {
+  const deno: DenoApi | undefined = (globalThis as DenoGlobal).Deno;
+  if (typeof deno?.dlopen !== "function") return undefined;
+  const { permissions, errors, version } = deno;
+  const hasRealDescriptors = version.deno.localeCompare("2.7.12", "en", { numeric: true }) >= 0;
+
+  function readRefusal(path: string): Error | undefined {
+    if (permissions.requestSync({ name: "read", path }).state === "granted") return undefined;
+    return new errors.NotCapable(
+      `Requires read access to ${JSON.stringify(path)}, run again with the --allow-read flag`,
+    );
+  }
+
+  return {
+    openLibc,
+    ffiRefusal(prompt) {
+      // errno is read through a pointer, which Deno allows only when the flag has no list.
+      const ffi = { name: "ffi" } as const;
+      if (isWhole(prompt ? permissions.requestSync(ffi) : permissions.querySync(ffi))) return;
+      return new errors.NotCapable(
+        "Requires ffi access to call libc, run again with the --allow-ffi flag " +
+          "(with no list of paths, and no --deny-ffi)",
+      );
+    },
+    readGuard(path) {
+      const isOpen = isWhole(permissions.querySync({ name: "read" })) ||
+        isWhole(permissions.querySync({ name: "read", path }));
+      return isOpen ? undefined : readRefusal;
+    },
+    descriptorsNeed: hasRealDescriptors ? undefined : "Deno 2.7.12",
+  };
+}

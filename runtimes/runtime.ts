@@ -1,0 +1,48 @@
+/** The seam between the package and a JavaScript runtime. */
+
+/** The C types that cross the FFI boundary. A `buffer` is a pointer to a typed array's bytes. */
+export type CType = "i32" | "i64" | "buffer";
+
+/** The prototype of a C function. */
+export interface Signature {
+  readonly parameters: readonly CType[];
+  readonly result: "i32" | "i64";
+}
+
+/** A value for a {@linkcode CType}. */
+export type CValue = number | bigint | Uint8Array;
+
+/** A bound C function. Each `i64` argument must have been through {@linkcode Library.int64}. */
+export type CFunction = (...args: CValue[]) => number | bigint;
+
+/** The C library, as one thread sees it. */
+export interface Library {
+  /** Binds a function, or throws if the library lacks it. */
+  bind(symbol: string, signature: Signature): CFunction;
+  /** Gives a 64-bit integer the form that this FFI passes exactly, and fastest. */
+  int64(value: number | bigint): number | bigint;
+  /** The four bytes at an address, not a copy of them. */
+  int32At(address: number | bigint): ArrayBuffer;
+}
+
+/** Returns the runtime's reason to refuse reading a path, if it has one. */
+export type ReadGuard = (path: string) => Error | undefined;
+
+/** What the package needs from a runtime. */
+export interface Runtime {
+  /**
+   * Opens the C library that the process already uses, given its usual name.
+   *
+   * Helper threads run this from its source text. So it may use only globals, and may not name a
+   * function of its own: a bundler that keeps names would wrap it in a call to the bundle's code.
+   */
+  readonly openLibc: (name: string) => Library;
+  /** The error to throw if FFI is not permitted. Asks the user only if `prompt` is set. */
+  ffiRefusal?(prompt: boolean): Error | undefined;
+  /** The check for paths below `root` that libc opens; none if all of them may be read. */
+  readGuard?(root: string): ReadGuard | undefined;
+  /** Set where the numbers from `node:fs` are not descriptors: the release that mends it. */
+  readonly descriptorsNeed?: string;
+  /** Options for the `Worker` of a helper thread. */
+  readonly workerOptions?: { readonly execArgv: string[] };
+}

@@ -1,0 +1,101 @@
+import { type ByteRange, checkOptions, isOffset, RANGE, show } from "../arguments.ts";
+import { cannot, explain } from "../error.ts";
+import { type FileRef, isDescriptor, type OpenFile, parseFile, type Target } from "../file_ref.ts";
+import { SystemFailure } from "../sys/errno.ts";
+import { ADVICE, fadviseNow, fadviseTask } from "../sys/fadvise.ts";
+import type { Task } from "../sys/task.ts";
+import { withFile, withFileSync } from "../with_file.ts";
+
+/** What a program means to do with a file. */
+export type Advice = "normal" | "sequential" | "random" | "noreuse" | "willneed" | "dontneed";
+
+const VALUES = new Map<unknown, number>(Object.entries(ADVICE));
+
+function prepare(target: Target, advice: Advice, range?: ByteRange): (fd: number) => Task<void> {
+  const value = VALUES.get(advice);
+  const refuse = (why: string): Error =>
+    new TypeError(`${cannot("advise", target)} as ${show(advice)}: ${why}`);
+  if (value === undefined) throw refuse(`the advices are ${Object.keys(ADVICE).join(", ")}`);
+  if (target.path !== undefined && advice !== "willneed" && advice !== "dontneed") {
+    throw refuse("that advice lasts only while a file is open, so pass an open file");
+  }
+  checkOptions("advise", target, range, RANGE);
+  const { offset = 0, length = 0 } = range ?? {};
+  return (fd) => fadviseTask(fd, offset, length, value);
+}
+
+/**
+ * Advises the kernel about an open file: one `posix_fadvise` call, off the event loop.
+ *
+ * Success does not mean that anything happened. `"willneed"` loads only a few MiB, and
+ * `"dontneed"` skips dirty pages: `prefetch` and `evict` finish those jobs. A `length` of 0 runs
+ * to the end of the file. On Deno this needs `--allow-ffi`.
+ *
+ * @example
+ * ```ts
+ * import { open } from "node:fs/promises";
+ * import { fadvise } from "@pagecache/fadvise";
+ *
+ * const file = await open("data.bin");
+ * await fadvise(file, "random");
+ * await file.close();
+ * ```
+ *
+ * @throws {TypeError | RangeError} For a bad argument, before any system call.
+ * @throws {FadviseError} If the system refuses, or has no such call (`ENOSYS`).
+ */
+export function fadvise(file: OpenFile, advice: Advice, range?: ByteRange): Promise<void>;
+/**
+ * Gives one of the two advices that outlast an open file, so that a path will do. On Deno a path
+ * also needs `--allow-read`.
+ */
+export function fadvise(
+  file: FileRef,
+  advice: "willneed" | "dontneed",
+  range?: ByteRange,
+): Promise<void>;
+export async function fadvise(file: FileRef, advice: Advice, range?: ByteRange): Promise<void> {
+  const target = parseFile("advise", file);
+  await withFile("advise", target, prepare(target, advice, range));
+}
+
+/** Set once a descriptor has gone the long way, which checks that this system can take one. */
+let takesDescriptors = false;
+
+/**
+ * {@linkcode fadvise} on this thread. `"willneed"` and `"dontneed"` can block it for a long time.
+ *
+ * @example
+ * ```ts
+ * import { closeSync, openSync } from "node:fs";
+ * import { fadviseSync } from "@pagecache/fadvise";
+ *
+ * const fd = openSync("data.bin", "r");
+ * fadviseSync(fd, "willneed", { offset: 0, length: 128 * 1024 });
+ * closeSync(fd);
+ * ```
+ */
+export function fadviseSync(file: OpenFile, advice: Advice, range?: ByteRange): void;
+/** Gives one of the two advices that outlast an open file, so that a path will do. */
+export function fadviseSync(
+  file: FileRef,
+  advice: "willneed" | "dontneed",
+  range?: ByteRange,
+): void;
+export function fadviseSync(file: FileRef, advice: Advice, range?: ByteRange): void {
+  // The common case allocates nothing, and so costs little more than the call from C.
+  const isPlain = range === undefined || range?.constructor === Object;
+  if (takesDescriptors && isDescriptor(file) && isPlain) {
+    const value = VALUES.get(advice);
+    const offset = range?.offset === undefined ? 0 : range.offset;
+    const length = range?.length === undefined ? 0 : range.length;
+    if (value !== undefined && isOffset(offset) && isOffset(length)) {
+      const error = fadviseNow(file, offset, length, value);
+      if (error === 0) return;
+      throw explain(new SystemFailure(error, "posix_fadvise"), "advise", { fd: file });
+    }
+  }
+  const target = parseFile("advise", file);
+  withFileSync("advise", target, prepare(target, advice, range));
+  takesDescriptors ||= target.fd !== undefined;
+}

@@ -1,0 +1,73 @@
+import { integerError } from "../arguments.ts";
+import { requireRealDescriptors } from "../descriptor.ts";
+import { explain } from "../error.ts";
+import { errnoOf, SystemFailure } from "../sys/errno.ts";
+import { ADVICE, fadviseNow, variant } from "../sys/fadvise.ts";
+
+/** Default readahead. */
+export const POSIX_FADV_NORMAL: number = ADVICE.normal;
+/** No readahead. */
+export const POSIX_FADV_RANDOM: number = ADVICE.random;
+/** More readahead. */
+export const POSIX_FADV_SEQUENTIAL: number = ADVICE.sequential;
+/** Start reading the range. */
+export const POSIX_FADV_WILLNEED: number = ADVICE.willneed;
+/** Drop the range's clean pages. */
+export const POSIX_FADV_DONTNEED: number = ADVICE.dontneed;
+/** The data will be used once. */
+export const POSIX_FADV_NOREUSE: number = ADVICE.noreuse;
+
+function checkFits(name: string, value: number | bigint, bits: 32 | 64): void {
+  const fits = bits === 32
+    ? typeof value === "number" && (value | 0) === value
+    : Number.isSafeInteger(value) ||
+      (typeof value === "bigint" && BigInt.asIntN(64, value) === value);
+  if (fits) return;
+  const start = `Cannot call posix_fadvise as ${name}`;
+  if (bits === 32 && typeof value === "bigint") throw new TypeError(`${start} cannot be a bigint`);
+  throw integerError(start, value, -(1n << BigInt(bits - 1)), (1n << BigInt(bits - 1)) - 1n);
+}
+
+/**
+ * The C function: returns 0 or the error number, and `ENOSYS` where there is no such call.
+ *
+ * It passes on whatever fits the C types. Linux takes a negative offset, and may then drop a whole
+ * file. On Deno this needs `--allow-ffi`.
+ *
+ * @example
+ * ```ts
+ * import { closeSync, openSync } from "node:fs";
+ * import { POSIX_FADV_SEQUENTIAL, posixFadvise } from "@pagecache/fadvise";
+ *
+ * const fd = openSync("data.bin", "r");
+ * const errno = posixFadvise(fd, 0, 0, POSIX_FADV_SEQUENTIAL);
+ * if (errno !== 0) console.warn(`posix_fadvise failed with ${errno}`);
+ * closeSync(fd);
+ * ```
+ *
+ * @throws {TypeError | RangeError} For a value that does not fit its C type.
+ * @throws {FadviseError} On Deno before 2.7.12, whose descriptors are not the kernel's.
+ */
+export function posixFadvise(
+  fd: number,
+  offset: number | bigint,
+  len: number | bigint,
+  advice: number,
+): number {
+  checkFits("fd", fd, 32);
+  checkFits("offset", offset, 64);
+  checkFits("len", len, 64);
+  checkFits("advice", advice, 32);
+  try {
+    variant();
+  } catch (error) {
+    if (error instanceof SystemFailure) return errnoOf("ENOSYS");
+    throw error;
+  }
+  try {
+    requireRealDescriptors();
+  } catch (error) {
+    throw explain(error, "advise", { fd });
+  }
+  return fadviseNow(fd, offset, len, advice);
+}

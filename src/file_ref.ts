@@ -1,0 +1,73 @@
+/** The ways to name a file. */
+import { fileURLToPath } from "node:url";
+import { integerError, show } from "./arguments.ts";
+
+/** A `Deno.FsFile`, typed by its shape so that other runtimes need no Deno types. */
+export interface DenoFile {
+  /** Identifies the file, since it shows no descriptor. */
+  statSync(): { dev: number; ino: number | null; mode: number | null; size: number };
+  /** Tells two opens of one file apart. */
+  seekSync(offset: number, whence: number): number;
+  /** Used by streams where libc is out of reach. */
+  read(into: Uint8Array): Promise<number | null>;
+  /** Used by streams where libc is out of reach. */
+  write(bytes: Uint8Array): Promise<number>;
+  /** Used by streams where libc is out of reach. */
+  sync(): Promise<void>;
+}
+
+/** A descriptor, a `FileHandle` or a `Deno.FsFile`. It is borrowed: never closed or duplicated. */
+export type OpenFile = number | { readonly fd: number } | DenoFile;
+
+/** An open file, a path or a `file:` URL. */
+export type FileRef = OpenFile | string | URL;
+
+/** A checked {@linkcode FileRef}. Exactly one field is set. */
+export interface Target {
+  readonly path?: string;
+  readonly fd?: number;
+  readonly denoFile?: DenoFile;
+}
+
+/** Whether a value could be a descriptor. */
+export function isDescriptor(value: unknown): value is number {
+  return typeof value === "number" && (value | 0) === value && value >= 0;
+}
+
+/** Checks a path or a `file:` URL, and gives the path. */
+export function parsePath(action: string, file: unknown): string {
+  if (file instanceof URL && file.protocol !== "file:") {
+    throw new TypeError(`Cannot ${action} ${show(file.href)}: only file: URLs name a file`);
+  }
+  const path = file instanceof URL ? fileURLToPath(file) : file;
+  if (typeof path !== "string") {
+    throw new TypeError(`Cannot ${action} ${show(file)}: pass a path or a file: URL`);
+  }
+  if (path.includes("\0")) {
+    throw new TypeError(`Cannot ${action} ${show(path)}: a path cannot hold a NUL character`);
+  }
+  return path;
+}
+
+/** Checks a file argument. */
+export function parseFile(action: string, file: FileRef): Target {
+  if (typeof file === "string" || file instanceof URL) return { path: parsePath(action, file) };
+  if (typeof file === "number") {
+    if (isDescriptor(file)) return { fd: file };
+    throw integerError(`Cannot ${action} the file as its descriptor`, file, 0n, 2n ** 31n - 1n);
+  }
+  if (file instanceof Blob) {
+    throw new TypeError(
+      `Cannot ${action} a Bun.file() or other Blob, as it is not an open file: ` +
+        "pass its path (file.name), or a descriptor from node:fs",
+    );
+  }
+  const { fd, statSync, seekSync } = Object(file) as Partial<DenoFile & { fd: unknown }>;
+  // A closed FileHandle has -1, which the kernel answers with EBADF.
+  if (typeof fd === "number") return fd === -1 ? { fd } : parseFile(action, fd);
+  if (statSync && seekSync) return { denoFile: file as DenoFile };
+  throw new TypeError(
+    `Cannot ${action} ${show(file)}: ` +
+      "pass a descriptor, a FileHandle, a Deno.FsFile, a path or a file: URL",
+  );
+}

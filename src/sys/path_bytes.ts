@@ -1,0 +1,34 @@
+/**
+ * A Linux name is any bytes. One that is not UTF-8 is held in a string with each stray byte as a
+ * lone surrogate, U+DC80 to U+DCFF, so that it turns back into the same bytes.
+ */
+import { Buffer, isUtf8 } from "node:buffer";
+
+const STRAY_BYTE = /([\udc80-\udcff])/u;
+
+/** The string for a name's bytes. */
+export function decodePath(bytes: Buffer, start = 0, end: number = bytes.length): string {
+  const text = bytes.toString("utf8", start, end);
+  if (!text.includes("\ufffd")) return text;
+  let path = "";
+  for (let at = start; at < end;) {
+    const size = [1, 2, 3, 4].find((n) => at + n <= end && isUtf8(bytes.subarray(at, at + n)));
+    path += size ? bytes.toString("utf8", at, at + size) : String.fromCharCode(0xdc00 + bytes[at]!);
+    at += size ?? 1;
+  }
+  return path;
+}
+
+/** The bytes that a string stands for. */
+export function encodePath(path: string): Buffer {
+  if (path.isWellFormed()) return Buffer.from(path);
+  const parts = path.split(STRAY_BYTE);
+  return Buffer.concat(
+    parts.map((part, i) => i % 2 ? Buffer.of(part.charCodeAt(0) - 0xdc00) : Buffer.from(part)),
+  );
+}
+
+/** A path in the form that `node:fs` needs. */
+export function fsPath(path: string): string | Buffer {
+  return path.isWellFormed() ? path : encodePath(path);
+}

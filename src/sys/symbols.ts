@@ -1,0 +1,95 @@
+import type { Signature } from "../../runtimes/runtime.ts";
+
+/** A C function, and the name that libc exports if that is not its key in the table. */
+export interface Declaration extends Signature {
+  readonly symbol?: string;
+}
+
+// Results that always fit are declared i32, so that no allocation comes between a call and its
+// errno. The newer system calls go through syscall(), as musl and older glibc do not wrap them.
+const TABLE = {
+  /** int posix_fadvise(int fd, off_t offset, off_t len, int advice) */
+  posix_fadvise: { parameters: ["i32", "i64", "i64", "i32"], result: "i32" },
+  /** int posix_fadvise64(int fd, off64_t offset, off64_t len, int advice) */
+  posix_fadvise64: { parameters: ["i32", "i64", "i64", "i32"], result: "i32" },
+  /** long syscall(long number, ...) with four 64-bit words */
+  syscall64: { symbol: "syscall", parameters: ["i64", "i64", "i64", "i64", "i64"], result: "i32" },
+  /** long syscall(long number, ...) with six 32-bit words */
+  syscall32: {
+    symbol: "syscall",
+    parameters: ["i32", "i32", "i32", "i32", "i32", "i32", "i32"],
+    result: "i32",
+  },
+  /** const char *gnu_get_libc_version(void): looked up to recognise glibc, never called */
+  gnu_get_libc_version: { parameters: [], result: "i32" },
+  /** int getpagesize(void) */
+  getpagesize: { parameters: [], result: "i32" },
+
+  /** int openat(int dirfd, const char *path, int flags) */
+  openat: { parameters: ["i32", "buffer", "i32"], result: "i32" },
+  /** int close(int fd) */
+  close: { parameters: ["i32"], result: "i32" },
+  /** int fcntl(int fd, int command, long argument) */
+  fcntl: { parameters: ["i32", "i32", "i64"], result: "i32" },
+  /** off_t lseek(int fd, off_t offset, int whence) */
+  lseek: { parameters: ["i32", "i64", "i32"], result: "i64" },
+  /** ssize_t getdents64(int fd, void *entries, size_t size) */
+  getdents64: { symbol: "syscall", parameters: ["i64", "i64", "buffer", "i64"], result: "i32" },
+
+  /** int statx(int dirfd, const char *path, int flags, unsigned mask, struct statx *out) */
+  statx: {
+    symbol: "syscall",
+    parameters: ["i64", "i64", "buffer", "i64", "i64", "buffer"],
+    result: "i32",
+  },
+  /** int fstatfs(int fd, struct statfs *out) */
+  fstatfs: { parameters: ["i32", "buffer"], result: "i32" },
+  /** int ioctl(int fd, unsigned long request, void *out) */
+  ioctl: { parameters: ["i32", "i64", "buffer"], result: "i32" },
+
+  /** int cachestat(int fd, struct cachestat_range *range, struct cachestat *out, unsigned flags) */
+  cachestat: {
+    symbol: "syscall",
+    parameters: ["i64", "i64", "buffer", "buffer", "i64"],
+    result: "i32",
+  },
+  /** void *mmap(void *address, size_t length, int prot, int flags, int fd, off_t offset) */
+  mmap: { parameters: ["i64", "i64", "i32", "i32", "i32", "i64"], result: "i64" },
+  /** int munmap(void *address, size_t length) */
+  munmap: { parameters: ["i64", "i64"], result: "i32" },
+  /** int madvise(void *address, size_t length, int advice) */
+  madvise: { parameters: ["i64", "i64", "i32"], result: "i32" },
+  /** int mincore(void *address, size_t length, unsigned char *out) */
+  mincore: { parameters: ["i64", "i64", "buffer"], result: "i32" },
+
+  /** ssize_t read(int fd, void *out, size_t size) */
+  read: { parameters: ["i32", "buffer", "i64"], result: "i32" },
+  /** ssize_t pread(int fd, void *out, size_t size, off_t offset) */
+  pread: { parameters: ["i32", "buffer", "i64", "i64"], result: "i32" },
+  /** ssize_t preadv2(int fd, const struct iovec *v, int count, long low, long high, int flags) */
+  preadv2: {
+    symbol: "syscall",
+    parameters: ["i64", "i64", "buffer", "i64", "i64", "i64", "i64"],
+    result: "i32",
+  },
+  /** void *memset(void *bytes, int value, size_t size) */
+  memset: { parameters: ["buffer", "i32", "i64"], result: "i64" },
+  /** ssize_t write(int fd, const void *bytes, size_t size) */
+  write: { parameters: ["i32", "buffer", "i64"], result: "i32" },
+  /** int poll(struct pollfd *fds, nfds_t count, int milliseconds) */
+  poll: { parameters: ["buffer", "i64", "i32"], result: "i32" },
+  /** int sync_file_range(int fd, off_t offset, off_t length, unsigned flags) */
+  sync_file_range: { parameters: ["i32", "i64", "i64", "i32"], result: "i32" },
+  /** int ftruncate(int fd, off_t length) */
+  ftruncate: { parameters: ["i32", "i64"], result: "i32" },
+  /** int fdatasync(int fd) */
+  fdatasync: { parameters: ["i32"], result: "i32" },
+  /** int fsync(int fd) */
+  fsync: { parameters: ["i32"], result: "i32" },
+} as const;
+
+/** The name of a declared C function. */
+export type SymbolName = keyof typeof TABLE;
+
+/** Every C function that the package calls. Each is bound when a thread first needs it. */
+export const SYMBOLS: Readonly<Record<SymbolName, Declaration>> = TABLE;

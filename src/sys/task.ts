@@ -1,0 +1,80 @@
+/**
+ * A task is a generator that yields the C calls it needs instead of making them. So its logic is
+ * written once, and runs either on this thread or with its calls made on a helper thread.
+ */
+import type { CValue } from "../../runtimes/runtime.ts";
+import { callOnHelper } from "./helper_pool.ts";
+import { callNow } from "./libc.ts";
+import type { SymbolName } from "./symbols.ts";
+import type { Call } from "./wire.ts";
+
+/** Work that needs C calls. Each step yields a batch, and finds the results in it on resuming. */
+export type Task<T> = Generator<Call[], T, void>;
+
+function* perform(request: Call): Task<number> {
+  yield [request];
+  if (request.failure) throw request.failure;
+  return request.result;
+}
+
+/** One C call. Gives its result, or the negated errno. */
+export function call(name: SymbolName, ...args: CValue[]): Task<number> {
+  return perform({ name, args, result: 0, mayWait: false, failure: undefined });
+}
+
+/** A call that may wait for as long as another process likes, as one on a pipe does. */
+export function waitingCall(name: SymbolName, ...args: CValue[]): Task<number> {
+  return perform({ name, args, result: 0, mayWait: true, failure: undefined });
+}
+
+/**
+ * Runs tasks in step, so that one trip to a helper carries a call from each. If one fails, the
+ * rest still finish and clean up before the failure is thrown.
+ */
+export function* all(tasks: Task<unknown>[]): Task<void> {
+  const failures: unknown[] = [];
+  while (tasks.length > 0) {
+    const batch: Call[] = [];
+    tasks = tasks.filter((task) => {
+      try {
+        const step = task.next();
+        if (!step.done) { for (const request of step.value) batch.push(request); }
+        return !step.done;
+      } catch (error) {
+        failures.push(error);
+        return false;
+      }
+    });
+    if (batch.length > 0) yield batch;
+  }
+  if (failures.length > 0) throw failures[0];
+}
+
+/** Runs tasks in step, like {@linkcode all}, and gives their results. */
+export function* both<A, B>(first: Task<A>, second: Task<B>): Task<[A, B]> {
+  const results: unknown[] = [];
+  yield* all([first, second].map(function* (task, index) {
+    results[index] = yield* task;
+  }));
+  return results as [A, B];
+}
+
+/** Runs a task on this thread. */
+export function runSync<T>(task: Task<T>): T {
+  for (let step = task.next();; step = task.next()) {
+    if (step.done) return step.value;
+    for (const request of step.value) request.result = callNow(request.name, ...request.args);
+  }
+}
+
+/** Runs a task with the event loop free. */
+export async function run<T>(task: Task<T>): Promise<T> {
+  for (let step = task.next();; step = task.next()) {
+    if (step.done) return step.value;
+    try {
+      await callOnHelper(step.value);
+    } catch (error) {
+      for (const request of step.value) request.failure = error;
+    }
+  }
+}
