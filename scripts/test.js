@@ -1,0 +1,90 @@
+// Runs the one suite on every runtime, and parts of it on other builds. Arguments pick the runs.
+import { execFileSync, spawnSync } from "node:child_process";
+import fs from "node:fs";
+import { join } from "node:path";
+import process from "node:process";
+import { CACHE, executable, isInstalled, ROOT } from "./setup.js";
+
+const ALL = fs.readdirSync(join(ROOT, "tests")).filter((name) => name.endsWith(".test.js"));
+const PORTABLE = ALL.filter((name) => /^(fadvise|variants|residency)\./.test(name));
+const REPORT = join(CACHE, `junit-${process.pid}.xml`);
+const ARM64_ROOT = "/usr/aarch64-linux-gnu";
+const MUSL_LOADER = "/lib/ld-musl-x86_64.so.1";
+
+const FLAGS = {
+  deno: [
+    ...["test", "--allow-all", "--no-check", "--import-map=tests/std/import_map.json"],
+    `--junit-path=${REPORT}`,
+  ],
+  bun: ["test", "--reporter=junit", `--reporter-outfile=${REPORT}`],
+  node: [
+    ...["--no-warnings", "--test", "--test-concurrency=1"],
+    ...["--test-reporter=spec", "--test-reporter-destination=stdout"],
+    ...["--test-reporter=junit", `--test-reporter-destination=${REPORT}`],
+  ],
+};
+
+/** Debian has no libstdc++ for musl. Its glibc build loads, given the few symbols musl lacks. */
+function muslBun() {
+  const folder = join(CACHE, "musl");
+  fs.rmSync(folder, { recursive: true, force: true });
+  fs.mkdirSync(folder);
+  for (const name of ["libstdc++.so.6", "libgcc_s.so.1"]) {
+    fs.symlinkSync(`/usr/lib/x86_64-linux-gnu/${name}`, join(folder, name));
+  }
+  const [source, shim] = [join(ROOT, "tests/programs/musl_shim.c"), "ld-linux-x86-64.so.2"];
+  execFileSync("musl-gcc", ["-shared", "-fPIC", source, "-o", join(folder, shim)]);
+  return [MUSL_LOADER, "--library-path", folder, executable("muslBun")];
+}
+
+const onArm64 = (build) => () => ["qemu-aarch64-static", "-L", ARM64_ROOT, executable(build)];
+const QEMU = ["qemu-aarch64-static", `${ARM64_ROOT}/lib/libgcc_s.so.1`];
+
+const RUNS = {
+  "deno": { command: () => ["deno"], files: ALL },
+  "bun": { command: () => ["bun"], files: ALL },
+  "node": { command: () => [executable("node")], files: ALL },
+  "deno-arm64": { command: onArm64("arm64Deno"), files: PORTABLE, needs: QEMU },
+  "bun-arm64": { command: onArm64("arm64Bun"), files: PORTABLE, needs: QEMU },
+  "bun-musl": { command: muslBun, files: PORTABLE, needs: ["musl-gcc", MUSL_LOADER] },
+};
+
+function perform(name, { command, files, needs = [] }) {
+  const missing = needs.find((need) => !(need[0] === "/" ? fs.existsSync : isInstalled)(need));
+  if (missing) {
+    console.log(`Skipped: needs ${missing}`);
+    return { passed: 0, failed: process.env.CI ? 1 : 0, skipped: process.env.CI ? 0 : 1 };
+  }
+  const self = command();
+  const args = [...FLAGS[name.split("-")[0]], ...files.map((file) => `./tests/${file}`)];
+  const env = { ...process.env, TEST_RUNTIME_COMMAND: JSON.stringify(self) };
+  const stdio = ["ignore", 1, 1];
+  const { status } = spawnSync(self[0], [...self.slice(1), ...args], { cwd: ROOT, env, stdio });
+
+  const report = fs.existsSync(REPORT) ? fs.readFileSync(REPORT, "utf8") : "";
+  fs.rmSync(REPORT, { force: true });
+  const cases = report.split("<testcase ").slice(1);
+  const failed = cases.filter((text) => /<(failure|error)\b/.test(text)).length;
+  const skipped = cases.filter((text) => text.includes("<skipped")).length;
+  const crashed = status !== 0 || cases.length === 0;
+  return { passed: cases.length - failed - skipped, failed: failed || Number(crashed), skipped };
+}
+
+function summary({ passed, failed, skipped }) {
+  return `${passed} passed, ${failed} failed${skipped ? `, ${skipped} skipped` : ""}`;
+}
+
+const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(RUNS);
+if (!names.every((name) => Object.hasOwn(RUNS, name))) {
+  console.error(`Usage: npm test [-- ${Object.keys(RUNS).join(" ")}]`);
+  process.exit(2);
+}
+const total = { passed: 0, failed: 0, skipped: 0 };
+const lines = names.map((name) => {
+  console.log(`\n=== ${name} ===`);
+  const counts = perform(name, RUNS[name]);
+  for (const key in total) total[key] += counts[key];
+  return `${name}: ${summary(counts)}`;
+});
+console.log(`\n${lines.join("\n")}\n\n${summary(total)}`);
+process.exitCode = total.failed > 0 ? 1 : 0;

@@ -1,0 +1,116 @@
+// Files in a known cache state, made and measured without the code under test.
+import { Buffer } from "node:buffer";
+import { execFileSync } from "node:child_process";
+import { createHash } from "node:crypto";
+import fs from "node:fs";
+import { tmpdir } from "node:os";
+import process from "node:process";
+import { assertEquals } from "@std/assert";
+import { join } from "@std/path";
+
+export const KiB = 1024;
+export const MiB = 1024 * KiB;
+export const GiB = 1024 * MiB;
+
+export const sh = (command, ...args) =>
+  execFileSync(command, args, { encoding: "utf8", stdio: "pipe" }).trim();
+
+export const PAGE = Number(sh("getconf", "PAGESIZE"));
+
+const TMPFS = 0x01021994;
+export const SCRATCH = process.env.PAGECACHE_SCRATCH ??
+  [tmpdir(), "/var/tmp"].find((path) => fs.statfsSync(path).type !== TMPFS);
+
+/** The number of cached pages, by util-linux. */
+export const fincore = (path) => Number(sh("fincore", "--noheadings", "--output=PAGES", path));
+
+export function makeCold(path) {
+  sh("dd", `of=${path}`, "oflag=nocache", "conv=notrunc,fdatasync", "count=0");
+  assertEquals(fincore(path), 0, `${path} could not be made cold`);
+}
+
+/** Its length is prime, so data that is shifted by whole blocks never matches. */
+const PATTERN = createHash("shake256", { outputLength: 1_048_573 }).update("data").digest();
+
+/** What every test file holds from `start` to `end`. */
+export function contents(start, end) {
+  const bytes = Buffer.allocUnsafe(Math.max(0, end - start));
+  for (let at = 0; at < bytes.length;) at += PATTERN.copy(bytes, at, (start + at) % PATTERN.length);
+  return bytes;
+}
+
+/** Writing brings in exactly these pages, where reading would add readahead. */
+function fill(path, start, end, sync) {
+  const fd = fs.openSync(path, "r+");
+  for (let at = start; at < end; at += MiB) {
+    const bytes = contents(at, Math.min(at + MiB, end));
+    fs.writeSync(fd, bytes, 0, bytes.length, at);
+  }
+  if (sync) fs.fdatasyncSync(fd);
+  fs.closeSync(fd);
+}
+
+export function tempFolder(parent = SCRATCH) {
+  const path = fs.realpathSync(fs.mkdtempSync(join(parent, "pagecache-")));
+  return {
+    path,
+    at: (...names) => join(path, ...names),
+    write(name, data) {
+      fs.mkdirSync(join(path, name, ".."), { recursive: true });
+      fs.writeFileSync(join(path, name), data);
+      return join(path, name);
+    },
+    [Symbol.dispose]: () => sh("rm", "-rf", path),
+  };
+}
+
+/** A file that has been written but not synced, in a folder of its own. */
+export function dirtyFile(size, parent) {
+  const folder = tempFolder(parent);
+  const path = folder.write("data.bin", "");
+  fill(path, 0, size, false);
+  return {
+    path,
+    folder,
+    warm: (start = 0, end = size) => fill(path, start, end, true),
+    [Symbol.dispose]: folder[Symbol.dispose],
+  };
+}
+
+export function warmFile(size, parent) {
+  const file = dirtyFile(size, parent);
+  sh("sync", "--data", file.path);
+  return file;
+}
+
+export function coldFile(size, parent) {
+  const file = dirtyFile(size, parent);
+  makeCold(file.path);
+  return file;
+}
+
+/** Asserts that these page-aligned regions are cached, and nothing else. */
+export function assertCached(file, ...regions) {
+  const pages = regions.reduce((sum, [start, end]) => sum + Math.ceil((end - start) / PAGE), 0);
+  assertEquals(fincore(file.path), pages);
+  for (const region of regions) file.warm(...region);
+  assertEquals(fincore(file.path), pages, "the right number of pages, but not the right ones");
+}
+
+export function opened(path, flags = "r") {
+  const fd = fs.openSync(path, flags);
+  return { fd, [Symbol.dispose]: () => fs.closeSync(fd) };
+}
+
+/** How many descriptors and mappings this process has of anything under a path. */
+export function handlesOf(path) {
+  const links = fs.readdirSync("/proc/self/fd").map((fd) => {
+    try {
+      return fs.readlinkSync(`/proc/self/fd/${fd}`);
+    } catch {
+      return ""; // The listing's own descriptor.
+    }
+  });
+  const maps = fs.readFileSync("/proc/self/maps", "utf8").split("\n");
+  return [...links, ...maps].filter((line) => line.includes(path)).length;
+}
