@@ -21,6 +21,11 @@ export {
   POSIX_FADV_WILLNEED,
   posixFadvise,
 } from "./src/advice/posix_fadvise.ts";
-export type { ByteRange } from "./src/arguments.ts";
+export type { ByteRange, Progress } from "./src/arguments.ts";
+export { cachedRanges } from "./src/cache/cached_ranges.ts";
+export type { CacheChange, Reason } from "./src/cache/change.ts";
+export { evict, type EvictOptions } from "./src/cache/evict.ts";
+export { prefetch, type PrefetchOptions } from "./src/cache/prefetch.ts";
+export { type Residency, residency, residencySync } from "./src/cache/residency.ts";
 export { FadviseError } from "./src/error.ts";
 export type { DenoFile, FileRef, OpenFile } from "./src/file_ref.ts";

@@ -11,6 +11,8 @@ import type { Call } from "./wire.ts";
 /** Work that needs C calls. Each step yields a batch, and finds the results in it on resuming. */
 export type Task<T> = Generator<Call[], T, void>;
 
+type Results<T> = { -readonly [K in keyof T]: T[K] extends Task<infer R> ? R : never };
+
 function* perform(request: Call): Task<number> {
   yield [request];
   if (request.failure) throw request.failure;
@@ -28,17 +30,19 @@ export function waitingCall(name: SymbolName, ...args: CValue[]): Task<number> {
 }
 
 /**
- * Runs tasks in step, so that one trip to a helper carries a call from each. If one fails, the
- * rest still finish and clean up before the failure is thrown.
+ * Runs tasks in step, so that one trip to a helper carries a call from each, in order. If one
+ * fails, the rest still finish and clean up before the failure is thrown.
  */
-export function* all(tasks: Task<unknown>[]): Task<void> {
+export function* all<const T extends readonly Task<unknown>[]>(tasks: T): Task<Results<T>> {
+  const results: unknown[] = [];
   const failures: unknown[] = [];
-  while (tasks.length > 0) {
+  for (let running = tasks.map((_, index) => index); running.length > 0;) {
     const batch: Call[] = [];
-    tasks = tasks.filter((task) => {
+    running = running.filter((index) => {
       try {
-        const step = task.next();
-        if (!step.done) { for (const request of step.value) batch.push(request); }
+        const step = tasks[index]!.next();
+        if (step.done) results[index] = step.value;
+        else for (const request of step.value) batch.push(request);
         return !step.done;
       } catch (error) {
         failures.push(error);
@@ -48,15 +52,7 @@ export function* all(tasks: Task<unknown>[]): Task<void> {
     if (batch.length > 0) yield batch;
   }
   if (failures.length > 0) throw failures[0];
-}
-
-/** Runs tasks in step, like {@linkcode all}, and gives their results. */
-export function* both<A, B>(first: Task<A>, second: Task<B>): Task<[A, B]> {
-  const results: unknown[] = [];
-  yield* all([first, second].map(function* (task, index) {
-    results[index] = yield* task;
-  }));
-  return results as [A, B];
+  return results as Results<T>;
 }
 
 /** Runs a task on this thread. */

@@ -4,6 +4,7 @@ import { release } from "node:os";
 import process from "node:process";
 import { test as register } from "node:test";
 import { isInstalled } from "../../scripts/setup.js";
+import { ownMemoryGroup } from "./cgroup.js";
 import { SCRATCH } from "./files.js";
 
 export const RUNTIME = globalThis.Deno ? "deno" : globalThis.Bun ? "bun" : "node";
@@ -16,6 +17,7 @@ const [EXT4, XFS, BTRFS] = [0xef53, 0x58465342, 0x9123683e];
 const NEEDS = {
   root: () => process.getuid() === 0,
   cachestat: () => isLinux("6.5") && isOn(EXT4, XFS, BTRFS),
+  "a memory cgroup": () => ownMemoryGroup() !== undefined,
   RWF_DONTCACHE: () => isLinux("6.14") && isOn(EXT4, XFS),
 };
 

@@ -1,0 +1,42 @@
+import { type ByteRange, checkOptions, RANGE } from "../arguments.ts";
+import { type FileRef, parseFile } from "../file_ref.ts";
+import { withFile } from "../with_file.ts";
+import { cachedSpans, inspect } from "./measure.ts";
+import { clip } from "./span.ts";
+
+/**
+ * Lists the cached parts of a file or block device, in bytes: in order, merged, and cut to the
+ * range and the file's size.
+ *
+ * The answer is null where the kernel will not tell: for a file that you neither own nor may
+ * write, or that is open only for writing. On Deno this needs `--allow-ffi`, and for a path
+ * `--allow-read`.
+ *
+ * @example
+ * ```ts
+ * import { cachedRanges, prefetch } from "@pagecache/fadvise";
+ *
+ * const hot = await cachedRanges("data.bin") ?? [];
+ * // Later, perhaps after a restart:
+ * for (const range of hot) await prefetch("data.bin", range);
+ * ```
+ *
+ * @throws {TypeError | RangeError} For a bad argument.
+ * @throws {FadviseError} If the system fails, or the file is a directory, a FIFO or a socket.
+ */
+export async function cachedRanges(
+  file: FileRef,
+  range: ByteRange = {},
+): Promise<{ offset: number; length: number }[] | null> {
+  const target = parseFile("measure", file);
+  checkOptions("measure", target, range, RANGE);
+  const { offset, length } = range;
+  return await withFile("measure", target, function* (fd) {
+    const paged = yield* inspect(fd);
+    const span = clip({ offset, length }, paged.size);
+    return (yield* cachedSpans(paged, span))?.map(({ start, end }) => {
+      const offset = Math.max(start, span.start);
+      return { offset, length: Math.min(end, span.end) - offset };
+    }) ?? null;
+  });
+}

@@ -1,0 +1,75 @@
+import { type ByteRange, checkOptions, RANGE } from "../arguments.ts";
+import { type FileRef, parseFile, type Target } from "../file_ref.ts";
+import { pageSize } from "../sys/pages.ts";
+import type { Task } from "../sys/task.ts";
+import { withFile, withFileSync } from "../with_file.ts";
+import { count, inspect } from "./measure.ts";
+import { clip, pagesIn } from "./span.ts";
+
+/** How much of a range is in the page cache. A count is null where the kernel will not tell. */
+export interface Residency {
+  /** The size of the whole file, in bytes. */
+  size: number;
+  /** The size of a page, in bytes. */
+  pageSize: number;
+  /** The pages of the file that the range touches. */
+  pages: number;
+  /** Those in the cache. Null for a file that the caller neither owns nor may write. */
+  cached: number | null;
+  /** Those changed and not yet written. This and the counts below need `cachestat`. */
+  dirty: number | null;
+  /** Those being written now. */
+  writeback: number | null;
+  /** Those that memory pressure pushed out. */
+  evicted: number | null;
+  /** Those pushed out so lately that more memory would have kept them. */
+  recentlyEvicted: number | null;
+}
+
+function prepare(target: Target, range: ByteRange = {}): (fd: number) => Task<Residency> {
+  checkOptions("measure", target, range, RANGE);
+  const { offset, length } = range;
+  return function* (fd) {
+    const file = yield* inspect(fd);
+    const span = clip({ offset, length }, file.size);
+    const pages = pagesIn(span, pageSize());
+    return { size: file.size, pageSize: pageSize(), pages, ...(yield* count(file, span)) };
+  };
+}
+
+/**
+ * Measures how much of a file or block device is cached, without changing that.
+ *
+ * `cached` is null for a file that you neither own nor may write. On Deno this needs
+ * `--allow-ffi`, and for a path `--allow-read`.
+ *
+ * @example
+ * ```ts
+ * import { residency } from "@pagecache/fadvise";
+ *
+ * const { cached, pages } = await residency("data.bin");
+ * console.log(`${cached ?? "?"} of ${pages} pages`);
+ * ```
+ *
+ * @throws {TypeError | RangeError} For a bad argument.
+ * @throws {FadviseError} If the system fails, or the file is a directory, a FIFO or a socket.
+ */
+export async function residency(file: FileRef, range?: ByteRange): Promise<Residency> {
+  const target = parseFile("measure", file);
+  return await withFile("measure", target, prepare(target, range));
+}
+
+/**
+ * {@linkcode residency} on this thread.
+ *
+ * @example
+ * ```ts
+ * import { residencySync } from "@pagecache/fadvise";
+ *
+ * const isHeaderHot = residencySync("data.bin", { length: 100 }).cached === 1;
+ * ```
+ */
+export function residencySync(file: FileRef, range?: ByteRange): Residency {
+  const target = parseFile("measure", file);
+  return withFileSync("measure", target, prepare(target, range));
+}

@@ -1,0 +1,58 @@
+/** Arithmetic on regions of a file. No bit operators: those stop at 32 bits. */
+import type { ByteRange } from "../arguments.ts";
+
+/** The bytes from `start` up to, and not including, `end`. */
+export interface Span {
+  readonly start: number;
+  readonly end: number;
+}
+
+export const MiB = 1024 * 1024;
+
+/** Rounds down to a multiple. */
+export function alignDown(offset: number, unit: number): number {
+  return offset - offset % unit;
+}
+
+/** Rounds up to a multiple. */
+export function alignUp(offset: number, unit: number): number {
+  return offset % unit === 0 ? offset : alignDown(offset, unit) + unit;
+}
+
+/** The part of a range that lies within a file. */
+export function clip({ offset = 0, length = Infinity }: ByteRange, size: number): Span {
+  const start = Math.min(Number(offset), size);
+  return { start, end: Math.min(start + Number(length), size) };
+}
+
+/** Widens a span to the pages that it touches. An empty span touches none. */
+export function outward({ start, end }: Span, unit: number): Span {
+  const first = alignDown(start, unit);
+  return { start: first, end: end > start ? alignUp(end, unit) : first };
+}
+
+/** How many pages a span touches. */
+export function pagesIn(span: Span, page: number): number {
+  const { start, end } = outward(span, page);
+  return (end - start) / page;
+}
+
+/** Cuts a span at every multiple of `size`. */
+export function* windows({ start, end }: Span, size: number): Generator<Span> {
+  while (start < end) {
+    const edge = Math.min(alignDown(start, size) + size, end);
+    yield { start, end: edge };
+    start = edge;
+  }
+}
+
+/** What is left of a span without the `holes`, which are in order of their starts. */
+export function subtract({ start, end }: Span, holes: readonly Span[]): Span[] {
+  const rest: Span[] = [];
+  for (const hole of [...holes, { start: end, end }]) {
+    const stop = Math.min(hole.start, end);
+    if (stop > start) rest.push({ start, end: stop });
+    start = Math.max(start, hole.end);
+  }
+  return rest;
+}
