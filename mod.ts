@@ -29,3 +29,6 @@ export { prefetch, type PrefetchOptions } from "./src/cache/prefetch.ts";
 export { type Residency, residency, residencySync } from "./src/cache/residency.ts";
 export { FadviseError } from "./src/error.ts";
 export type { DenoFile, FileRef, OpenFile } from "./src/file_ref.ts";
+export { type CopyOptions, copyUncached } from "./src/streams/copy_uncached.ts";
+export { type ReadOptions, readUncached } from "./src/streams/read_uncached.ts";
+export { type WriteOptions, writeUncached } from "./src/streams/write_uncached.ts";

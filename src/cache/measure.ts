@@ -9,7 +9,7 @@ import {
   storageOf,
 } from "../sys/stat.ts";
 import { all, type Task } from "../sys/task.ts";
-import { alignUp, MiB, outward, type Span, windows } from "./span.ts";
+import { alignUp, append, MiB, outward, type Span, windows } from "./span.ts";
 
 /** An open regular file or block device. */
 export interface PagedFile {
@@ -88,8 +88,6 @@ export function* count(file: PagedFile, span: Span): Task<Counts> {
 export function* cachedSpans(file: PagedFile, span: Span): Task<Span[] | null> {
   if ((yield* quickCount(file, span))?.cached === 0) return [];
   const spans: Span[] = [];
-  const isKnown = yield* scan(file, span, ({ start, end }) => {
-    spans.push({ start: spans.at(-1)?.end === start ? spans.pop()!.start : start, end });
-  });
+  const isKnown = yield* scan(file, span, (run) => append(spans, run));
   return isKnown ? spans : null;
 }

@@ -56,3 +56,10 @@ export function subtract({ start, end }: Span, holes: readonly Span[]): Span[] {
   }
   return rest;
 }
+
+/** Adds a span to an ordered list, joining it to the last if they touch. */
+export function append(spans: Span[], { start, end }: Span): void {
+  if (end <= start) return;
+  const touches = spans.length > 0 && spans.at(-1)!.end >= start;
+  spans.push({ start: touches ? spans.pop()!.start : start, end });
+}

@@ -44,6 +44,11 @@ export function isError(result: number, ...codes: ErrorCode[]): boolean {
   return result < 0 && codes.some((code) => result === -errnoOf(code));
 }
 
+/** Whether something thrown is a failed call with one of these errors. */
+export function hasCode(error: unknown, ...codes: ErrorCode[]): boolean {
+  return error instanceof SystemFailure && codes.includes(error.code as ErrorCode);
+}
+
 /** Passes a call's result on, or throws if it is an error. */
 export function check(result: number, syscall: string): number {
   if (result < 0) throw new SystemFailure(-result, syscall);
