@@ -1,8 +1,8 @@
 /** The memory that streams move data in. It is shared, so helper threads use it in place. */
 import { MiB } from "../cache/span.ts";
 
-/** The size of a block, and so of the largest read or write. */
-export const BLOCK: number = MiB;
+/** The largest read or write. A stream that is not fast touches only the start of its blocks. */
+export const BLOCK: number = 4 * MiB;
 
 /** One block for a call to work on, and one for the stream's user. */
 export type BlockPair = [Uint8Array, Uint8Array];
@@ -18,5 +18,5 @@ export function takeBlocks(): BlockPair {
 
 /** Takes back blocks. No call may still be using them. */
 export function returnBlocks(blocks: BlockPair): void {
-  if (spare.length < 8) spare.push(blocks);
+  if (spare.length < 4) spare.push(blocks);
 }

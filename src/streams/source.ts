@@ -73,18 +73,23 @@ export class Source {
   }
 
   /**
-   * Reads up to `length` bytes. Like the kernel, it begins with reads of `unit` bytes and no
-   * lookahead, and grows both only for a consumer that keeps coming back.
+   * Reads up to `length` bytes. It begins with reads of `unit` bytes and no lookahead, and the reads
+   * grow only while the consumer has to wait for them.
    */
   async *pieces(length: number, unit: number): AsyncGenerator<Piece, void> {
     // What is read ahead from a pipe could not be put back.
     const looksAhead = this.start !== null && this.#channel.paged !== undefined;
+    let size = Math.min(unit, BLOCK);
     let done = 0;
-    const next = (): Promise<Piece> =>
-      this.#read(Math.min(length - done, BLOCK, looksAhead ? Math.max(unit, done) : unit));
+    let isReading = false;
+    const next = (): Promise<Piece> => {
+      isReading = true;
+      return this.#read(Math.min(length - done, size)).finally(() => isReading = false);
+    };
     let ahead: Promise<Piece> | undefined;
     try {
       while (done < length) {
+        if (isReading && size * 2 <= Math.min(done, BLOCK)) size *= 2;
         let piece = await ahead;
         // An end that was seen early may have moved since.
         if (!piece?.bytes.length) piece = await next();

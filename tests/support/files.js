@@ -5,7 +5,7 @@ import { createHash } from "node:crypto";
 import fs from "node:fs";
 import { tmpdir } from "node:os";
 import process from "node:process";
-import { assertEquals } from "@std/assert";
+import { assert, assertEquals } from "@std/assert";
 import { join } from "@std/path";
 
 export const KiB = 1024;
@@ -95,6 +95,15 @@ export function assertCached(file, ...regions) {
   assertEquals(fincore(file.path), pages);
   for (const region of regions) file.warm(...region);
   assertEquals(fincore(file.path), pages, "the right number of pages, but not the right ones");
+}
+
+/** Asserts that a stream, or a list of chunks, gives what a test file holds in this region. */
+export async function assertContents(chunks, start, end) {
+  for await (const chunk of chunks) {
+    assert(contents(start, start + chunk.length).equals(chunk), `wrong bytes after ${start}`);
+    start += chunk.length;
+  }
+  assertEquals(start, end);
 }
 
 export function opened(path, flags = "r") {
