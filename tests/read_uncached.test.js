@@ -162,7 +162,8 @@ test("a file that grows or shrinks meanwhile is read to its end as it is then", 
       makeCold(file.path);
     }
     await assertContents(chunks, 0, size);
-    assertEquals(fincore(file.path), 0);
+    // New pages that readahead got to first cannot be told from ones that their writer left.
+    assert(fincore(file.path) <= Math.max(0, size - 2 * MiB) / PAGE);
   }
 });
 

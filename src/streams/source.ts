@@ -65,7 +65,8 @@ export class Source {
       const count = this.#sweeper
         ? await run(this.#sweeper.read(into, this.#position))
         : await this.#channel.read(into, this.start === null ? null : this.#position);
-      await this.#window?.advance(this.#position += count);
+      this.#position += count;
+      await this.#window?.advance(this.#position);
       return { bytes: into.subarray(0, count), isShort: count < size };
     } catch (error) {
       throw explain(error, "read", this.#target);

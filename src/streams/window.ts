@@ -8,7 +8,7 @@ import { ignore } from "./channel.ts";
  * The kernel skips a folio that crosses the end of a range, which is why advising each chunk drops
  * next to nothing. No folio crosses a multiple of this.
  */
-const WINDOW = 8 * MiB;
+export const WINDOW: number = 8 * MiB;
 
 /** What tidying up means for a reader, or for a writer. */
 export interface Sweeper {

@@ -1,11 +1,11 @@
 /** Writes back and drops what a stream has written. */
 import type { PagedFile } from "../cache/measure.ts";
-import { MiB, outward } from "../cache/span.ts";
+import { alignUp, MiB, outward } from "../cache/span.ts";
 import { writeBack } from "../cache/write_back.ts";
 import { syncRange } from "../sys/io.ts";
 import { pageSize } from "../sys/pages.ts";
 import type { Task } from "../sys/task.ts";
-import { drop, type Sweeper } from "./window.ts";
+import { drop, type Sweeper, WINDOW } from "./window.ts";
 
 /** Waiting for the disk would be most of the cost of a smaller file. */
 const SMALL_OUTPUT = MiB;
@@ -31,7 +31,9 @@ export class WriteSweeper implements Sweeper {
   }
 
   *finish(position: number): Task<void> {
-    if (position - this.#start >= SMALL_OUTPUT) yield* this.#release(position);
+    if (position - this.#start < SMALL_OUTPUT) return;
+    // A write that fell short can leave a folio that reaches past the end of the file.
+    yield* this.#release(position < this.#file.size ? position : alignUp(position, WINDOW));
   }
 
   *#release(end: number): Task<void> {
