@@ -1,7 +1,8 @@
 import type { CFunction, Library, Runtime, Signature } from "./runtime.ts";
 
 interface Permission {
-  readonly name: "ffi" | "read";
+  readonly name: "ffi" | "read" | "env";
+  readonly variable?: string;
   readonly path?: string;
 }
 
@@ -80,6 +81,7 @@ export function detectDeno(): Runtime | undefined {
         isWhole(permissions.querySync({ name: "read", path }));
       return isOpen ? undefined : readRefusal;
     },
+    hidesVariable: (variable) => !isWhole(permissions.querySync({ name: "env", variable })),
     descriptorsNeed: hasRealDescriptors ? undefined : "Deno 2.7.12",
   };
 }

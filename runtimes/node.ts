@@ -44,6 +44,7 @@ export function detectNode(): Runtime | undefined {
     openLibc,
     // Helpers skip the program's preloads, and do not repeat the warning that FFI is experimental.
     workerOptions: { execArgv: ["--no-warnings"] },
+    marksInherited: true,
     ffiRefusal: () => refusal("ffi", "--allow-ffi"),
     readGuard: () => process.permission && ((path) => refusal("fs.read", "--allow-fs-read", path)),
   };

@@ -41,8 +41,12 @@ export interface Runtime {
   ffiRefusal?(prompt: boolean): Error | undefined;
   /** The check for paths below `root` that libc opens; none if all of them may be read. */
   readGuard?(root: string): ReadGuard | undefined;
+  /** Whether reading an environment variable would be refused, or would prompt. */
+  hidesVariable?(name: string): boolean;
   /** Set where the numbers from `node:fs` are not descriptors: the release that mends it. */
   readonly descriptorsNeed?: string;
+  /** Set where inherited descriptors are marked close-on-exec, like the runtime's own. */
+  readonly marksInherited?: true;
   /** Options for the `Worker` of a helper thread. */
   readonly workerOptions?: { readonly execArgv: string[] };
 }

@@ -42,16 +42,18 @@ export class FadviseError extends Error {
   }
 }
 
-/** The file that a message is about. A `Deno.FsFile` has neither field. */
+/** The file that a message is about. A `Deno.FsFile` has none of the fields. */
 export interface Subject {
+  /** Words to use where there is no one file. */
+  readonly name?: string;
   readonly path?: string;
   readonly fd?: number;
 }
 
 /** How every message starts: `Cannot evict "data.bin"`. */
-export function cannot(action: string, { path, fd }: Subject): string {
-  const name = path !== undefined ? JSON.stringify(path) : fd !== undefined && `fd ${fd}`;
-  return `Cannot ${action} ${name || "the open file"}`;
+export function cannot(action: string, { path, fd, name = "the open file" }: Subject): string {
+  if (path !== undefined) return `Cannot ${action} ${JSON.stringify(path)}`;
+  return `Cannot ${action} ${fd === undefined ? name : `fd ${fd}`}`;
 }
 
 /** Adds the action and the file to a failed system call. Other errors pass through. */

@@ -1,5 +1,6 @@
 import type { Stats } from "node:fs";
 import { stat } from "node:fs/promises";
+import { ignore } from "../abort.ts";
 import { checkOptions, type Progress } from "../arguments.ts";
 import { explain } from "../error.ts";
 import { type FileRef, parseFile, type Target } from "../file_ref.ts";
@@ -8,7 +9,7 @@ import { fsPath } from "../sys/path_bytes.ts";
 import { hasPages, identityOf, statPath } from "../sys/stat.ts";
 import { run } from "../sys/task.ts";
 import { BLOCK } from "./blocks.ts";
-import { type Facts, ignore } from "./channel.ts";
+import type { Facts } from "./channel.ts";
 import { openChannel, usesLibc } from "./open_channel.ts";
 import { replaceFile } from "./replacement.ts";
 import { factsOf } from "./runtime_channel.ts";

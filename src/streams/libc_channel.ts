@@ -2,13 +2,14 @@
  * Moves bytes with libc. Deno's own reads and writes would not do: each duplicates the descriptor
  * and closes the copy, which drops the caller's POSIX locks.
  */
+import { orAbort } from "../abort.ts";
 import { describe } from "../cache/measure.ts";
 import { check, isError } from "../sys/errno.ts";
 import { isReady, pread, sync, transfer } from "../sys/io.ts";
 import { seek } from "../sys/open.ts";
 import { hasPages, identityOf, statFd, storageOf } from "../sys/stat.ts";
 import { all, run, type Task } from "../sys/task.ts";
-import { type Channel, orAbort } from "./channel.ts";
+import type { Channel } from "./channel.ts";
 
 /** A channel on a descriptor. The signal ends waits on pipes, sockets and terminals. */
 export async function libcChannel(fd: number, signal: AbortSignal): Promise<Channel> {

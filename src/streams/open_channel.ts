@@ -2,6 +2,7 @@
 import fs from "node:fs";
 import { setTimeout } from "node:timers/promises";
 import { promisify } from "node:util";
+import { ignore } from "../abort.ts";
 import { descriptorOf } from "../descriptor.ts";
 import type { Target } from "../file_ref.ts";
 import { check, hasCode, viaRuntime } from "../sys/errno.ts";
@@ -10,7 +11,7 @@ import { linux } from "../sys/libc.ts";
 import { close, open } from "../sys/open.ts";
 import { fsPath } from "../sys/path_bytes.ts";
 import { run } from "../sys/task.ts";
-import { type Channel, ignore } from "./channel.ts";
+import type { Channel } from "./channel.ts";
 import { libcChannel } from "./libc_channel.ts";
 import { denoChannel, nodeChannel } from "./runtime_channel.ts";
 

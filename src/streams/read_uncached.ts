@@ -1,6 +1,6 @@
+import { ignore, onAbort } from "../abort.ts";
 import { type ByteRange, checkOptions, RANGE } from "../arguments.ts";
 import { type FileRef, parseFile, type Target } from "../file_ref.ts";
-import { ignore, onAbort } from "./channel.ts";
 import { type Piece, Source } from "./source.ts";
 
 /** Options for {@linkcode readUncached}. With an `offset`, an open file's position is left alone. */

@@ -2,9 +2,10 @@
 import fs, { type Stats } from "node:fs";
 import { dirname, resolve } from "node:path";
 import { promisify } from "node:util";
+import { ignore } from "../abort.ts";
 import { hasCode, SystemFailure, viaRuntime } from "../sys/errno.ts";
 import { decodePath, fsPath } from "../sys/path_bytes.ts";
-import { type Facts, ignore } from "./channel.ts";
+import type { Facts } from "./channel.ts";
 import { openChannel, syncFolder } from "./open_channel.ts";
 import { Sink } from "./sink.ts";
 

@@ -2,11 +2,12 @@
 import fs from "node:fs";
 import { setTimeout } from "node:timers/promises";
 import { promisify } from "node:util";
+import { orAbort } from "../abort.ts";
 import { SEEK_MODE } from "../descriptor.ts";
 import type { DenoFile } from "../file_ref.ts";
 import { hasCode, viaRuntime } from "../sys/errno.ts";
 import { hasPages, kindOf } from "../sys/stat.ts";
-import { type Channel, type Facts, orAbort } from "./channel.ts";
+import type { Channel, Facts } from "./channel.ts";
 
 /** The facts in a runtime's `stat`. */
 export function factsOf(stat: ReturnType<DenoFile["statSync"]>): Facts {

@@ -1,9 +1,9 @@
 /** The writing end of a stream or a copy. */
+import { ignore } from "../abort.ts";
 import { SystemFailure } from "../sys/errno.ts";
 import { truncate } from "../sys/io.ts";
 import { hasPages } from "../sys/stat.ts";
 import { run } from "../sys/task.ts";
-import { ignore } from "./channel.ts";
 import type { OpenChannel } from "./open_channel.ts";
 import { Window } from "./window.ts";
 import { WriteSweeper } from "./write_sweeper.ts";

@@ -1,10 +1,11 @@
 /** The reading end of a stream or a copy. */
+import { ignore } from "../abort.ts";
 import { explain } from "../error.ts";
 import type { Target } from "../file_ref.ts";
 import { SystemFailure } from "../sys/errno.ts";
 import { run } from "../sys/task.ts";
 import { BLOCK, type BlockPair, returnBlocks, takeBlocks } from "./blocks.ts";
-import { type Facts, ignore } from "./channel.ts";
+import type { Facts } from "./channel.ts";
 import { type OpenChannel, openChannel } from "./open_channel.ts";
 import { ReadSweeper } from "./read_sweeper.ts";
 import { Window } from "./window.ts";

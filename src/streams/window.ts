@@ -1,8 +1,8 @@
 /** The one mechanism that keeps a stream's footprint small: tidying up a window behind it. */
+import { ignore } from "../abort.ts";
 import { alignDown, MiB, type Span } from "../cache/span.ts";
 import { ADVICE, tryFadvise } from "../sys/fadvise.ts";
 import { run, type Task } from "../sys/task.ts";
-import { ignore } from "./channel.ts";
 
 /**
  * The kernel skips a folio that crosses the end of a range, which is why advising each chunk drops

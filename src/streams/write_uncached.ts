@@ -1,8 +1,8 @@
 import { dirname } from "node:path";
+import { ignore, onAbort } from "../abort.ts";
 import { checkOptions, show } from "../arguments.ts";
 import { cannot, explain } from "../error.ts";
 import { type FileRef, parseFile, type Target } from "../file_ref.ts";
-import { ignore, onAbort } from "./channel.ts";
 import { openChannel, syncFolder } from "./open_channel.ts";
 import { Sink } from "./sink.ts";
 import { WriteBehind } from "./write_behind.ts";

@@ -7,6 +7,7 @@ import { call, type Task } from "./task.ts";
 const AT_FDCWD = -100;
 const PATH_MAX = 4096;
 const SLASH = 0x2f;
+const F_GETFD = 1;
 const F_GETFL = 3;
 const F_SETFL = 4;
 const O_NONBLOCK = 0o4000;
@@ -55,6 +56,12 @@ export function close(fd: number): Task<number> {
 /** Gives the new position, or the negated errno. */
 export function seek(fd: number, offset: number, whence: Whence): Task<number> {
   return call("lseek", fd, offset, WHENCE[whence]);
+}
+
+/** False for a descriptor that is closed, or that close-on-exec shows to be the runtime's own. */
+export function* isInherited(fd: number): Task<boolean> {
+  const flags = yield* call("fcntl", fd, F_GETFD, 0);
+  return libc().runtime.marksInherited ? flags >= 0 : flags === 0;
 }
 
 /** Whether one of `others` is a duplicate of `fd`. Regular files ignore the flag that this flips. */

@@ -1,0 +1,58 @@
+/** From the words on the command line to an exit status. */
+import process from "node:process";
+import { currentRuntime } from "../../runtimes/detect.ts";
+import { show } from "../arguments.ts";
+import { explain } from "../error.ts";
+import { ABI } from "../sys/abi.ts";
+import { libc } from "../sys/libc.ts";
+import { COMMANDS, type Context } from "./commands.ts";
+import { helpFor, overview } from "./help.ts";
+import { parseInput } from "./options.ts";
+import { complain } from "./status_line.ts";
+import { write } from "./terminal.ts";
+import { UsageError } from "./usage_error.ts";
+
+const VERSION = "0.1.0";
+
+async function perform([name, ...args]: string[], context: Context): Promise<void> {
+  if (!currentRuntime()) {
+    throw new Error(
+      `Node ${process.versions.node} has no FFI: use Bun (bunx --bun pagecache), Deno or Node 26`,
+    );
+  }
+  if (name === "--version" || name === "-V") return write(1, `pagecache ${VERSION}\n`);
+  if (name === "help" && args.length > 0) return await perform([args[0]!, "--help"], context);
+  if (name === "--help" || name === "-h" || name === "help") return write(1, `${overview()}\n`);
+  const command = COMMANDS.get(name ?? "");
+  if (!command) {
+    const problem = name === undefined ? "a command is needed" : `unknown command ${show(name)}`;
+    throw new UsageError(`${problem}: the commands are ${[...COMMANDS.keys()].join(", ")}`);
+  }
+  const input = parseInput(args, [...command.options, "help"]);
+  if (input.help) return write(1, `${helpFor(name!, command)}\n`);
+  // Without permission for FFI, a stream would go on quietly and fill the cache.
+  if (ABI) libc();
+  await command.run(input, context);
+}
+
+/** Runs a command and reports its errors. */
+export async function dispatch(args: string[], signal: AbortSignal): Promise<number> {
+  let status = 0;
+  function fail(error: unknown): void {
+    status = 1;
+    complain(error instanceof Error ? error.message : String(error));
+  }
+  try {
+    await perform(args, { signal, fail });
+  } catch (error) {
+    if (error instanceof UsageError) {
+      const topic = COMMANDS.has(args[0]!) ? `${args[0]} ` : "";
+      complain(`${error.message} (see pagecache ${topic}--help)`);
+      return 2;
+    }
+    // A reader that has seen enough closes the pipe, and that is no failure.
+    const isQuiet = signal.aborted || Object(error).code === "EPIPE";
+    if (!isQuiet) fail(explain(error, "finish", { name: "the command" }));
+  }
+  return status;
+}

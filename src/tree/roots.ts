@@ -1,0 +1,50 @@
+/** The paths that a walk starts from. */
+import type { ReadGuard } from "../../runtimes/runtime.ts";
+import { ignore, orAbort } from "../abort.ts";
+import { parsePath } from "../file_ref.ts";
+import { libc } from "../sys/libc.ts";
+
+/** One path, or any number of them. */
+export type Paths = string | URL | Iterable<string | URL> | AsyncIterable<string | URL>;
+
+/** A path that the caller named. */
+export interface Root {
+  readonly path: string;
+  /** Its place among the paths. */
+  readonly index: number;
+  readonly guard: ReadGuard | undefined;
+}
+
+/** Hands out the paths a few at a time, so that a list of any length takes no more memory. */
+export class Roots {
+  isDone = false;
+  readonly #action: string;
+  readonly #paths: Iterator<unknown> | AsyncIterator<unknown>;
+  #count = 0;
+
+  constructor(action: string, paths: Paths) {
+    this.#action = action;
+    const list = typeof paths === "string" ? [paths] : Object(paths);
+    // An array can be checked before any work is done.
+    if (Array.isArray(list)) { for (const path of list) parsePath(action, path); }
+    this.#paths = list[Symbol.asyncIterator]?.() ?? list[Symbol.iterator]?.() ??
+      [parsePath(action, paths)].values();
+  }
+
+  async take(most: number, signal: AbortSignal | undefined): Promise<Root[]> {
+    const roots: Root[] = [];
+    while (roots.length < most && !this.isDone) {
+      const { done, value } = await orAbort(Promise.resolve(this.#paths.next()), signal);
+      this.isDone = done === true;
+      if (done) break;
+      const path = parsePath(this.#action, value);
+      roots.push({ path, index: this.#count++, guard: libc().runtime.readGuard?.(path) });
+    }
+    return roots;
+  }
+
+  /** Does not wait, as the source may be stuck on its next path. */
+  close(): void {
+    if (!this.isDone) Promise.resolve(this.#paths.return?.()).catch(ignore);
+  }
+}
