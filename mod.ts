@@ -32,5 +32,6 @@ export type { DenoFile, FileRef, OpenFile } from "./src/file_ref.ts";
 export { type CopyOptions, copyUncached } from "./src/streams/copy_uncached.ts";
 export { type ReadOptions, readUncached } from "./src/streams/read_uncached.ts";
 export { type WriteOptions, writeUncached } from "./src/streams/write_uncached.ts";
-export { cacheTree, type TreeOptions } from "./src/tree/cache_tree.ts";
+export { cacheTree } from "./src/tree/cache_tree.ts";
+export type { TreeOptions } from "./src/tree/options.ts";
 export type { TreeAction, TreeFile, TreeTotal } from "./src/tree/results.ts";

@@ -38,8 +38,7 @@ function* readThrough(fd: number, { start, end }: Span): Task<boolean> {
 }
 
 /** Gets a window into the cache. The kernel skips what is there. False at the end of the file. */
-function* load(file: PagedFile, window: Span, readsAhead: boolean): Task<boolean> {
-  const { fd, size, storage } = file;
+function* load({ fd, storage }: PagedFile, window: Span, readsAhead: boolean): Task<boolean> {
   // Mapping a hole in a memory-backed file would allocate it.
   if (storage === "memory") return yield* readThrough(fd, window);
   const pages = outward(window, pageSize());
@@ -47,8 +46,6 @@ function* load(file: PagedFile, window: Span, readsAhead: boolean): Task<boolean
     const steps = [...windows(pages, WILLNEED_STEP)];
     yield* all(steps.map(({ start, end }) => tryFadvise(fd, start, end - start, ADVICE.willneed)));
   }
-  // Copying a small file out costs less than mapping it.
-  if (window.end === size && size <= WILLNEED_STEP) return yield* readThrough(fd, window);
   const access = readsAhead ? "sequential" : "random";
   return (yield* populate(fd, pages.start, pages.end - pages.start, access)) ||
     (yield* readThrough(fd, window));

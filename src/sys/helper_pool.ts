@@ -4,7 +4,9 @@ import type { Worker } from "node:worker_threads";
 import { createCaller } from "./caller.ts";
 import { SystemFailure } from "./errno.ts";
 import { libc } from "./libc.ts";
-import { type Call, ENTRIES, type Message, pack, serve, unpack } from "./wire.ts";
+import { withLoops } from "./loops.ts";
+import { SYMBOLS } from "./symbols.ts";
+import { type Call, type Message, pack, serve, unpack } from "./wire.ts";
 
 interface Job {
   readonly calls: Call[];
@@ -32,7 +34,8 @@ function program(): string {
   const library = `(${runtime.openLibc})(${JSON.stringify(abi.libc)})`;
   const caller = `(${createCaller})(${library}, ${JSON.stringify(abi.errnoLocation)})`;
   const port = `process.getBuiltinModule("node:worker_threads").parentPort`;
-  return `(${serve})(${port}, ${caller}, ${JSON.stringify(ENTRIES)})`;
+  const symbols = JSON.stringify(SYMBOLS);
+  return `(${serve})(${port}, (${withLoops})(${caller}, ${symbols}), ${symbols})`;
 }
 
 function start(): void {

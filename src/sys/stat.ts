@@ -51,9 +51,13 @@ const STORAGE: Readonly<Record<number, Storage>> = {
   0x6969: "remote", // NFS
 };
 
-const AT_SYMLINK_NOFOLLOW = 0x100;
+/** The size of `struct statx`, in 32-bit words. */
+export const STATX_WORDS = 64;
+/** `STATX_BASIC_STATS | STATX_MNT_ID` */
+export const STATX_MASK = 0x17ff;
+/** Describe a link, not its target. */
+export const AT_SYMLINK_NOFOLLOW = 0x100;
 const AT_EMPTY_PATH = 0x1000;
-const STATX_BASIC_STATS_AND_MNT_ID = 0x17ff;
 const BLKGETSIZE64 = 0x80081272;
 
 /** The kind in a `st_mode`. */
@@ -78,45 +82,44 @@ export function uint64At(struct: Buffer, offset: number): number {
   return struct.readUInt32LE(offset) + struct.readUInt32LE(offset + 4) * 2 ** 32;
 }
 
-/** `makedev()` */
-function deviceAt(struct: Buffer, offset: number): number {
-  const minor = struct.readUInt32LE(offset + 4);
-  return (minor >>> 8) * 2 ** 20 + struct.readUInt32LE(offset) * 256 + (minor & 0xff);
+function makedev(major: number, minor: number): number {
+  return (minor >>> 8) * 2 ** 20 + major * 256 + (minor & 0xff);
 }
 
-function parse(struct: Buffer): Stat {
-  const mode = struct.readUInt16LE(28);
+/** Reads the `struct statx` that starts at word `at`. */
+export function parseStat(words: Uint32Array, at: number): Stat {
+  const mode = words[at + 7]! & 0xffff;
   return {
     kind: kindOf(mode),
     mode,
-    uid: struct.readUInt32LE(20),
-    gid: struct.readUInt32LE(24),
-    size: uint64At(struct, 40),
-    device: deviceAt(struct, 136),
-    inodeHigh: struct.readUInt32LE(36),
-    inodeLow: struct.readUInt32LE(32),
-    mount: uint64At(struct, 144),
-    target: deviceAt(struct, 128),
+    uid: words[at + 5]!,
+    gid: words[at + 6]!,
+    inodeLow: words[at + 8]!,
+    inodeHigh: words[at + 9]!,
+    size: words[at + 10]! + words[at + 11]! * 2 ** 32,
+    target: makedev(words[at + 32]!, words[at + 33]!),
+    device: makedev(words[at + 34]!, words[at + 35]!),
+    mount: words[at + 36]! + words[at + 37]! * 2 ** 32,
   };
 }
 
-function statx(folder: number, name: Uint8Array, flags: number, out: Buffer): Task<number> {
-  return call("statx", linux().statx, folder, name, flags, STATX_BASIC_STATS_AND_MNT_ID, out);
+function statx(folder: number, name: Uint8Array, flags: number, out: Uint32Array): Task<number> {
+  return call("statx", linux().statx, folder, name, flags, STATX_MASK, new Uint8Array(out.buffer));
 }
 
 /** Describes an open file. */
 export function* statFd(fd: number): Task<Stat> {
-  const struct = Buffer.allocUnsafe(256);
-  check(yield* statx(fd, new Uint8Array(1), AT_EMPTY_PATH, struct), "statx");
-  return parse(struct);
+  const words = new Uint32Array(STATX_WORDS);
+  check(yield* statx(fd, new Uint8Array(1), AT_EMPTY_PATH, words), "statx");
+  return parseStat(words, 0);
 }
 
 /** Describes a path. */
 export function* statPath(path: string, follow: boolean): Task<Stat> {
-  const struct = Buffer.allocUnsafe(256);
+  const words = new Uint32Array(STATX_WORDS);
   const flags = follow ? 0 : AT_SYMLINK_NOFOLLOW;
-  check(yield* atPath(path, (folder, name) => statx(folder, name, flags, struct)), "statx");
-  return parse(struct);
+  check(yield* atPath(path, (folder, name) => statx(folder, name, flags, words)), "statx");
+  return parseStat(words, 0);
 }
 
 /** A string that is equal for two names of the same data, and only for those. */

@@ -86,6 +86,11 @@ const TABLE = {
   fdatasync: { parameters: ["i32"], result: "i32" },
   /** int fsync(int fd) */
   fsync: { parameters: ["i32"], result: "i32" },
+
+  /** Not C, but a loop over it: see loops.ts. */
+  statEach: { parameters: ["buffer", "buffer", "i32", "i32", "i32"], result: "i32" },
+  /** Likewise. */
+  countEach: { parameters: ["buffer", "buffer", "i32", "i32", "i32"], result: "i32" },
 } as const;
 
 /** The name of a declared C function. */

@@ -2,7 +2,7 @@
 import type { MessagePort } from "node:worker_threads";
 import type { CValue } from "../../runtimes/runtime.ts";
 import type { Caller } from "./caller.ts";
-import { type Declaration, type SymbolName, SYMBOLS } from "./symbols.ts";
+import { type SymbolName, SYMBOLS } from "./symbols.ts";
 
 /** A C call and, once it is made, its outcome. */
 export interface Call {
@@ -25,10 +25,7 @@ export interface Message {
   readonly objects: [SharedArrayBuffer, ...(ArrayBufferLike | bigint)[]];
 }
 
-/** The symbol table in the order that messages refer to. */
-export const ENTRIES: [string, Declaration][] = Object.entries(SYMBOLS);
-
-const INDEX = new Map(ENTRIES.map(([name], index) => [name, index]));
+const INDEX = new Map(Object.keys(SYMBOLS).map((name, index) => [name, index]));
 
 /** Large views of shared memory go by reference. Other buffers are copied there and back. */
 function isCopied(value: CValue): value is Uint8Array {
@@ -106,7 +103,8 @@ export function unpack(calls: Call[], { words, objects: [memory] }: Message): vo
  *
  * Helper threads run this from its source text: the rules of `Runtime.openLibc` apply.
  */
-export function serve(port: MessagePort, caller: Caller, entries: typeof ENTRIES): void {
+export function serve(port: MessagePort, caller: Caller, symbols: typeof SYMBOLS): void {
+  const entries = Object.entries(symbols);
   port.on("message", ({ words, objects }: Message) => {
     const numbers = new Float64Array(objects[0]);
     for (let word = 0, index = 0; word < words; index++) {

@@ -1,37 +1,12 @@
-import { checkOptions, RANGE, show } from "../arguments.ts";
-import type { EvictOptions } from "../cache/evict.ts";
+import { checkOptions, show } from "../arguments.ts";
 import { explain } from "../error.ts";
 import { linux } from "../sys/libc.ts";
-import { Finder, type Selection } from "./finder.ts";
-import type { TreeAction, TreeFile, TreeTotal } from "./results.ts";
+import { Finder } from "./finder.ts";
+import { TREE_RULES, type TreeOptions } from "./options.ts";
+import type { TreeAction, TreeTotal } from "./results.ts";
 import { type Paths, Roots } from "./roots.ts";
-import { TreeVisitor } from "./tree_visitor.ts";
+import { Visitor } from "./visitor.ts";
 import { Walk } from "./walk.ts";
-
-/** Options for {@linkcode cacheTree}. The range applies to each file, and `flush` to `"evict"`. */
-export interface TreeOptions<Action extends TreeAction = TreeAction>
-  extends Selection, EvictOptions {
-  /** Called for each file, in no set order, with the index of the path that led to it. */
-  onFile?(file: TreeFile<Action>, origin: number): void;
-  /** Called for each path that fails, with a `FadviseError` or the runtime's refusal. */
-  onError?(error: Error, path: string): void;
-  /** Called as bytes are dealt with. `total` is null while files are still being found. */
-  onProgress?(progress: { done: number; total: number | null }): void;
-}
-
-const RULES = {
-  ...RANGE,
-  include: "patterns",
-  exclude: "patterns",
-  maxSize: "offset",
-  oneFileSystem: "boolean",
-  follow: "boolean",
-  flush: "boolean",
-  signal: "signal",
-  onFile: "function",
-  onError: "function",
-  onProgress: "function",
-} as const;
 
 /**
  * Measures, evicts or prefetches every file under some paths, and resolves to the totals. A file
@@ -60,9 +35,9 @@ export async function cacheTree<Action extends TreeAction>(
     throw new TypeError(`Cannot ${show(action)} a tree: the actions are status, evict, prefetch`);
   }
   const subject = { name: "the tree" };
-  checkOptions("walk", subject, options, RULES);
+  checkOptions("walk", subject, options, TREE_RULES);
   const [roots, finder] = [new Roots("walk", paths), new Finder(options)];
-  const visitor = new TreeVisitor(action, { ...options } as unknown as TreeOptions);
+  const visitor = new Visitor(action, { ...options } as unknown as TreeOptions);
   try {
     linux();
     await new Walk(roots, finder, visitor).run(options.signal);

@@ -5,22 +5,9 @@ import { close, open } from "../sys/open.ts";
 import { requirePages, type Stat, statPath } from "../sys/stat.ts";
 import type { Task } from "../sys/task.ts";
 import { globTest } from "./glob.ts";
+import type { Selection } from "./options.ts";
 import type { Root } from "./roots.ts";
 import { Seen } from "./seen.ts";
-
-/** Which files under the paths are taken in. */
-export interface Selection {
-  /** If any are given, only files that match one of these globs. */
-  include?: readonly string[];
-  /** Not files or directories that match one of these globs. */
-  exclude?: readonly string[];
-  /** Not files of more bytes than this. */
-  maxSize?: number | bigint;
-  /** Not what is on another file system than the path that led to it. */
-  oneFileSystem?: boolean;
-  /** Follow symbolic links that are met on the way. One that is named is always followed. */
-  follow?: boolean;
-}
 
 /** A name that has been met. */
 export interface Entry {
@@ -68,20 +55,22 @@ export class Finder {
   }
 
   /** Gives the entry if it is a file to work on. Nothing is opened to find that out. */
-  *examine({ path, root, parent }: Entry): Task<Found | undefined> {
-    const isExcluded = this.#isExcluded(path);
-    if (isExcluded && parent) return;
+  *examine(entry: Entry): Task<Found | undefined> {
+    const { path, root, parent } = entry;
+    if (parent && this.#isExcluded(path)) return;
     const refusal = root.guard?.(path);
     if (refusal) throw new Refusal("", { cause: refusal });
-    let follow = !parent;
-    let stat = yield* statPath(path, follow);
-    if (stat.kind === "symbolic link" && this.#selection.follow) {
-      try {
-        stat = yield* statPath(path, follow = true);
-      } catch (error) {
-        if (!hasCode(error, "ENOENT", "ENOTDIR")) throw error; // It dangles.
-      }
+    const stat = yield* statPath(path, !parent);
+    if (stat.kind !== "symbolic link") return this.admit(entry, stat, !parent);
+    try {
+      if (this.#selection.follow) return this.admit(entry, yield* statPath(path, true), true);
+    } catch (error) {
+      if (!hasCode(error, "ENOENT", "ENOTDIR")) throw error; // Else it dangles.
     }
+  }
+
+  /** The rest of {@linkcode examine}, once it is known what the entry is. */
+  admit({ path, root, parent }: Entry, stat: Stat, follow: boolean): Found | undefined {
     if (parent && this.#selection.oneFileSystem && isMountedOn(parent, stat)) return;
     if (stat.kind === "directory") {
       if (!this.#seen.add(stat)) return;
@@ -90,7 +79,7 @@ export class Finder {
       return;
     }
     if (parent && stat.kind !== "file") return;
-    if (isExcluded || !this.#isIncluded(path)) return;
+    if (this.#isExcluded(path) || !this.#isIncluded(path)) return;
     requirePages(stat.kind);
     if (stat.size > (this.#selection.maxSize ?? Infinity)) return;
     return this.#seen.add(stat) ? { path, root, stat, follow } : undefined;

@@ -1,39 +1,30 @@
-/**
- * Runs a walk in batches. The files of a batch go through their calls in step, so one trip to a
- * helper thread serves them all, and all their reads are under way before the first is waited for.
- */
+/** Runs a walk in batches, so that one trip to a helper thread serves many files. */
+import { statEach } from "../sys/bulk.ts";
 import { hasCode } from "../sys/errno.ts";
 import { all, run, type Task } from "../sys/task.ts";
 import type { Entry, Finder, Found } from "./finder.ts";
 import type { Roots } from "./roots.ts";
-
-/** What a walk does with what it finds. Whatever one of these throws ends the walk. */
-export interface Visitor {
-  /** Told of each file before it is visited. True if it would hold up a batch. */
-  notice(file: Found): boolean;
-  visit(file: Found): Task<void>;
-  fail(error: unknown, entry: Entry): void;
-  /** Told, perhaps more than once, that every file has been noticed. */
-  noticedAll(): void;
-}
+import type { Pace, Visitor } from "./visitor.ts";
 
 /** While this thread prepares one batch, helpers work on the others. */
-const LANES = 3;
-const ENTRIES_AT_ONCE = 256;
-const FILES_AT_ONCE = 48;
-const FOLDERS_AT_ONCE = 16;
+const LANES = 2;
 
-/** Slow files wait until all are found, so that progress has a total, unless they are this many. */
-const MOST_WAITING = 4096;
+/** The sizes of batches. Each of `folders` and `together` takes a descriptor. */
+const AT_ONCE = { entries: 512, folders: 16, bulk: 512, together: 24, alone: 1 };
+
+/** Files wait until there are this many or all are found, as then progress has a total. */
+const MOST_WAITING = { bulk: AT_ONCE.bulk, together: AT_ONCE.together, alone: 4096 };
+
+const PACES: readonly Pace[] = ["together", "bulk", "alone"];
 
 export class Walk {
   readonly #roots: Roots;
   readonly #finder: Finder;
   readonly #visitor: Visitor;
-  readonly #quick: Found[] = [];
-  readonly #slow: Found[] = [];
-  /** Batches under way, and whether each may find more. */
-  readonly #running = new Map<Promise<void>, boolean>();
+  readonly #waiting: Record<Pace, Found[]> = { bulk: [], together: [], alone: [] };
+  readonly #running = new Set<Promise<void>>();
+  /** How many of those may find more files. */
+  #searches = 0;
   /** Set once descriptors have run out: from then on one thing is done at a time. */
   #isCramped = false;
 
@@ -49,65 +40,87 @@ export class Walk {
       for (;;) {
         signal?.throwIfAborted();
         if (failures.length > 0) throw failures[0];
-        const next = this.#running.size < (this.#isCramped ? 1 : LANES) && this.#nextBatch();
-        if (next) {
-          const batch: Promise<void> = run(all(next.tasks))
-            .catch((error) => failures.push(error))
+        const hasRoom = this.#running.size < (this.#isCramped ? 1 : LANES);
+        const task = hasRoom && this.#nextBatch();
+        if (task) {
+          const batch: Promise<void> = run(task).catch((error) => failures.push(error))
             .then(() => void this.#running.delete(batch));
-          this.#running.set(batch, next.finds);
-        } else if (next === undefined && !this.#roots.isDone) {
-          const roots = await this.#roots.take(ENTRIES_AT_ONCE, signal);
+          this.#running.add(batch);
+        } else if (hasRoom && !this.#roots.isDone) {
+          const roots = await this.#roots.take(AT_ONCE.entries, signal);
           this.#finder.entries.push(...roots.map((root) => ({ path: root.path, root })));
-        } else if (this.#running.size > 0) await Promise.race(this.#running.keys());
+        } else if (this.#running.size > 0) await Promise.race(this.#running);
         else return;
       }
     } finally {
       this.#roots.close();
-      await Promise.all(this.#running.keys());
+      await Promise.all(this.#running);
       await run(this.#finder.close());
     }
   }
 
-  #nextBatch(): { tasks: Task<void>[]; finds: boolean } | undefined {
+  #nextBatch(): Task<unknown> | undefined {
     const { entries, folders } = this.#finder;
-    const take = <T extends Entry>(from: T[], most: number, work: (item: T) => Task<void>) =>
-      from.splice(this.#isCramped ? -1 : -most).map((item) => this.#attempt(from, item, work));
-    const visit = (from: Found[], most: number) => ({
-      tasks: take(from, most, (file) => this.#visitor.visit(file)),
-      finds: false,
-    });
-
-    if (this.#quick.length >= FILES_AT_ONCE) return visit(this.#quick, FILES_AT_ONCE);
-    if (this.#slow.length >= MOST_WAITING) return visit(this.#slow, 1);
-    if (entries.length > 0) {
-      return {
-        tasks: take(entries, ENTRIES_AT_ONCE, (entry) => this.#examine(entry)),
-        finds: true,
-      };
-    }
+    const full = PACES.find((pace) => this.#waiting[pace].length >= MOST_WAITING[pace]);
+    if (full) return this.#visit(full);
+    if (entries.length > 0) return this.#search(this.#examine(entries.splice(-AT_ONCE.entries)));
     if (folders.length > 0) {
-      const tasks = take(folders, FOLDERS_AT_ONCE, (folder) => this.#finder.list(folder));
-      return { tasks, finds: true };
+      return this.#search(this.#each(folders, AT_ONCE.folders, (one) => this.#finder.list(one)));
     }
-    if (!this.#roots.isDone || [...this.#running.values()].includes(true)) return undefined;
-    this.#visitor.noticedAll();
-    if (this.#quick.length > 0) return visit(this.#quick, FILES_AT_ONCE);
-    return this.#slow.length > 0 ? visit(this.#slow, 1) : undefined;
+    if (!this.#roots.isDone || this.#searches > 0) return undefined;
+    this.#visitor.hasNoticedAll = true;
+    const pace = PACES.find((pace) => this.#waiting[pace].length > 0);
+    return pace && this.#visit(pace);
   }
 
-  *#examine(entry: Entry): Task<void> {
-    const file = yield* this.#finder.examine(entry);
-    if (file) (this.#visitor.notice(file) ? this.#slow : this.#quick).push(file);
+  *#search(task: Task<unknown>): Task<void> {
+    this.#searches++;
+    yield* task;
+    this.#searches--;
   }
 
-  *#attempt<T extends Entry>(from: T[], item: T, work: (item: T) => Task<void>): Task<void> {
+  /** Plain files need only the one look. Whatever else is met gets a closer one. */
+  *#examine(entries: Entry[]): Task<void> {
+    const stats = yield* statEach(entries.map(({ path }) => path));
+    const others = entries.filter((entry, i) => {
+      const isPlain = stats[i]?.kind === "file" && !entry.root.guard;
+      if (isPlain) this.#queue(this.#finder.admit(entry, stats[i]!, false));
+      return !isPlain;
+    });
+    const closer = (entry: Entry): Task<void> => this.#examineOne(entry);
+    while (others.length > 0) yield* this.#each(others, AT_ONCE.entries, closer);
+  }
+
+  *#examineOne(entry: Entry): Task<void> {
+    this.#queue(yield* this.#finder.examine(entry));
+  }
+
+  #queue(file: Found | undefined): void {
+    if (file) this.#waiting[this.#visitor.notice(file)].push(file);
+  }
+
+  *#visit(pace: Pace): Task<void> {
+    const files = this.#waiting[pace];
+    if (pace !== "bulk") yield* this.#each(files, AT_ONCE[pace], (one) => this.#visitor.visit(one));
+    else {this.#waiting.together.push(
+        ...yield* this.#visitor.visitBulk(files.splice(-AT_ONCE.bulk)),
+      );}
+  }
+
+  /** Takes items off a stack and works on them in step. One that finds no descriptor goes back. */
+  #each<T extends Entry>(stack: T[], most: number, work: (item: T) => Task<void>): Task<unknown> {
+    const items = stack.splice(this.#isCramped ? -1 : -most);
+    return all(items.map((item) => this.#attempt(stack, item, work(item))));
+  }
+
+  *#attempt<T extends Entry>(stack: T[], item: T, task: Task<void>): Task<void> {
     const wasCramped = this.#isCramped;
     try {
-      yield* work(item);
+      yield* task;
     } catch (error) {
       if (wasCramped || !hasCode(error, "EMFILE", "ENFILE")) return this.#visitor.fail(error, item);
       this.#isCramped = true;
-      from.push(item);
+      stack.push(item);
     }
   }
 }
