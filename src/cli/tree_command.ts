@@ -1,5 +1,6 @@
 /** `status`, `evict` and `prefetch`. */
 import { FadviseError } from "../error.ts";
+import { lendThisThread } from "../sys/helper_pool.ts";
 import { cacheTree } from "../tree/cache_tree.ts";
 import { globTest } from "../tree/glob.ts";
 import type { TreeAction } from "../tree/results.ts";
@@ -50,6 +51,7 @@ export async function treeCommand(
   { signal, fail }: Context,
 ): Promise<void> {
   check(input);
+  lendThisThread();
   const isSilent = input.quiet && !input.json;
   const most = input.top ?? (input.all || input.json ? Infinity : MOST_ROWS);
   const listing = new Listing(input.summary || isSilent ? 0 : most, action === "evict");

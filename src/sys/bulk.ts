@@ -2,7 +2,7 @@
 import { ADVICE } from "./fadvise.ts";
 import { libc, linux } from "./libc.ts";
 import { encodePath } from "./path_bytes.ts";
-import { AT_SYMLINK_NOFOLLOW, parseStat, type Stat, STATX_MASK, STATX_WORDS } from "./stat.ts";
+import { AT_SYMLINK_NOFOLLOW, parseStat, type Stat, STATX_MASK } from "./stat.ts";
 import { call, type Task } from "./task.ts";
 
 /** The largest file that {@linkcode countEach} can load. */
@@ -10,8 +10,9 @@ export const SMALL_FILE: number = 128 * 1024;
 
 const READS_UNDER_WAY = 24;
 
-/** In 32-bit words: the layout that the loop gives a record. */
-const RECORD = { size: 24, offset: 0, length: 2, before: 4, after: 14 };
+/** In 32-bit words: the layouts that the loops give their records. */
+const STATX_WORDS = 40;
+const RECORD = { size: 12, offset: 0, length: 2, before: 4, after: 8 };
 const UNSET = 0xffff_ffff;
 
 function joined(paths: string[]): Uint8Array {

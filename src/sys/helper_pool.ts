@@ -1,9 +1,10 @@
 /** The threads that make C calls while the event loop runs. */
 import process from "node:process";
+import { setImmediate } from "node:timers";
 import type { Worker } from "node:worker_threads";
 import { createCaller } from "./caller.ts";
 import { SystemFailure } from "./errno.ts";
-import { libc } from "./libc.ts";
+import { callNow, libc } from "./libc.ts";
 import { withLoops } from "./loops.ts";
 import { SYMBOLS } from "./symbols.ts";
 import { type Call, type Message, pack, serve, unpack } from "./wire.ts";
@@ -27,15 +28,16 @@ const queue: Job[] = [];
 const helpers = new Set<Helper>();
 const idle: Helper[] = [];
 let starting: Helper | undefined;
+let thisThread: "kept" | "idle" | "busy" = "kept";
 
 /** A worker file would not be found in a bundle or an executable, so the program is a string. */
 function program(): string {
   const { runtime, abi } = libc();
-  const library = `(${runtime.openLibc})(${JSON.stringify(abi.libc)})`;
+  const symbols = JSON.stringify(SYMBOLS);
+  const library = `(${withLoops})((${runtime.openLibc})(${JSON.stringify(abi.libc)}), ${symbols})`;
   const caller = `(${createCaller})(${library}, ${JSON.stringify(abi.errnoLocation)})`;
   const port = `process.getBuiltinModule("node:worker_threads").parentPort`;
-  const symbols = JSON.stringify(SYMBOLS);
-  return `(${serve})(${port}, (${withLoops})(${caller}, ${symbols}), ${symbols})`;
+  return `(${serve})(${port}, ${caller}, ${symbols})`;
 }
 
 function start(): void {
@@ -83,6 +85,21 @@ function stopped(job: Job, cause: unknown): SystemFailure {
   return new SystemFailure("ECANCELED", job.calls[0]!.name, "the helper thread stopped", { cause });
 }
 
+/** Waits for a turn of the event loop, so that signals and timers are still served. */
+function workHere(job: Job): void {
+  thisThread = "busy";
+  setImmediate(() => {
+    try {
+      for (const call of job.calls) call.result = callNow(call.name, ...call.args);
+      job.resolve();
+    } catch (error) {
+      job.reject(error);
+    }
+    thisThread = "idle";
+    dispatch();
+  });
+}
+
 function dispatch(): void {
   while (queue.length > 0 && idle.length > 0) {
     const helper = idle.pop()!;
@@ -91,6 +108,7 @@ function dispatch(): void {
     helper.worker.ref();
     helper.worker.postMessage(helper.message);
   }
+  if (thisThread === "idle" && queue[0]?.calls[0]!.mayWait === false) workHere(queue.shift()!);
   if (queue.length === 0 || starting) return;
   const working = [...helpers].filter(({ job }) => !job?.calls[0]!.mayWait);
   try {
@@ -107,4 +125,12 @@ export function callOnHelper(calls: Call[]): Promise<void> {
     queue.push({ calls, resolve, reject });
     dispatch();
   });
+}
+
+/**
+ * Lets this thread take batches too, for a program that has nothing else to do. Helpers are slow
+ * to start, and work that comes one batch at a time then needs none.
+ */
+export function lendThisThread(): void {
+  if (thisThread === "kept") thisThread = "idle";
 }

@@ -5,6 +5,7 @@ import type { CValue, Library, Runtime } from "../../runtimes/runtime.ts";
 import { ABI, type Abi, type LinuxNumbers } from "./abi.ts";
 import { type Caller, createCaller } from "./caller.ts";
 import { SystemFailure } from "./errno.ts";
+import { withLoops } from "./loops.ts";
 import { type SymbolName, SYMBOLS } from "./symbols.ts";
 
 /** An open libc, and what it was opened with. */
@@ -31,7 +32,7 @@ export function libc(prompt = true): Libc {
   const refusal = runtime.ffiRefusal?.(prompt);
   if (refusal) throw refusal;
   try {
-    const library = runtime.openLibc(ABI.libc);
+    const library = withLoops(runtime.openLibc(ABI.libc), SYMBOLS);
     opened = { runtime, abi: ABI, library, caller: createCaller(library, ABI.errnoLocation) };
     return opened;
   } catch (cause) {

@@ -1,66 +1,95 @@
 /**
- * Loops over many paths that run beside the calls, on the helper thread. For a tree of small files,
- * sending each call there would cost more than making it. They are called like C functions.
+ * Loops over many paths that run beside the calls, on whichever thread makes them. For a tree of
+ * small files, sending each call there would cost more than making it.
  */
-import type { CValue } from "../../runtimes/runtime.ts";
-import type { Caller } from "./caller.ts";
-import type { SymbolName, SYMBOLS } from "./symbols.ts";
+import type { CFunction, Library } from "../../runtimes/runtime.ts";
+import type { SYMBOLS } from "./symbols.ts";
 
 /**
- * Adds the loops to a caller. `paths` holds a NUL-ended path for each record in `out`, and the
- * record of a path that fails stays as it was.
+ * Adds the loops to a library, to be bound like C functions. `paths` holds a NUL-ended path for
+ * each record in `out`, and the record of a path that fails stays as it was.
  *
  * Helper threads run this from its source text: the rules of `Runtime.openLibc` apply.
  */
-export function withLoops(caller: Caller, symbols: typeof SYMBOLS): Caller {
+export function withLoops(libc: Library, symbols: typeof SYMBOLS): Library {
   const AT_FDCWD = -100;
+  const SYS_CACHESTAT = 451;
+  const { int64 } = libc;
+  const bound: Record<string, CFunction> = {};
+  // Copying to and from these is cheaper than making a view for each call.
+  const path = new Uint8Array(4096);
+  const [range, answer] = [new Uint32Array(4), new Uint32Array(64)];
+  const [rangeBytes, answerBytes] = [new Uint8Array(range.buffer), new Uint8Array(answer.buffer)];
+
   const loops = {
-    c(name: SymbolName, ...args: CValue[]): number {
-      return caller.call(symbols[name], name, args);
+    bind(name: keyof typeof SYMBOLS): CFunction {
+      return bound[name] ??= libc.bind(symbols[name].symbol ?? name, symbols[name]);
     },
 
-    statEach(paths: Uint8Array, out: Uint8Array, statx: number, flags: number, mask: number) {
-      for (let at = 0, path = 0; at < out.length; at += 256, path = paths.indexOf(0, path) + 1) {
-        loops.c("statx", statx, AT_FDCWD, paths.subarray(path), flags, mask, out.subarray(at));
+    /** Gives the start of the next. One that is too long has no NUL, and the kernel refuses it. */
+    takePath(paths: Uint8Array, at: number): number {
+      let size = 0;
+      do path[size] = paths[at + size]!; while (paths[at + size++] !== 0);
+      return at + size;
+    },
+
+    /** A record is the first 160 bytes of a `struct statx`. */
+    statEach(paths: Uint8Array, out: Uint8Array, number: number, flags: number, mask: number) {
+      const statx = loops.bind("statx");
+      const words = new Uint32Array(out.buffer, out.byteOffset, out.length / 4);
+      const [call, cwd, how, what] = [int64(number), int64(AT_FDCWD), int64(flags), int64(mask)];
+      for (let at = 0, next = 0; at < words.length; at += 40) {
+        next = loops.takePath(paths, next);
+        if (statx(call, cwd, path, how, what, answerBytes) !== 0) continue;
+        for (let i = 0; i < 40; i++) words[at + i] = answer[i]!;
       }
+      return 0;
+    },
+
+    /** Counts the range of the record at `at`, and puts the cached and dirty pages at `to`. */
+    count(fd: number, words: Uint32Array, at: number, to: number): boolean {
+      for (let i = 0; i < 4; i++) range[i] = words[at + i]!;
+      const cachestat = bound.cachestat ?? loops.bind("cachestat");
+      if (cachestat(int64(SYS_CACHESTAT), int64(fd), rangeBytes, answerBytes, int64(0))) return false;
+      for (let i = 0; i < 4; i++) words[to + i] = answer[i]!;
+      return true;
     },
 
     /**
-     * A record is a `struct cachestat_range`, then a `struct cachestat` before and one after.
-     * With `ahead` above 0 each range is read in between, with that many files' reads under way.
+     * A record is 64-bit numbers: offset and length, then cached and dirty pages before and after.
+     * With `ahead` above 0 each file is read in between, with that many files' reads under way.
      */
     countEach(paths: Uint8Array, out: Uint8Array, flags: number, ahead: number, willneed: number) {
-      const SYS_CACHESTAT = 451;
-      const count = out.length / 96;
-      const ranges = new BigUint64Array(out.buffer, out.byteOffset, count * 12);
+      const [openat, close] = [loops.bind("openat"), loops.bind("close")];
+      const words = new Uint32Array(out.buffer, out.byteOffset, out.length / 4);
+      const count = words.length / 12;
       const discard = new Uint8Array(ahead > 0 ? 128 * 1024 : 0);
-      const fds: number[] = [];
-      for (let i = 0, path = 0; i < count + ahead; i++, path = paths.indexOf(0, path) + 1) {
-        const fd = fds[i] = i < count
-          ? loops.c("openat", AT_FDCWD, paths.subarray(path), flags)
-          : -1;
-        if (fd >= 0) {
-          const range = out.subarray(i * 96);
-          const isKnown =
-            loops.c("cachestat", SYS_CACHESTAT, fd, range, range.subarray(16), 0) === 0;
-          if (isKnown && ahead > 0) loops.c("posix_fadvise", fd, 0, ranges[i * 12 + 1]!, willneed);
-          else fds[i] = -1, loops.c("close", fd);
+      const fds = new Int32Array(count).fill(-1);
+      for (let i = 0, next = 0; i < count + ahead; i++) {
+        if (i < count) {
+          next = loops.takePath(paths, next);
+          const fd = openat(AT_FDCWD, path, flags) as number;
+          if (fd >= 0 && loops.count(fd, words, i * 12, i * 12 + 4) && ahead > 0) {
+            loops.bind("posix_fadvise")(fds[i] = fd, int64(0), int64(words[i * 12 + 2]!), willneed);
+          } else if (fd >= 0) close(fd);
         }
         const due = i - ahead;
         if (due < 0 || fds[due]! < 0) continue;
-        const [range, size] = [out.subarray(due * 96), Number(ranges[due * 12 + 1])];
-        if (loops.c("pread", fds[due]!, discard, Math.min(size, discard.length), 0) === size) {
-          loops.c("cachestat", SYS_CACHESTAT, fds[due]!, range, range.subarray(56), 0);
+        const size = words[due * 12 + 2]!;
+        const most = int64(Math.min(size, discard.length));
+        if (loops.bind("pread")(fds[due]!, discard, most, int64(0)) === size) {
+          loops.count(fds[due]!, words, due * 12, due * 12 + 8);
         }
-        loops.c("close", fds[due]!);
+        close(fds[due]!);
       }
+      return 0;
     },
   };
   return {
-    call(declaration, name, args) {
-      if (name !== "statEach" && name !== "countEach") return caller.call(declaration, name, args);
-      Reflect.apply(loops[name], loops, args);
-      return 0;
+    ...libc,
+    bind(symbol, signature) {
+      const isLoop = symbol === "statEach" || symbol === "countEach";
+      return isLoop ? loops[symbol] as CFunction : libc.bind(symbol, signature);
     },
   };
 }

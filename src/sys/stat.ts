@@ -52,7 +52,7 @@ const STORAGE: Readonly<Record<number, Storage>> = {
 };
 
 /** The size of `struct statx`, in 32-bit words. */
-export const STATX_WORDS = 64;
+const STATX_WORDS = 64;
 /** `STATX_BASIC_STATS | STATX_MNT_ID` */
 export const STATX_MASK = 0x17ff;
 /** Describe a link, not its target. */

@@ -7,7 +7,7 @@ import type { Roots } from "./roots.ts";
 import type { Pace, Visitor } from "./visitor.ts";
 
 /** While this thread prepares one batch, helpers work on the others. */
-const LANES = 2;
+const LANES = 3;
 
 /** The sizes of batches. Each of `folders` and `together` takes a descriptor. */
 const AT_ONCE = { entries: 512, folders: 16, bulk: 512, together: 24, alone: 1 };
