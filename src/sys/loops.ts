@@ -50,7 +50,9 @@ export function withLoops(libc: Library, symbols: typeof SYMBOLS): Library {
     count(fd: number, words: Uint32Array, at: number, to: number): boolean {
       for (let i = 0; i < 4; i++) range[i] = words[at + i]!;
       const cachestat = bound.cachestat ?? loops.bind("cachestat");
-      if (cachestat(int64(SYS_CACHESTAT), int64(fd), rangeBytes, answerBytes, int64(0))) return false;
+      if (cachestat(int64(SYS_CACHESTAT), int64(fd), rangeBytes, answerBytes, int64(0))) {
+        return false;
+      }
       for (let i = 0; i < 4; i++) words[to + i] = answer[i]!;
       return true;
     },

@@ -6,6 +6,7 @@ import { test as register } from "node:test";
 import { isInstalled } from "../../scripts/setup.js";
 import { ownMemoryGroup } from "./cgroup.js";
 import { SCRATCH } from "./files.js";
+import { despiteReclaim } from "./reclaim.js";
 
 export const RUNTIME = globalThis.Deno ? "deno" : globalThis.Bun ? "bun" : "node";
 
@@ -33,7 +34,7 @@ export function test(name, ...rest) {
   if (missing && !process.env.CI) return skip(name, `needs ${missing}`);
   register(name, { timeout: 600_000 }, async () => {
     if (missing) throw new Error(`This test needs ${missing}`);
-    await body();
+    await despiteReclaim(name, body);
   });
 }
 

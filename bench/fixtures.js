@@ -1,0 +1,26 @@
+// Trees of files for the contests, and what the kernel says of them.
+import fs from "node:fs";
+import { contents, sh, tempFolder } from "../tests/support/files.js";
+
+/** Folders of 100 files each, all cold. */
+export function coldTree(count, size) {
+  const tree = tempFolder();
+  const bytes = contents(0, size);
+  for (let i = 0; i < count; i++) {
+    if (i % 100 === 0) fs.mkdirSync(tree.at(`${i / 100}`));
+    fs.writeFileSync(tree.at(`${Math.floor(i / 100)}`, `file${i}.dat`), bytes);
+  }
+  sh("sync", "--file-system", tree.path);
+  sh("vmtouch", "-qe", tree.path);
+  return tree;
+}
+
+export function cachedPagesUnder(path) {
+  return Number(sh("vmtouch", path).match(/Resident Pages: (\d+)/)[1]);
+}
+
+/** Deletes a file and waits for the journal, so that the next run does not pay for that. */
+export function removeFully(path, folder) {
+  fs.rmSync(path, { force: true });
+  sh("sync", "--file-system", folder);
+}
