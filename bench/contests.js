@@ -144,7 +144,7 @@ function prefetch(use) {
     const [name, command] = [`${runtime} \`prefetch\``, job("prefetch", path)];
     return { name, command, against: "vmtouch -t", limit: limitOn(runtime, 1.1) };
   });
-  return { ...contest, contenders: [...contest.contenders, ...library] };
+  return { ...contest, rounds: 21, contenders: [...contest.contenders, ...library] };
 }
 
 function prefetchTree(use) {

@@ -13,7 +13,7 @@ function importing() {
   };
 }
 
-function stall(use) {
+function stall(use, when, title) {
   const { path, folder } = use(coldFile(GiB));
   const to = folder.at("copy.bin");
   const actions = {
@@ -26,7 +26,7 @@ function stall(use) {
     copyUncached: { args: [path, to], check: () => equal(fs.statSync(to).size, GiB) },
   };
   return {
-    title: "The longest stall of the event loop, over 1 GiB",
+    title: `The longest stall of the event loop over 1 GiB, ${title}`,
     rounds: 5,
     before() {
       removeFully(to, folder.path);
@@ -36,7 +36,7 @@ function stall(use) {
       Object.entries(actions).map(([action, { args, ...steps }]) => {
         return {
           name: `${runtime} \`${action}\``,
-          command: job("stall", action, ...args),
+          command: job("stall", when, action, ...args),
           ...steps,
         };
       })
@@ -108,4 +108,10 @@ function largeTree(use) {
   });
 }
 
-export const COSTS = { import: importing, stall, largeFile, largeTree };
+export const COSTS = {
+  import: importing,
+  stall: (use) => stall(use, "later", "with helper threads running"),
+  firstStall: (use) => stall(use, "first", "as a program's first call"),
+  largeFile,
+  largeTree,
+};

@@ -100,8 +100,16 @@ const JOBS = {
   writePlain: (path, size) => timed(() => writePlain(path, size)),
   writeTextbook: (path, size) => timed(() => writePlain(path, size, lib.fadviseSync)),
 
-  prefetch: (path) => timed(() => lib.prefetch(path)),
-  stall: (action, ...paths) => longestStall(() => lib[action](...paths)),
+  async prefetch(path) {
+    await lib.residency(path); // Starts a helper thread.
+    return await timed(() => lib.prefetch(path));
+  },
+  async stall(when, action, ...paths) {
+    // These are enough to start all the helper threads.
+    const busy = () => Promise.all(Array.from({ length: 64 }, () => lib.residency(paths[0])));
+    if (when === "later") { for (const end = Date.now() + 1000; Date.now() < end;) await busy(); }
+    return await longestStall(() => lib[action](...paths));
+  },
 };
 
 console.log(JSON.stringify(await JOBS[name](...args)));

@@ -4,8 +4,10 @@ import type { CFunction, Library, Runtime } from "./runtime.ts";
 export interface BunFfi {
   dlopen(
     path: string,
-    symbols: Record<string, { args: ("i32" | "i64" | "ptr")[]; returns: "i32" | "i64_fast" }>,
+    symbols: Record<string, { args: ("i32" | "i64" | "ptr")[]; returns: "i32" | number }>,
   ): { symbols: Record<string, unknown> };
+  /** That type is a number where it fits one, and a bigint otherwise. */
+  readonly FFIType: { readonly i64_fast: number };
   toArrayBuffer(pointer: never, offset: number, length: number): ArrayBuffer;
 }
 
@@ -14,7 +16,7 @@ function openLibc(name: string): Library {
   return {
     bind(symbol, { parameters, result }) {
       const args = parameters.map((type) => type === "buffer" ? "ptr" : type);
-      const returns = result === "i64" ? "i64_fast" : result;
+      const returns = result === "i64" ? ffi.FFIType.i64_fast : result;
       return ffi.dlopen(name, { [symbol]: { args, returns } }).symbols[symbol] as CFunction;
     },
     int64(value) {
@@ -28,5 +30,5 @@ function openLibc(name: string): Library {
 
 /** The Bun back end, if this is Bun. */
 export function detectBun(): Runtime | undefined {
-  return "Bun" in globalThis ? { openLibc } : undefined;
+  return "Bun" in globalThis ? { openLibc, marksInherited: true } : undefined;
 }

@@ -49,7 +49,7 @@ function* isOnlyEdges(file: PagedFile, { start, end }: Span): Task<boolean> {
   return (yield* count(file, { start, end })).cached === 0;
 }
 
-/** Evicts a range of an open file. */
+/** @internal Evicts a range of an open file. */
 export function* evictFile(file: PagedFile, options: EvictOptions): Task<Outcome> {
   const { flush = true, signal } = options;
   const span = clip(options, file.size);

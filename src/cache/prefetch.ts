@@ -51,7 +51,7 @@ function* load({ fd, storage }: PagedFile, window: Span, readsAhead: boolean): T
     (yield* readThrough(fd, window));
 }
 
-/** Prefetches a range of an open file. */
+/** @internal Prefetches a range of an open file. */
 export function* prefetchFile(file: PagedFile, options: PrefetchOptions): Task<Outcome> {
   const span = clip(options, file.size);
   const total = span.end - span.start;

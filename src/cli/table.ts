@@ -66,7 +66,7 @@ function shorten(path: string, room: number): string {
   return fits ? path : `…${characters.slice(1 - room).join("")}`;
 }
 
-function notes(total: TreeTotal, listing: Listing, input: Input, listed: number): string[] {
+function notes(total: TreeTotal, input: Input, listed: number): string[] {
   const isCut = listed < total.files && !input.summary && input.top === undefined;
   const isRange = input.offset !== undefined || input.length !== undefined;
   return [
@@ -111,7 +111,7 @@ export function* table(
     const amount = `${size(pages * pageSize())} of ${formatCount(files, "file")}`;
     yield paint("yellow", wrap(`Short by ${amount}: ${REASONS[reason]}`, width));
   }
-  for (const note of notes(total, listing, input, files.length)) {
+  for (const note of notes(total, input, files.length)) {
     yield paint("dim", wrap(note, width));
   }
 }

@@ -81,6 +81,10 @@ function onFailedStart(cause: unknown): void {
   if (helpers.size === 0) { for (const job of queue.splice(0)) job.reject(stopped(job, cause)); }
 }
 
+function mayWait({ calls }: Job): boolean {
+  return calls.some((call) => call.mayWait);
+}
+
 function stopped(job: Job, cause: unknown): SystemFailure {
   return new SystemFailure("ECANCELED", job.calls[0]!.name, "the helper thread stopped", { cause });
 }
@@ -108,9 +112,9 @@ function dispatch(): void {
     helper.worker.ref();
     helper.worker.postMessage(helper.message);
   }
-  if (thisThread === "idle" && queue[0]?.calls[0]!.mayWait === false) workHere(queue.shift()!);
+  if (thisThread === "idle" && queue[0] && !mayWait(queue[0])) workHere(queue.shift()!);
   if (queue.length === 0 || starting) return;
-  const working = [...helpers].filter(({ job }) => !job?.calls[0]!.mayWait);
+  const working = [...helpers].filter(({ job }) => !job || !mayWait(job));
   try {
     if (working.length < MOST_HELPERS) start();
   } catch (error) {

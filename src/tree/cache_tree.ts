@@ -4,7 +4,7 @@ import { linux } from "../sys/libc.ts";
 import { Finder } from "./finder.ts";
 import { TREE_RULES, type TreeOptions } from "./options.ts";
 import type { TreeAction, TreeTotal } from "./results.ts";
-import { type Paths, Roots } from "./roots.ts";
+import { Roots } from "./roots.ts";
 import { Visitor } from "./visitor.ts";
 import { Walk } from "./walk.ts";
 
@@ -28,7 +28,7 @@ import { Walk } from "./walk.ts";
  */
 export async function cacheTree<Action extends TreeAction>(
   action: Action,
-  paths: Paths,
+  paths: string | URL | Iterable<string | URL> | AsyncIterable<string | URL>,
   options: TreeOptions<Action> = {},
 ): Promise<TreeTotal<Action>> {
   if (!["status", "evict", "prefetch"].includes(action)) {
@@ -36,7 +36,7 @@ export async function cacheTree<Action extends TreeAction>(
   }
   const subject = { name: "the tree" };
   checkOptions("walk", subject, options, TREE_RULES);
-  const [roots, finder] = [new Roots("walk", paths), new Finder(options)];
+  const [roots, finder] = [new Roots(paths), new Finder(options)];
   const visitor = new Visitor(action, { ...options } as unknown as TreeOptions);
   try {
     linux();

@@ -5,9 +5,11 @@ import { close, open } from "../sys/open.ts";
 import { requirePages, type Stat, statPath } from "../sys/stat.ts";
 import type { Task } from "../sys/task.ts";
 import { globTest } from "./glob.ts";
-import type { Selection } from "./options.ts";
+import type { TreeOptions } from "./options.ts";
 import type { Root } from "./roots.ts";
 import { Seen } from "./seen.ts";
+
+type Selection = Pick<TreeOptions, "include" | "exclude" | "maxSize" | "oneFileSystem" | "follow">;
 
 /** A name that has been met. */
 export interface Entry {

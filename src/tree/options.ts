@@ -3,8 +3,8 @@ import { RANGE } from "../arguments.ts";
 import type { EvictOptions } from "../cache/evict.ts";
 import type { TreeAction, TreeFile } from "./results.ts";
 
-/** Which files under the paths are taken in. */
-export interface Selection {
+/** Options for `cacheTree`. The range applies to each file, and `flush` to `"evict"`. */
+export interface TreeOptions<Action extends TreeAction = TreeAction> extends EvictOptions {
   /** If any are given, only files that match one of these globs. */
   include?: readonly string[];
   /** Not files or directories that match one of these globs. */
@@ -15,11 +15,6 @@ export interface Selection {
   oneFileSystem?: boolean;
   /** Follow symbolic links that are met on the way. One that is named is always followed. */
   follow?: boolean;
-}
-
-/** Options for `cacheTree`. The range applies to each file, and `flush` to `"evict"`. */
-export interface TreeOptions<Action extends TreeAction = TreeAction>
-  extends Selection, EvictOptions {
   /** Called for each file, in no set order, with the index of the path that led to it. */
   onFile?(file: TreeFile<Action>, origin: number): void;
   /** Called for each path that fails, with a `FadviseError` or the runtime's refusal. */

@@ -20,7 +20,7 @@ export type TreeTotal<Action extends TreeAction = TreeAction> =
   & { files: number; directories: number; size: number; pages: number; unknown: number }
   & (Action extends "status" ? { cached: number } : { before: number; after: number });
 
-/** Does the action to an open file. */
+/** @internal Does the action to an open file. */
 export function* act(
   action: TreeAction,
   path: string,

@@ -4,9 +4,6 @@ import { ignore, orAbort } from "../abort.ts";
 import { parsePath } from "../file_ref.ts";
 import { libc } from "../sys/libc.ts";
 
-/** One path, or any number of them. */
-export type Paths = string | URL | Iterable<string | URL> | AsyncIterable<string | URL>;
-
 /** A path that the caller named. */
 export interface Root {
   readonly path: string;
@@ -18,17 +15,16 @@ export interface Root {
 /** Hands out the paths a few at a time, so that a list of any length takes no more memory. */
 export class Roots {
   isDone = false;
-  readonly #action: string;
   readonly #paths: Iterator<unknown> | AsyncIterator<unknown>;
   #count = 0;
 
-  constructor(action: string, paths: Paths) {
-    this.#action = action;
+  /** Takes one path, or any iterable of them. */
+  constructor(paths: unknown) {
     const list = typeof paths === "string" ? [paths] : Object(paths);
     // An array can be checked before any work is done.
-    if (Array.isArray(list)) { for (const path of list) parsePath(action, path); }
+    if (Array.isArray(list)) { for (const path of list) parsePath("walk", path); }
     this.#paths = list[Symbol.asyncIterator]?.() ?? list[Symbol.iterator]?.() ??
-      [parsePath(action, paths)].values();
+      [parsePath("walk", paths)].values();
   }
 
   async take(most: number, signal: AbortSignal | undefined): Promise<Root[]> {
@@ -37,7 +33,7 @@ export class Roots {
       const { done, value } = await orAbort(Promise.resolve(this.#paths.next()), signal);
       this.isDone = done === true;
       if (done) break;
-      const path = parsePath(this.#action, value);
+      const path = parsePath("walk", value);
       roots.push({ path, index: this.#count++, guard: libc().runtime.readGuard?.(path) });
     }
     return roots;

@@ -101,10 +101,10 @@ export class Walk {
 
   *#visit(pace: Pace): Task<void> {
     const files = this.#waiting[pace];
-    if (pace !== "bulk") yield* this.#each(files, AT_ONCE[pace], (one) => this.#visitor.visit(one));
-    else {this.#waiting.together.push(
-        ...yield* this.#visitor.visitBulk(files.splice(-AT_ONCE.bulk)),
-      );}
+    if (pace === "bulk") {
+      const others = yield* this.#visitor.visitBulk(files.splice(-AT_ONCE.bulk));
+      this.#waiting.together.push(...others);
+    } else yield* this.#each(files, AT_ONCE[pace], (one) => this.#visitor.visit(one));
   }
 
   /** Takes items off a stack and works on them in step. One that finds no descriptor goes back. */

@@ -107,3 +107,12 @@ export async function until(condition) {
     await new Promise((resolve) => setTimeout(resolve, 5));
   }
 }
+
+/** Like `output`, but leaves the event loop free to serve the program. */
+export async function outputAsync(command, options) {
+  await using running = start(command, options);
+  const texts = { stdout: "", stderr: "" };
+  for (const name in texts) running.child[name].on("data", (text) => texts[name] += text);
+  assertEquals(await running.exited, [0, null], `${command.join(" ")} failed:\n${texts.stderr}`);
+  return texts.stdout;
+}

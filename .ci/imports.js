@@ -1,0 +1,52 @@
+// Checks that imports point one way, with no cycle, and that only runtimes/ names a runtime.
+import fs from "node:fs";
+import { dirname, join } from "node:path";
+import process from "node:process";
+
+/** From the bottom up. A folder may import from the rows above its own. */
+const LAYERS = [
+  ["runtimes"],
+  ["src/sys"],
+  ["src"],
+  ["src/advice"],
+  ["src/cache"],
+  ["src/streams", "src/tree"],
+  ["src/cli", "."],
+];
+const RUNTIME_NAME = /\b(Deno|Bun)\b|\b(bun|node):ffi\b/;
+const COMMENT_OR_TEXT = /\/\*[^]*?\*\/|\/\/.*|"(?!\w+:ffi")(\\.|[^"\n])*"|`[^`]*`/g;
+
+const layerOf = (file) => LAYERS.findIndex((folders) => folders.includes(dirname(file)));
+const under = (root) => fs.readdirSync(root, { recursive: true }).map((name) => join(root, name));
+const files = ["mod.ts", ...under("runtimes"), ...under("src")].filter((f) => f.endsWith(".ts"));
+const problems = [];
+const loads = new Map(files.map((file) => [file, []]));
+
+for (const file of files) {
+  const text = fs.readFileSync(file, "utf8");
+  if (layerOf(file) < 0) problems.push(`${file} is in no layer`);
+  if (layerOf(file) > 0 && RUNTIME_NAME.test(text.replace(COMMENT_OR_TEXT, ""))) {
+    problems.push(`${file} names a runtime`);
+  }
+  for (
+    const [, isType, name] of text.matchAll(/^(?:im|ex)port (type )?(?:[^";]*from )?"(.+)";/gm)
+  ) {
+    if (name.startsWith("node:")) continue;
+    const target = join(dirname(file), name);
+    const isAllowed = dirname(target) === dirname(file) || layerOf(target) < layerOf(file);
+    if (!loads.has(target) || !isAllowed) problems.push(`${file} may not import ${name}`);
+    else if (!isType) loads.get(file).push(target);
+  }
+}
+
+const visited = new Set();
+function visit(file, trail) {
+  if (trail.includes(file)) problems.push(`A cycle: ${[...trail, file].join(" > ")}`);
+  if (visited.has(file)) return;
+  visited.add(file);
+  for (const target of loads.get(file)) visit(target, [...trail, file]);
+}
+for (const file of files) visit(file, []);
+
+console.log(problems.join("\n") || `The imports of ${files.length} files point one way.`);
+process.exitCode = problems.length > 0 ? 1 : 0;
