@@ -7,6 +7,7 @@ export interface Span {
   readonly end: number;
 }
 
+/** In bytes. */
 export const MiB = 1024 * 1024;
 
 /** Rounds down to a multiple. */

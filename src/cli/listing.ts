@@ -21,6 +21,7 @@ function byWeight(a: Row, b: Row): number {
   return b.weight - a.weight || byPath(a, b);
 }
 
+/** Takes the files of one walk as they come. */
 export class Listing {
   /** Null until a file's dirty pages could be counted. */
   dirty: number | null = null;

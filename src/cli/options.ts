@@ -5,7 +5,7 @@ import { parseSize } from "./sizes.ts";
 import { UsageError } from "./usage_error.ts";
 
 /** One option. It takes a value if it names one. */
-export interface Option {
+interface Option {
   readonly about: string;
   readonly value?: "SIZE" | "N" | "GLOB" | "FILE";
   readonly short?: string;

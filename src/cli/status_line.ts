@@ -8,7 +8,7 @@ const EVERY_MS = 100;
 let isDrawn = false;
 
 /** Takes the bar off the screen. */
-export function clearBar(): void {
+function clearBar(): void {
   if (isDrawn) write(2, "\r\x1b[K");
   isDrawn = false;
 }

@@ -7,7 +7,7 @@ import { currentRuntime } from "../../runtimes/detect.ts";
 import { fromRuntime, hasCode } from "../sys/errno.ts";
 
 /** Standard output or standard error. */
-export type Outlet = 1 | 2;
+type Outlet = 1 | 2;
 
 /** Controls, line breaks, marks that reorder text, and the stray bytes of a name. */
 const UNSAFE = /[\p{Cc}\p{Cs}\p{Zl}\p{Zp}\p{Bidi_Control}]/gu;

@@ -22,7 +22,7 @@ export interface OpenChannel extends Channel {
 }
 
 /** What a path is opened for. */
-export type Access = "read" | "truncate" | "append" | "create" | "overwrite";
+type Access = "read" | "truncate" | "append" | "create" | "overwrite";
 
 function flagsFor(access: Access): number {
   const { O_RDONLY, O_WRONLY, O_CREAT, O_TRUNC, O_APPEND, O_EXCL } = fs.constants;

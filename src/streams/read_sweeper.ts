@@ -15,6 +15,7 @@ const NOTE_EVERY = 32 * MiB;
 /** One stream must not take another's readahead for data that was there before. */
 const active = new Set<ReadSweeper>();
 
+/** Notes which pages are cold well ahead of the reads, and drops only those. */
 export class ReadSweeper implements Sweeper {
   #file: PagedFile;
   readonly #identity: string;

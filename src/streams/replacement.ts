@@ -10,7 +10,7 @@ import { openChannel, syncFolder } from "./open_channel.ts";
 import { Sink } from "./sink.ts";
 
 /** What a new file is to be like, and how to make it. */
-export interface Replacement {
+interface Replacement {
   readonly path: string;
   /** The file that is there now, if any. */
   readonly old: Stats | undefined;

@@ -8,6 +8,7 @@ import type { OpenChannel } from "./open_channel.ts";
 import { Window } from "./window.ts";
 import { WriteSweeper } from "./write_sweeper.ts";
 
+/** A file being written, with the window that tidies up behind. */
 export class Sink {
   readonly channel: OpenChannel;
   #window: Window | undefined;

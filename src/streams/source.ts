@@ -17,6 +17,7 @@ export interface Piece {
   readonly isShort: boolean;
 }
 
+/** A file being read, with the window that tidies up behind. */
 export class Source {
   readonly facts: Facts;
   /** Null if reads use, and move, the file's own position. */

@@ -10,6 +10,7 @@ import { drop, type Sweeper, WINDOW } from "./window.ts";
 /** Waiting for the disk would be most of the cost of a smaller file. */
 const SMALL_OUTPUT = MiB;
 
+/** Keeps one window being written back while the next fills. */
 export class WriteSweeper implements Sweeper {
   readonly #file: PagedFile;
   readonly #start: number;

@@ -5,9 +5,6 @@ import { encodePath } from "./path_bytes.ts";
 import { AT_SYMLINK_NOFOLLOW, parseStat, type Stat, STATX_MASK } from "./stat.ts";
 import { call, type Task } from "./task.ts";
 
-/** The largest file that {@linkcode countEach} can load. */
-export const SMALL_FILE: number = 128 * 1024;
-
 const READS_UNDER_WAY = 24;
 
 /** In 32-bit words: the layouts that the loops give their records. */
@@ -32,13 +29,14 @@ export function* statEach(paths: string[]): Task<(Stat | undefined)[]> {
 
 /**
  * Counts the pages of a range, not an empty one, in each of some regular files. With `load` it
- * then reads each, which must be a whole small file, and counts again.
+ * then reads each and counts again. With `maps` it asks mincore, not cachestat. For either of
+ * those, each range must be the whole of a small file.
  */
 export function* countEach(
   paths: string[],
   spans: { start: number; end: number }[],
-  load: boolean,
-): Task<({ before: number; after: number; dirty: number } | undefined)[]> {
+  { load, maps }: { load: boolean; maps: boolean },
+): Task<({ before: number; after: number; dirty: number | null } | undefined)[]> {
   const words = new Uint32Array(paths.length * RECORD.size).fill(UNSET);
   const get = (at: number): number => words[at]! + words[at + 1]! * 2 ** 32;
   function put(at: number, value: number): void {
@@ -50,13 +48,15 @@ export function* countEach(
     put(i * RECORD.size + RECORD.length, end - start);
   });
   const { openFlags, O_NOATIME } = libc().abi;
+  // Only an owner may ask for O_NOATIME, and to an owner mincore tells the truth.
   const flags = openFlags | O_NOATIME | linux().O_NOFOLLOW;
   const out = new Uint8Array(words.buffer);
-  yield* call("countEach", joined(paths), out, flags, load ? READS_UNDER_WAY : 0, ADVICE.willneed);
+  const ahead = load ? READS_UNDER_WAY : 0;
+  yield* call("countEach", joined(paths), out, flags, ahead, ADVICE.willneed, Number(maps));
   return paths.map((_, i) => {
     const before = i * RECORD.size + RECORD.before;
     const after = load ? i * RECORD.size + RECORD.after : before;
     if (words[after + 1] === UNSET) return undefined;
-    return { before: get(before), after: get(after), dirty: get(after + 2) };
+    return { before: get(before), after: get(after), dirty: maps ? null : get(after + 2) };
   });
 }

@@ -2,7 +2,7 @@ import { constants } from "node:os";
 import util from "node:util";
 
 /** The name of an error number, such as `"EBADF"`. */
-export type ErrorCode = Exclude<keyof typeof constants.errno, `WSA${string}`>;
+type ErrorCode = Exclude<keyof typeof constants.errno, `WSA${string}`>;
 
 const DESCRIPTIONS: Readonly<Record<string, string>> = {
   EBADF: "the descriptor is closed, or not open for this",

@@ -15,7 +15,7 @@ export const ADVICE: Readonly<
 > = { normal: 0, random: 1, sequential: 2, willneed: 3, dontneed: 4, noreuse: 5, ...ABI?.advice };
 
 /** A way to make the call: a C function and, for `syscall()`, the arguments in its layout. */
-export interface Variant {
+interface Variant {
   readonly symbol: SymbolName;
   readonly words?: Fadvise<CValue[]>;
 }

@@ -5,7 +5,7 @@ import type { Worker } from "node:worker_threads";
 import { createCaller } from "./caller.ts";
 import { SystemFailure } from "./errno.ts";
 import { callNow, libc } from "./libc.ts";
-import { withLoops } from "./loops.ts";
+import { SMALL_FILE, withLoops } from "./loops.ts";
 import { SYMBOLS } from "./symbols.ts";
 import { type Call, type Message, pack, serve, unpack } from "./wire.ts";
 
@@ -34,7 +34,8 @@ let thisThread: "kept" | "idle" | "busy" = "kept";
 function program(): string {
   const { runtime, abi } = libc();
   const symbols = JSON.stringify(SYMBOLS);
-  const library = `(${withLoops})((${runtime.openLibc})(${JSON.stringify(abi.libc)}), ${symbols})`;
+  const opened = `(${runtime.openLibc})(${JSON.stringify(abi.libc)})`;
+  const library = `(${withLoops})(${opened}, ${symbols}, ${SMALL_FILE})`;
   const caller = `(${createCaller})(${library}, ${JSON.stringify(abi.errnoLocation)})`;
   const port = `process.getBuiltinModule("node:worker_threads").parentPort`;
   return `(${serve})(${port}, ${caller}, ${symbols})`;

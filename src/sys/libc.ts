@@ -5,11 +5,11 @@ import type { CValue, Library, Runtime } from "../../runtimes/runtime.ts";
 import { ABI, type Abi, type LinuxNumbers } from "./abi.ts";
 import { type Caller, createCaller } from "./caller.ts";
 import { SystemFailure } from "./errno.ts";
-import { withLoops } from "./loops.ts";
+import { SMALL_FILE, withLoops } from "./loops.ts";
 import { type SymbolName, SYMBOLS } from "./symbols.ts";
 
 /** An open libc, and what it was opened with. */
-export interface Libc {
+interface Libc {
   readonly runtime: Runtime;
   readonly abi: Abi;
   readonly library: Library;
@@ -32,7 +32,7 @@ export function libc(prompt = true): Libc {
   const refusal = runtime.ffiRefusal?.(prompt);
   if (refusal) throw refusal;
   try {
-    const library = withLoops(runtime.openLibc(ABI.libc), SYMBOLS);
+    const library = withLoops(runtime.openLibc(ABI.libc), SYMBOLS, SMALL_FILE);
     opened = { runtime, abi: ABI, library, caller: createCaller(library, ABI.errnoLocation) };
     return opened;
   } catch (cause) {

@@ -90,7 +90,7 @@ const TABLE = {
   /** Not C, but a loop over it: see loops.ts. */
   statEach: { parameters: ["buffer", "buffer", "i32", "i32", "i32"], result: "i32" },
   /** Likewise. */
-  countEach: { parameters: ["buffer", "buffer", "i32", "i32", "i32"], result: "i32" },
+  countEach: { parameters: ["buffer", "buffer", "i32", "i32", "i32", "i32"], result: "i32" },
 } as const;
 
 /** The name of a declared C function. */

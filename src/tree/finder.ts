@@ -40,6 +40,7 @@ function isMountedOn(parent: Stat, stat: Stat): boolean {
     (stat.kind === "directory" || stat.mount !== parent.mount);
 }
 
+/** The search of one walk. */
 export class Finder {
   /** Both are stacks: going deep first keeps them short. */
   readonly entries: Entry[] = [];

@@ -2,7 +2,8 @@
 import { describe } from "../cache/measure.ts";
 import { clip, MiB, pagesIn } from "../cache/span.ts";
 import { explain, FadviseError } from "../error.ts";
-import { countEach, SMALL_FILE } from "../sys/bulk.ts";
+import { countEach } from "../sys/bulk.ts";
+import { SMALL_FILE } from "../sys/loops.ts";
 import { close, open } from "../sys/open.ts";
 import { pageSize } from "../sys/pages.ts";
 import { type Stat, type Storage, storageOf } from "../sys/stat.ts";
@@ -26,6 +27,7 @@ function mountOf({ mount, device }: Stat): number {
   return mount || device;
 }
 
+/** The work of one walk, and its total. */
 export class Visitor {
   readonly total: TreeTotal;
   /** The first failure that no `onError` took. */
@@ -48,6 +50,10 @@ export class Visitor {
     return end - start;
   }
 
+  #isSmallAndWhole(size: number): boolean {
+    return size <= SMALL_FILE && this.#bytesIn(size) === size;
+  }
+
   #advance(bytes: number): void {
     this.#done += bytes;
     const total = this.hasNoticedAll ? this.#noticed : null;
@@ -66,27 +72,32 @@ export class Visitor {
     if (kind === "block device") return "alone";
     if (bytes === 0) return "together";
     if (this.#action === "status") return "bulk";
-    if (this.#action === "prefetch" && bytes === size && size <= SMALL_FILE) return "bulk";
+    if (this.#action === "prefetch" && this.#isSmallAndWhole(size)) return "bulk";
     return bytes > MiB ? "alone" : "together";
   }
 
-  /** A short cut for files on a disk that give no trouble. Gives back all the others. */
+  /** A short cut for files that give no trouble. Gives back all the others. */
   *visitBulk(batch: Found[]): Task<Found[]> {
-    const isOnDisk = ({ stat }: Found): boolean => this.#storage.get(mountOf(stat)) === "disk";
-    const [files, others] = [batch.filter(isOnDisk), batch.filter((file) => !isOnDisk(file))];
+    const storage = this.#storage.get(mountOf(batch[0]!.stat));
+    if (storage !== "disk" && storage !== "stacked") return batch;
+    const [load, maps] = [this.#action === "prefetch", storage === "stacked"];
+    const [files, others]: [Found[], Found[]] = [[], []];
+    for (const file of batch) {
+      const isAlike = this.#storage.get(mountOf(file.stat)) === storage;
+      (isAlike && (!maps || this.#isSmallAndWhole(file.stat.size)) ? files : others).push(file);
+    }
     if (files.length === 0) return others;
-    const loads = this.#action === "prefetch";
     const spans = files.map(({ stat }) => clip(this.#options, stat.size));
-    const counts = yield* countEach(files.map(({ path }) => path), spans, loads);
+    const counts = yield* countEach(files.map(({ path }) => path), spans, { load, maps });
     let bytes = 0;
     files.forEach((file, i) => {
       const [count, span] = [counts[i], spans[i]!];
       const pages = pagesIn(span, pageSize());
-      if (!count || (loads && count.after < pages)) return others.push(file);
+      if (!count || (load && count.after < pages)) return others.push(file);
       const { path, stat: { size } } = file;
       const { before, after, dirty } = count;
       this.#report(
-        loads
+        load
           ? { path, size, pages, before, after, dirty }
           : { path, size, pages, cached: after, dirty },
         file,

@@ -17,6 +17,7 @@ const MOST_WAITING = { bulk: AT_ONCE.bulk, together: AT_ONCE.together, alone: 40
 
 const PACES: readonly Pace[] = ["together", "bulk", "alone"];
 
+/** Hands batches from a finder to a visitor until there are none left. */
 export class Walk {
   readonly #roots: Roots;
   readonly #finder: Finder;
