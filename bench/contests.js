@@ -14,7 +14,7 @@ const pagecache = (...args) => ({ name: `pagecache ${args[0]}`, command: [PAGECA
 
 function call(use) {
   const { path } = use(coldFile(MiB));
-  const [count, against] = [500_000, "C loop"];
+  const [count, against] = [30_000, "C loop"];
   return {
     title: "`fadviseSync` on a descriptor",
     before: () => makeCold(path),
@@ -22,8 +22,11 @@ function call(use) {
     contenders: [
       { name: against, command: [C_PEER, "fadvise", path, count] },
       ...onEach((name, job) => {
-        const command = job("fadviseSync", path, count);
-        return { name, command, against, limit: limitOn(name, 1.15) };
+        const terms = { against, limit: limitOn(name, 1.15) };
+        return [
+          { name, command: job("fadviseSync", path, count), ...terms },
+          { name: `${name}, with a range`, command: job("fadviseRange", path, count), ...terms },
+        ];
       }),
       { name: "npm `fadvise` addon", command: addonJob(path, count), against },
     ],
@@ -38,9 +41,9 @@ function residency(use) {
     before: () => sh("vmtouch", "-t", path),
     check: ({ cached }) => equal(cached, GiB / PAGE),
     contenders: [
-      { name: against, command: [C_PEER, "mincore", path, 20] },
+      { name: against, command: [C_PEER, "mincore", path, 3] },
       ...onEach((name, job) => {
-        return { name, command: job("residency", path, 200), against, limit: limitOn(name, 0.1) };
+        return { name, command: job("residency", path, 50), against, limit: limitOn(name, 0.1) };
       }),
     ],
   };

@@ -5,6 +5,9 @@ import { coldFile, fincore, GiB, KiB, makeCold, PAGE, sh } from "../tests/suppor
 import { onEach, PAGECACHE } from "./contenders.js";
 import { cachedPagesUnder, coldTree, removeFully } from "./fixtures.js";
 
+/** Over runs this long, a machine that reclaims idle pages always takes a few. */
+const isNearly = (cached, pages) => ok(cached > 0.97 * pages, `${cached} of ${pages} pages`);
+
 function importing() {
   return {
     title: "Importing the package",
@@ -83,14 +86,14 @@ function largeFile(use) {
       {
         name: "pagecache prefetch",
         command: [PAGECACHE, "prefetch", path],
-        check: () => equal(fincore(path), size / PAGE),
+        check: () => isNearly(fincore(path), size / PAGE),
       },
     ].map((contender) => ({ ...contender, before }));
   });
 }
 
 function largeTree(use) {
-  return atTwoSizes("A tree ten times as large", ["as above", "10×"], (scale) => {
+  return atTwoSizes("A tree ten times as large", ["1×", "10×"], (scale) => {
     const [listed, loaded] = [coldTree(scale * 100_000, KiB), coldTree(scale * 20_000, 16 * KiB)]
       .map((tree) => use(tree).path);
     const total = new RegExp(` ${(scale * 100_000).toLocaleString("en")} files`);
@@ -103,7 +106,7 @@ function largeTree(use) {
       name: "pagecache prefetch",
       command: [PAGECACHE, "prefetch", "--summary", loaded],
       before: () => sh("vmtouch", "-qe", loaded),
-      check: () => equal(cachedPagesUnder(loaded), scale * 20_000 * Math.ceil(16 * KiB / PAGE)),
+      check: () => isNearly(cachedPagesUnder(loaded), scale * 20_000 * Math.ceil(16 * KiB / PAGE)),
     }];
   });
 }

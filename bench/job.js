@@ -7,10 +7,18 @@ import process from "node:process";
 const MiB = 2 ** 20;
 const [name, ...args] = process.argv.slice(2);
 
-async function timed(work, count = 1) {
+async function timed(work) {
   const start = performance.now();
   const figures = await work();
-  return { ...figures, ms: (performance.now() - start) / count };
+  return { ...figures, ms: performance.now() - start };
+}
+
+/** The time of one call, from the fastest of 20 batches. */
+async function timedOften(batch, count) {
+  const runs = [];
+  for (let i = 0; i < 20; i++) runs.push(await timed(() => batch(Number(count))));
+  const [best] = runs.sort((a, b) => a.ms - b.ms);
+  return { ...best, ms: best.ms / count };
 }
 
 // The addon runs on a Node that cannot import TypeScript.
@@ -25,8 +33,7 @@ async function adviseOften(path, count, advise) {
   const loop = (times) => {
     for (let i = 0; i < times; i++) advise(fd);
   };
-  for (let i = 0; i < 100; i++) loop(1000);
-  const figures = await timed(() => loop(Number(count)), count);
+  const figures = await timedOften(loop, count);
   fs.readSync(fd, Buffer.alloc(1));
   return figures;
 }
@@ -71,14 +78,18 @@ async function longestStall(work) {
 const JOBS = {
   import: () => ({ ...imported, exports: Object.keys(lib).length }),
   fadviseSync: (path, count) => adviseOften(path, count, (fd) => lib.fadviseSync(fd, "random")),
+  fadviseRange(path, count) {
+    let offset = 0;
+    const advise = (fd) => lib.fadviseSync(fd, "random", { offset: offset += 512, length: 512 });
+    return adviseOften(path, count, advise);
+  },
   addon(path, count, folder) {
     const addon = createRequire(`${folder}/`)("fadvise");
     return adviseOften(path, count, (fd) => addon.posix_fadvise(fd, 0, 0, addon.POSIX_FADV_RANDOM));
   },
   async residency(path, count) {
     const fd = fs.openSync(path);
-    await lib.residency(fd);
-    return await timed(async () => {
+    return await timedOften(async () => {
       for (let i = 1; i < count; i++) await lib.residency(fd);
       return await lib.residency(fd);
     }, count);

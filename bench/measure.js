@@ -1,5 +1,6 @@
 // Runs the contenders of a contest in turn, and checks each run.
 import { spawn, spawnSync } from "node:child_process";
+import { createHash } from "node:crypto";
 import { once } from "node:events";
 import process from "node:process";
 import { setImmediate } from "node:timers/promises";
@@ -42,12 +43,17 @@ async function footprintOf({ before, folder }, { command: [program, ...args] }) 
   return { peak: Math.max(final, ...samples.split("\n").map(Number)), final };
 }
 
+function shuffled(entries, seed) {
+  const key = ({ name }) => createHash("sha256").update(`${seed}${name}`).digest().readUInt32LE();
+  return entries.toSorted((a, b) => key(a) - key(b));
+}
+
 /** Gives each contender its `runs`, and its `footprint` if the contest names a `folder`. */
 export async function measure(contest) {
   const entries = contest.contenders.map((contender) => ({ ...contender, runs: [] }));
-  // Round 0 warms the programs up. Every other round runs backwards, so that drift cancels.
+  // Round 0 warms the programs up. A run leaves its mark on the next, so the order varies.
   for (let round = 0; round <= (contest.rounds ?? ROUNDS); round++) {
-    for (const entry of round % 2 ? entries : entries.toReversed()) {
+    for (const entry of shuffled(entries, round)) {
       const result = await despiteReclaim(entry.name, () => runOnce(contest, entry));
       if (round > 0) entry.runs.push(result);
       await setImmediate(); // Lets Ctrl-C in.

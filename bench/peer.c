@@ -1,4 +1,5 @@
-// The peers written in C. `peer fadvise|mincore FILE COUNT` prints the time of one call as JSON.
+// The peers written in C. `peer fadvise|mincore FILE COUNT` prints the time of one call as JSON,
+// from the fastest of 20 batches of COUNT calls.
 #include <fcntl.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -31,12 +32,17 @@ int main(int argc, char **argv) {
   long count = atol(argv[3]), cached = 0;
   size_t size = lseek(fd, 0, SEEK_END);
   int is_advice = strcmp(argv[1], "fadvise") == 0;
-  double start = now_ms();
-  for (long i = 0; i < count; i++) {
-    if (!is_advice) cached = cached_pages(fd, size);
-    else if (posix_fadvise(fd, 0, 0, POSIX_FADV_RANDOM) != 0) return 1;
+  double best = 1e9;
+  for (int batch = 0; batch < 20; batch++) {
+    double start = now_ms();
+    for (long i = 0; i < count; i++) {
+      if (!is_advice) cached = cached_pages(fd, size);
+      else if (posix_fadvise(fd, 0, 0, POSIX_FADV_RANDOM) != 0) return 1;
+    }
+    double ms = (now_ms() - start) / count;
+    if (ms < best) best = ms;
   }
-  printf("{\"ms\": %.9f, \"cached\": %ld}\n", (now_ms() - start) / count, cached);
+  printf("{\"ms\": %.9f, \"cached\": %ld}\n", best, cached);
   char byte;
   return is_advice && pread(fd, &byte, 1, 0) != 1;
 }

@@ -38,7 +38,7 @@ function openLibc(name: string): Library {
       return deno.dlopen(path, { [symbol]: { parameters, result } }).symbols[symbol] as CFunction;
     },
     int64(value) {
-      return BigInt(value);
+      return value === 0 ? 0n : BigInt(value); // Most offsets and lengths need no allocation.
     },
     int32At(address) {
       const pointer = deno.UnsafePointer.create(BigInt(address));

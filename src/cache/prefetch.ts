@@ -1,14 +1,12 @@
 import { type ByteRange, checkOptions, type Progress, RANGE } from "../arguments.ts";
 import { type FileRef, parseFile } from "../file_ref.ts";
-import { check } from "../sys/errno.ts";
-import { ADVICE, tryFadvise } from "../sys/fadvise.ts";
-import { pread } from "../sys/io.ts";
-import { pageSize, populate } from "../sys/pages.ts";
-import { all, type Task } from "../sys/task.ts";
+import { pageSize } from "../sys/pages.ts";
+import type { Task } from "../sys/task.ts";
 import { withFile } from "../with_file.ts";
 import type { CacheChange, Outcome, Reason } from "./change.ts";
+import { load } from "./load.ts";
 import { count, inspect, type PagedFile } from "./measure.ts";
-import { clip, MiB, outward, pagesIn, type Span, windows } from "./span.ts";
+import { clip, pagesIn } from "./span.ts";
 
 /** Options for {@linkcode prefetch}. */
 export interface PrefetchOptions extends ByteRange {
@@ -18,52 +16,19 @@ export interface PrefetchOptions extends ByteRange {
   onProgress?: (progress: Progress) => void;
 }
 
-const WINDOW = 8 * MiB;
-
-/** WILLNEED is cut short at the device's limit, which is rarely less than this. */
-const WILLNEED_STEP = 128 * 1024;
-
-/** Where the bytes of plain reads go. Nobody looks, so all threads share it. */
-let discard: Uint8Array | undefined;
-
-/** Plain reads tell an error from the end of the file, and work where mapping does not. */
-function* readThrough(fd: number, { start, end }: Span): Task<boolean> {
-  discard ??= new Uint8Array(new SharedArrayBuffer(MiB));
-  while (start < end) {
-    const size = check(yield* pread(fd, discard, Math.min(MiB, end - start), start), "pread");
-    if (size === 0) return false;
-    start += size;
-  }
-  return true;
-}
-
-/** Gets a window into the cache. The kernel skips what is there. False at the end of the file. */
-function* load({ fd, storage }: PagedFile, window: Span, readsAhead: boolean): Task<boolean> {
-  // Mapping a hole in a memory-backed file would allocate it.
-  if (storage === "memory") return yield* readThrough(fd, window);
-  const pages = outward(window, pageSize());
-  if (!readsAhead) {
-    const steps = [...windows(pages, WILLNEED_STEP)];
-    yield* all(steps.map(({ start, end }) => tryFadvise(fd, start, end - start, ADVICE.willneed)));
-  }
-  const access = readsAhead ? "sequential" : "random";
-  return (yield* populate(fd, pages.start, pages.end - pages.start, access)) ||
-    (yield* readThrough(fd, window));
-}
-
 /** @internal Prefetches a range of an open file. */
-export function* prefetchFile(file: PagedFile, options: PrefetchOptions): Task<Outcome> {
+export function* prefetchFile(
+  file: PagedFile,
+  options: PrefetchOptions,
+  isOwnOpen = true,
+): Task<Outcome> {
   const span = clip(options, file.size);
-  const total = span.end - span.start;
-  // Readahead is faster, as it uses large folios. But it overshoots, unless the file ends first.
-  const readsAhead = span.end === file.size && total > WINDOW;
   const before = yield* count(file, span);
-  for (const window of windows(span, WINDOW)) {
-    options.signal?.throwIfAborted();
-    if (!(yield* load(file, window, readsAhead))) break;
-    options.onProgress?.({ done: window.end - span.start, total });
-  }
   options.signal?.throwIfAborted();
+  yield* load(file, span, isOwnOpen, (position) => {
+    options.onProgress?.({ done: position - span.start, total: span.end - span.start });
+    options.signal?.throwIfAborted();
+  });
   const { cached: after, dirty } = yield* count(file, span);
 
   function* reason(): Task<Reason> {
@@ -101,6 +66,7 @@ export async function prefetch(file: FileRef, options: PrefetchOptions = {}): Pr
   const { offset, length, signal, onProgress } = options;
   signal?.throwIfAborted();
   return await withFile("prefetch", target, function* (fd) {
-    return (yield* prefetchFile(yield* inspect(fd), { offset, length, signal, onProgress })).change;
+    const plan = { offset, length, signal, onProgress };
+    return (yield* prefetchFile(yield* inspect(fd), plan, target.path !== undefined)).change;
   });
 }

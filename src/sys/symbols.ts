@@ -72,6 +72,8 @@ const TABLE = {
     parameters: ["i64", "i64", "buffer", "i64", "i64", "i64", "i64"],
     result: "i32",
   },
+  /** ssize_t sendfile(int to, int from, off_t *offset, size_t size) */
+  sendfile: { parameters: ["i32", "i32", "buffer", "i64"], result: "i32" },
   /** void *memset(void *bytes, int value, size_t size) */
   memset: { parameters: ["buffer", "i32", "i64"], result: "i64" },
   /** ssize_t write(int fd, const void *bytes, size_t size) */
