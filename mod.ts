@@ -1,5 +1,14 @@
 /**
- * Page-cache control through each runtime's own FFI.
+ * Control of the Linux page cache, through each runtime's own FFI.
+ *
+ * - See what is cached: {@linkcode residency}, {@linkcode cachedRanges}.
+ * - Change it, and learn what happened: {@linkcode evict}, {@linkcode prefetch}, and for folders
+ *   {@linkcode cacheTree}.
+ * - Move data and leave it as it was: {@linkcode readUncached}, {@linkcode writeUncached},
+ *   {@linkcode copyUncached}.
+ * - Make the bare call: {@linkcode fadvise}, {@linkcode posixFadvise}.
+ *
+ * Importing this module opens nothing and asks for no permission.
  *
  * @example
  * ```ts

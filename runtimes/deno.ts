@@ -33,12 +33,18 @@ function openLibc(name: string): Library {
   // To glibc the empty name means "the running program"; the others have one fixed place.
   const { os, arch, env } = deno.build;
   const path = env === "musl" ? `/lib/ld-musl-${arch}.so.1` : os === "linux" ? "" : `/lib/${name}`;
+  const halves = new Int32Array(2); // Little-endian, as every build of Deno is.
+  const whole = new BigInt64Array(halves.buffer);
   return {
     bind(symbol, { parameters, result }) {
       return deno.dlopen(path, { [symbol]: { parameters, result } }).symbols[symbol] as CFunction;
     },
     int64(value) {
-      return value === 0 ? 0n : BigInt(value); // Most offsets and lengths need no allocation.
+      if (typeof value === "bigint") return value;
+      // BigInt() allocates, which adds a tenth to a call. A value read from an array need not.
+      halves[0] = value;
+      halves[1] = Math.floor(value / 2 ** 32);
+      return whole[0]!;
     },
     int32At(address) {
       const pointer = deno.UnsafePointer.create(BigInt(address));

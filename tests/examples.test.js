@@ -101,5 +101,7 @@ on("deno")("the examples type-check, and each effect above belongs to one", () =
 on("node")("the demo shows a file going cold, partly warm and cold on each runtime", () => {
   const printed = output([executable("oldNode"), join(ROOT, "scripts/demo.js")]);
   const shares = printed.match(/[\d.]+%(?=.*data\.bin)/g);
+  const readme = fs.readFileSync(join(ROOT, "README.md"), "utf8");
+  assertStringIncludes(printed, readme.match(/```console\n([^`]*)/)[1]);
   assertEquals(shares, Array(3).fill(["0%", "37.5%", "0%"]).flat());
 });
