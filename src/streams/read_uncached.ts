@@ -77,7 +77,10 @@ async function* read(
  *
  * @throws {TypeError | RangeError} For a bad argument.
  */
-export function readUncached(file: FileRef, options: ReadOptions = {}): ReadableStream<Uint8Array> {
+export function readUncached(
+  file: FileRef,
+  options: ReadOptions = {},
+): ReadableStream<Uint8Array<ArrayBuffer>> {
   const target = parseFile("read", file);
   checkOptions("read", target, options, { ...RANGE, chunkSize: [1, 2 ** 30], signal: "signal" });
   const { offset, length, chunkSize, signal } = options;
@@ -91,7 +94,7 @@ export function readUncached(file: FileRef, options: ReadOptions = {}): Readable
     await chunks.return();
   }
 
-  return new ReadableStream<Uint8Array>({
+  return new ReadableStream<Chunk>({
     start(controller) {
       const fail = (): void => controller.error(signal!.reason);
       stopListening = onAbort(signal, () => stop(signal!.reason).then(fail, fail));

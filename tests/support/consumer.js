@@ -8,6 +8,10 @@ import { output } from "./processes.js";
 /** A strictly typed program that evicts the file it is given, partly through a helper thread. */
 export function program(specifier) {
   return `import { type CacheChange, cacheTree, evict, fadvise, fadviseSync } from "${specifier}";
+    import { readUncached, writeUncached } from "${specifier}";
+
+    export const read = (): ReadableStream<Uint8Array> => readUncached("a");
+    export const copy = () => readUncached("a").pipeTo(writeUncached("b"));
 
     // @ts-expect-error: that advice needs an open file.
     export const misuse = () => fadviseSync("data.bin", "random");
