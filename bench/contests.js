@@ -4,7 +4,7 @@ import { equal, match } from "node:assert/strict";
 import fs from "node:fs";
 import { coldFile, fincore, GiB, KiB, makeCold, MiB, PAGE, sh } from "../tests/support/files.js";
 import { addonJob, C_PEER, onEach, PAGECACHE, RUNTIMES } from "./contenders.js";
-import { cachedPagesUnder, coldTree, removeFully } from "./fixtures.js";
+import { assertLoaded, cachedPagesUnder, coldTree, removeFully } from "./fixtures.js";
 
 /** Node is reported, but held to no limit. */
 const limitOn = (runtime, limit) => runtime === "Node" ? undefined : limit;
@@ -53,6 +53,7 @@ function read(use) {
   const { path, folder } = use(coldFile(GiB));
   return {
     title: "Reading a cold 1 GiB file",
+    rounds: 15,
     folder: folder.path,
     before: () => makeCold(path),
     check: ({ bytes, stderr }) => equal(bytes ?? Number(stderr.match(/^(\d+) bytes/m)[1]), GiB),
@@ -132,7 +133,7 @@ function prefetching(title, path, pages, limit) {
       sh("vmtouch", "-qe", path);
       equal(cachedPagesUnder(path), 0);
     },
-    check: () => equal(cachedPagesUnder(path), pages),
+    check: () => assertLoaded(cachedPagesUnder(path), pages),
     contenders: [
       { name: "vmtouch -t", command: ["vmtouch", "-t", path] },
       { ...pagecache("prefetch", "--summary", path), against: "vmtouch -t", limit },

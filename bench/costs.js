@@ -3,10 +3,7 @@ import { equal, match, ok } from "node:assert/strict";
 import fs from "node:fs";
 import { coldFile, fincore, GiB, KiB, makeCold, PAGE, sh } from "../tests/support/files.js";
 import { onEach, PAGECACHE } from "./contenders.js";
-import { cachedPagesUnder, coldTree, removeFully } from "./fixtures.js";
-
-/** Over runs this long, a machine that reclaims idle pages always takes a few. */
-const isNearly = (cached, pages) => ok(cached > 0.97 * pages, `${cached} of ${pages} pages`);
+import { assertLoaded, cachedPagesUnder, coldTree, removeFully } from "./fixtures.js";
 
 function importing() {
   return {
@@ -86,7 +83,7 @@ function largeFile(use) {
       {
         name: "pagecache prefetch",
         command: [PAGECACHE, "prefetch", path],
-        check: () => isNearly(fincore(path), size / PAGE),
+        check: () => assertLoaded(fincore(path), size / PAGE),
       },
     ].map((contender) => ({ ...contender, before }));
   });
@@ -106,7 +103,8 @@ function largeTree(use) {
       name: "pagecache prefetch",
       command: [PAGECACHE, "prefetch", "--summary", loaded],
       before: () => sh("vmtouch", "-qe", loaded),
-      check: () => isNearly(cachedPagesUnder(loaded), scale * 20_000 * Math.ceil(16 * KiB / PAGE)),
+      check: () =>
+        assertLoaded(cachedPagesUnder(loaded), scale * 20_000 * Math.ceil(16 * KiB / PAGE)),
     }];
   });
 }

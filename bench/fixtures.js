@@ -1,4 +1,5 @@
 // Trees of files for the contests, and what the kernel says of them.
+import { ok } from "node:assert/strict";
 import fs from "node:fs";
 import { contents, sh, tempFolder } from "../tests/support/files.js";
 
@@ -17,6 +18,11 @@ export function coldTree(count, size) {
 
 export function cachedPagesUnder(path) {
   return Number(sh("vmtouch", path).match(/Resident Pages: (\d+)/)[1]);
+}
+
+/** In the time that a run and its check take, a machine that reclaims idle pages takes a few. */
+export function assertLoaded(cached, pages) {
+  ok(cached > 0.97 * pages, `${cached} of ${pages} pages are cached`);
 }
 
 /** Deletes a file and waits for the journal, so that the next run does not pay for that. */

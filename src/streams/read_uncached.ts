@@ -1,6 +1,8 @@
 import { ignore, onAbort } from "../abort.ts";
 import { type ByteRange, checkOptions, RANGE } from "../arguments.ts";
 import { type FileRef, parseFile, type Target } from "../file_ref.ts";
+import { keepFreedChunks } from "./allocator.ts";
+import { BLOCK } from "./blocks.ts";
 import { type Piece, Source } from "./source.ts";
 
 /** Options for {@linkcode readUncached}. With an `offset`, an open file's position is left alone. */
@@ -50,6 +52,7 @@ async function* read(
     for await (const chunk of chunksOf(source.pieces(Number(length), size), size)) {
       signal.throwIfAborted();
       used += chunk.length;
+      if (used > BLOCK) keepFreedChunks();
       yield chunk;
     }
   } finally {
