@@ -53,7 +53,7 @@ function read(use) {
   const { path, folder } = use(coldFile(GiB));
   return {
     title: "Reading a cold 1 GiB file",
-    rounds: 15,
+    rounds: 25,
     folder: folder.path,
     before: () => makeCold(path),
     check: ({ bytes, stderr }) => equal(bytes ?? Number(stderr.match(/^(\d+) bytes/m)[1]), GiB),
