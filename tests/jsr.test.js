@@ -7,7 +7,7 @@ import { join } from "@std/path";
 import { ROOT } from "../scripts/setup.js";
 import { assertCommandEvicts, assertEvicts, program } from "./support/consumer.js";
 import { tempFolder } from "./support/files.js";
-import { exec, output, outputAsync, urlOf } from "./support/processes.js";
+import { exec, outputAsync, urlOf } from "./support/processes.js";
 import { on } from "./support/test.js";
 
 const test = on("deno");
@@ -40,7 +40,10 @@ function registry(files) {
 }
 
 test("deno doc --lint is clean", () => {
-  output(["deno", "doc", "--lint", "mod.ts", "src/cli/main.ts"], { cwd: ROOT });
+  // With npm, Deno also reads the @types/node in node_modules, and warns about that.
+  const lint = ["deno", "doc", "--lint", "--no-npm", "mod.ts", "src/cli/main.ts"];
+  const { status, stderr } = exec(lint, { cwd: ROOT });
+  assertEquals([status, stderr], [0, "Checked 2 files\n"]);
 });
 
 test("exactly the published files work as jsr:@pagecache/fadvise, types and command too", async () => {
