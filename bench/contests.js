@@ -4,7 +4,7 @@ import { equal, match } from "node:assert/strict";
 import fs from "node:fs";
 import { coldFile, fincore, GiB, KiB, makeCold, MiB, PAGE, sh } from "../tests/support/files.js";
 import { addonJob, C_PEER, onEach, PAGECACHE, RUNTIMES } from "./contenders.js";
-import { assertLoaded, cachedPagesUnder, coldTree, removeFully } from "./fixtures.js";
+import { assertLoaded, cachedPagesUnder, coldSource, coldTree, removeFully } from "./fixtures.js";
 
 /** Node is reported, but held to no limit. */
 const limitOn = (runtime, limit) => runtime === "Node" ? undefined : limit;
@@ -102,16 +102,13 @@ function write(use) {
 }
 
 function copy(use) {
-  const { path, folder } = use(coldFile(GiB));
-  const [to, against] = [folder.at("copy.bin"), "nocache cp"];
+  const { path, folder, to, before } = use(coldSource(GiB));
+  const against = "nocache cp";
   const ours = { against, check: () => equal(fincore(path) + fincore(to), 0) };
   return {
     title: "Copying a cold 1 GiB file",
     folder: folder.path,
-    before() {
-      removeFully(to, folder.path);
-      makeCold(path);
-    },
+    before,
     check: () => sh("cmp", path, to),
     contenders: [
       { name: against, command: ["nocache", "cp", path, to] },

@@ -1,9 +1,9 @@
 // What has no peer: the import, stalls of the event loop, and growth with size.
 import { equal, match, ok } from "node:assert/strict";
 import fs from "node:fs";
-import { coldFile, fincore, GiB, KiB, makeCold, PAGE, sh } from "../tests/support/files.js";
+import { fincore, GiB, KiB, PAGE, sh } from "../tests/support/files.js";
 import { onEach, PAGECACHE } from "./contenders.js";
-import { assertLoaded, cachedPagesUnder, coldTree, removeFully } from "./fixtures.js";
+import { assertLoaded, cachedPagesUnder, coldSource, coldTree } from "./fixtures.js";
 
 function importing() {
   return {
@@ -14,8 +14,7 @@ function importing() {
 }
 
 function stall(use, when, title) {
-  const { path, folder } = use(coldFile(GiB));
-  const to = folder.at("copy.bin");
+  const { path, to, before } = use(coldSource(GiB));
   const actions = {
     prefetch: { args: [path], check: () => equal(fincore(path), GiB / PAGE) },
     evict: {
@@ -28,10 +27,7 @@ function stall(use, when, title) {
   return {
     title: `The longest stall of the event loop over 1 GiB, ${title}`,
     rounds: 5,
-    before() {
-      removeFully(to, folder.path);
-      makeCold(path);
-    },
+    before,
     contenders: onEach((runtime, job) =>
       Object.entries(actions).map(([action, { args, ...steps }]) => {
         return {
@@ -62,12 +58,7 @@ function atTwoSizes(title, labels, contenders) {
 function largeFile(use) {
   return atTwoSizes("A file ten times as large", ["1 GiB", "10 GiB"], (scale) => {
     const size = scale * GiB;
-    const { path, folder } = use(coldFile(size));
-    const to = folder.at("copy.bin");
-    function before() {
-      removeFully(to, folder.path);
-      makeCold(path);
-    }
+    const { path, to, before } = use(coldSource(size));
     const isWritten = () => equal(fs.statSync(to).size, size);
     return [
       ...onEach((runtime, job) => [{

@@ -1,7 +1,7 @@
 // Trees of files for the contests, and what the kernel says of them.
 import { ok } from "node:assert/strict";
 import fs from "node:fs";
-import { contents, sh, tempFolder } from "../tests/support/files.js";
+import { coldFile, contents, makeCold, sh, tempFolder } from "../tests/support/files.js";
 
 /** Folders of 100 files each, all cold. */
 export function coldTree(count, size) {
@@ -29,4 +29,15 @@ export function assertLoaded(cached, pages) {
 export function removeFully(path, folder) {
   fs.rmSync(path, { force: true });
   sh("sync", "--file-system", folder);
+}
+
+/** A cold file with a name beside it to write to, and a `before` that puts both back. */
+export function coldSource(size) {
+  const file = coldFile(size);
+  const to = file.folder.at("copy.bin");
+  function before() {
+    removeFully(to, file.folder.path);
+    makeCold(file.path);
+  }
+  return { ...file, to, before };
 }

@@ -1,9 +1,10 @@
 /** A small picture of which parts of a file are cached. */
 import type { ByteRange } from "../arguments.ts";
-import { residencySync } from "../cache/residency.ts";
+import { count, inspect } from "../cache/measure.ts";
 import { clip, outward } from "../cache/span.ts";
 import { pageSize } from "../sys/pages.ts";
 import type { TreeFile } from "../tree/results.ts";
+import { withFileSync } from "../with_file.ts";
 import { cachedOf } from "./listing.ts";
 
 function shade(cached: number | null, pages: number): string {
@@ -21,12 +22,17 @@ export function cacheMap(file: TreeFile, range: ByteRange, width: number): strin
   const page = pageSize();
   const { start } = outward(clip(range, size), page);
   try {
-    return Array.from({ length: width }, (_, cell) => {
-      const first = Math.floor(cell * pages / width);
-      const count = Math.max(1, Math.floor((cell + 1) * pages / width) - first);
-      const part = residencySync(path, { offset: start + first * page, length: count * page });
-      return shade(part.cached, count);
-    }).join("");
+    return withFileSync("measure", { path }, function* (fd) {
+      const paged = yield* inspect(fd);
+      let map = "";
+      for (let cell = 0; cell < width; cell++) {
+        const first = Math.floor(cell * pages / width);
+        const share = Math.max(1, Math.floor((cell + 1) * pages / width) - first);
+        const part = clip({ offset: start + first * page, length: share * page }, paged.size);
+        map += shade((yield* count(paged, part)).cached, share);
+      }
+      return map;
+    });
   } catch {
     return "?".repeat(width); // It has gone since it was measured.
   }

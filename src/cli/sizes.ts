@@ -30,7 +30,7 @@ export function formatShare(part: number, whole: number): string {
 }
 
 /** Such as `1 file` and `20,000 files`. */
-export function formatCount(count: number, one: string, many = `${one}s`): string {
+export function formatCount(count: number, noun: string): string {
   // toLocaleString would add the loading of locale data to every run.
-  return `${String(count).replace(/\B(?=(\d{3})+$)/g, ",")} ${count === 1 ? one : many}`;
+  return `${String(count).replace(/\B(?=(\d{3})+$)/g, ",")} ${noun}${count === 1 ? "" : "s"}`;
 }

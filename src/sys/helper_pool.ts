@@ -4,7 +4,7 @@ import { setImmediate } from "node:timers";
 import type { Worker } from "node:worker_threads";
 import { createCaller } from "./caller.ts";
 import { SystemFailure } from "./errno.ts";
-import { callNow, libc } from "./libc.ts";
+import { callHere, libc } from "./libc.ts";
 import { SMALL_FILE, withLoops } from "./loops.ts";
 import { SYMBOLS } from "./symbols.ts";
 import { type Call, type Message, pack, serve, unpack } from "./wire.ts";
@@ -95,7 +95,7 @@ function workHere(job: Job): void {
   thisThread = "busy";
   setImmediate(() => {
     try {
-      for (const call of job.calls) call.result = callNow(call.name, ...call.args);
+      callHere(job.calls);
       job.resolve();
     } catch (error) {
       job.reject(error);

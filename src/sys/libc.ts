@@ -7,6 +7,7 @@ import { type Caller, createCaller } from "./caller.ts";
 import { SystemFailure } from "./errno.ts";
 import { SMALL_FILE, withLoops } from "./loops.ts";
 import { type SymbolName, SYMBOLS } from "./symbols.ts";
+import type { Call } from "./wire.ts";
 
 /** An open libc, and what it was opened with. */
 interface Libc {
@@ -61,4 +62,9 @@ export function hasSymbol(name: SymbolName): boolean {
 /** Makes a call on this thread. Returns its result, or the negated errno. */
 export function callNow(name: SymbolName, ...args: CValue[]): number {
   return libc().caller.call(SYMBOLS[name], name, args);
+}
+
+/** Makes the calls, in order, on this thread, and fills in their results. */
+export function callHere(calls: Call[]): void {
+  for (const call of calls) call.result = callNow(call.name, ...call.args);
 }

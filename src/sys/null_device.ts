@@ -2,11 +2,11 @@
 import { Buffer } from "node:buffer";
 import { libc } from "./libc.ts";
 import { atPath, close } from "./open.ts";
-import { statFd } from "./stat.ts";
+import { makedev, statFd } from "./stat.ts";
 import { call, type Task } from "./task.ts";
 
 const O_WRONLY = 1;
-const NULL_DEVICE = 1 * 256 + 3;
+const NULL_DEVICE = makedev(1, 3);
 
 /** Gives the work a descriptor of the device, or undefined where there is none. */
 export function* withNullDevice(work: (sink: number | undefined) => Task<void>): Task<void> {

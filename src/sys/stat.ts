@@ -82,7 +82,8 @@ export function uint64At(struct: Buffer, offset: number): number {
   return struct.readUInt32LE(offset) + struct.readUInt32LE(offset + 4) * 2 ** 32;
 }
 
-function makedev(major: number, minor: number): number {
+/** A device's number, as `Stat` holds it. */
+export function makedev(major: number, minor: number): number {
   return (minor >>> 8) * 2 ** 20 + major * 256 + (minor & 0xff);
 }
 

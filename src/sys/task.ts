@@ -4,7 +4,7 @@
  */
 import type { CValue } from "../../runtimes/runtime.ts";
 import { callOnHelper } from "./helper_pool.ts";
-import { callNow } from "./libc.ts";
+import { callHere } from "./libc.ts";
 import type { SymbolName } from "./symbols.ts";
 import type { Call } from "./wire.ts";
 
@@ -59,7 +59,7 @@ export function* all<const T extends readonly Task<unknown>[]>(tasks: T): Task<R
 export function runSync<T>(task: Task<T>): T {
   for (let step = task.next();; step = task.next()) {
     if (step.done) return step.value;
-    for (const request of step.value) request.result = callNow(request.name, ...request.args);
+    callHere(step.value);
   }
 }
 

@@ -1,7 +1,7 @@
 /** Does the action to the files that a walk finds, and tells the caller. */
 import { describe } from "../cache/measure.ts";
 import { clip, MiB, pagesIn } from "../cache/span.ts";
-import { explain, FadviseError } from "../error.ts";
+import { explain } from "../error.ts";
 import { countEach } from "../sys/bulk.ts";
 import { SMALL_FILE } from "../sys/loops.ts";
 import { close, open } from "../sys/open.ts";
@@ -135,9 +135,10 @@ export class Visitor {
 
   /** Takes the failure of one path. An abort, or an error from the caller's code, is thrown on. */
   fail(thrown: unknown, { path }: Entry): void {
-    const error = explain(thrown, this.#action === "status" ? "measure" : this.#action, { path });
-    if (error === thrown && !(error instanceof Refusal)) throw error;
-    const failure = error instanceof FadviseError ? error : (error as Refusal).cause as Error;
+    const action = this.#action === "status" ? "measure" : this.#action;
+    const failure =
+      (thrown instanceof Refusal ? thrown.cause : explain(thrown, action, { path })) as Error;
+    if (failure === thrown) throw thrown;
     if (this.#options.onError) this.#options.onError(failure, path);
     else this.failure ??= failure;
   }

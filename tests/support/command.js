@@ -21,8 +21,8 @@ export const quoted = (words) =>
   words.map((word) => `'${word.replaceAll("'", `'\\''`)}'`).join(" ");
 
 /** A command line that runs the command on a terminal of its own. */
-export function onTerminal(args, { columns = 80, prefix = [], redirect = "" } = {}) {
-  const command = quoted([...prefix, ...PAGECACHE, ...args]);
-  const line = `stty cols ${columns} rows 24; exec ${command} ${redirect}`;
+export function onTerminal(args, { columns = 80 } = {}) {
+  const command = quoted([...PAGECACHE, ...args]);
+  const line = `stty cols ${columns} rows 24; exec ${command}`;
   return ["env", "TERM=xterm", "SHELL=/bin/sh", "script", "-qec", line, "/dev/null"];
 }

@@ -1,5 +1,5 @@
 // Some virtual machines run DAMON, which drops pages from the cache every few seconds even with
-// memory to spare. There, and only there, a check on what is cached gets more than one try.
+// memory to spare. There, and only there, any attempt that fails is made up to twice more.
 import fs from "node:fs";
 
 function isReclaimer(pid) {
