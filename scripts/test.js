@@ -5,8 +5,9 @@ import { join } from "node:path";
 import process from "node:process";
 import { CACHE, executable, isInstalled, ROOT } from "./setup.js";
 
-const ALL = fs.readdirSync(join(ROOT, "tests")).filter((name) => name.endsWith(".test.js"));
-const PORTABLE = ALL.filter((name) => /^(fadvise|variants|residency)\./.test(name));
+const ALL = fs.readdirSync(join(ROOT, "tests"), { recursive: true })
+  .filter((name) => name.endsWith(".test.ts")).sort();
+const PORTABLE = ALL.filter((name) => /\/(fadvise|variants|residency)\./.test(name));
 const REPORT = join(CACHE, `junit-${process.pid}.xml`);
 const ARM64_ROOT = "/usr/aarch64-linux-gnu";
 const MUSL_LOADER = "/lib/ld-musl-x86_64.so.1";

@@ -1,0 +1,43 @@
+// Trees of files for the contests, and what the kernel says of them.
+import { ok } from "node:assert/strict";
+import fs from "node:fs";
+import { coldFile, contents, makeCold, sh, tempFolder } from "../tests/support/files.ts";
+
+/** Folders of 100 files each, all cold. */
+export function coldTree(count, size) {
+  const tree = tempFolder();
+  const bytes = contents(0, size);
+  for (let i = 0; i < count; i++) {
+    if (i % 100 === 0) fs.mkdirSync(tree.at(`${i / 100}`));
+    fs.writeFileSync(tree.at(`${Math.floor(i / 100)}`, `file${i}.dat`), bytes);
+  }
+  sh("sync", "--file-system", tree.path);
+  sh("vmtouch", "-qe", tree.path);
+  return tree;
+}
+
+export function cachedPagesUnder(path) {
+  return Number(sh("vmtouch", path).match(/Resident Pages: (\d+)/)[1]);
+}
+
+/** In the time that a run and its check take, a machine that reclaims idle pages takes a few. */
+export function assertLoaded(cached, pages) {
+  ok(cached > 0.97 * pages, `${cached} of ${pages} pages are cached`);
+}
+
+/** Deletes a file and waits for the journal, so that the next run does not pay for that. */
+export function removeFully(path, folder) {
+  fs.rmSync(path, { force: true });
+  sh("sync", "--file-system", folder);
+}
+
+/** A cold file with a name beside it to write to, and a `before` that puts both back. */
+export function coldSource(size) {
+  const file = coldFile(size);
+  const to = file.folder.at("copy.bin");
+  function before() {
+    removeFully(to, file.folder.path);
+    makeCold(file.path);
+  }
+  return { ...file, to, before };
+}

@@ -1,0 +1,66 @@
+// Runs the contenders of a contest in turn, and checks each run.
+import { spawn, spawnSync } from "node:child_process";
+import { createHash } from "node:crypto";
+import { once } from "node:events";
+import process from "node:process";
+import { setImmediate } from "node:timers/promises";
+import { despiteReclaim } from "../tests/support/reclaim.ts";
+
+const ROUNDS = Number(process.env.ROUNDS ?? 9);
+
+/** The time is the one that the program prints as JSON, or else that of the whole process. */
+function runOnce({ before, check }, { name, command, before: ownBefore, check: ownCheck }) {
+  before?.();
+  ownBefore?.();
+  const start = performance.now();
+  const [program, ...args] = command.map(String);
+  const { status, stdout, stderr } = spawnSync(program, args, { encoding: "utf8" });
+  const ms = performance.now() - start;
+  if (status !== 0) throw new Error(`${name} ended with ${status}: ${stderr}`);
+  const result = { ms, stdout, stderr, ...stdout.startsWith('{"') && JSON.parse(stdout) };
+  try {
+    ownCheck?.(result); // First, as the contest's own may read the files.
+    check?.(result);
+  } catch (cause) {
+    throw new Error(`${name} did not do its job`, { cause });
+  }
+  return result;
+}
+
+const CACHED_BYTES = `find "$1" -type f -exec fincore -bno RES {} + 2>/dev/null |
+  awk '{ sum += $1 } END { printf "%.0f\\n", sum }'`;
+
+/** The bytes of a folder that are cached at the peak and at the end. Sampling slows the run. */
+async function footprintOf({ before, folder }, { command: [program, ...args] }) {
+  before();
+  const sampler = spawn("sh", ["-c", `while :; do ${CACHED_BYTES}; done`, "sh", folder]);
+  let samples = "";
+  sampler.stdout.on("data", (text) => samples += text);
+  await once(spawn(program, args.map(String), { stdio: "ignore" }), "close");
+  sampler.kill();
+  await once(sampler, "close");
+  const final = Number(spawnSync("sh", ["-c", CACHED_BYTES, "sh", folder]).stdout);
+  return { peak: Math.max(final, ...samples.split("\n").map(Number)), final };
+}
+
+function shuffled(entries, seed) {
+  const key = ({ name }) => createHash("sha256").update(`${seed}${name}`).digest().readUInt32LE();
+  return entries.toSorted((a, b) => key(a) - key(b));
+}
+
+/** Gives each contender its `runs`, and its `footprint` if the contest names a `folder`. */
+export async function measure(contest) {
+  const entries = contest.contenders.map((contender) => ({ ...contender, runs: [] }));
+  // Round 0 warms the programs up. A run leaves its mark on the next, so the order varies.
+  for (let round = 0; round <= (contest.rounds ?? ROUNDS); round++) {
+    for (const entry of shuffled(entries, round)) {
+      const result = await despiteReclaim(entry.name, () => runOnce(contest, entry));
+      if (round > 0) entry.runs.push(result);
+      await setImmediate(); // Lets Ctrl-C in.
+    }
+  }
+  if (contest.folder) {
+    for (const entry of entries) entry.footprint = await footprintOf(contest, entry);
+  }
+  return entries;
+}

@@ -1,0 +1,124 @@
+import { once } from "node:events";
+import fs from "node:fs";
+import { assert, assertEquals, assertRejects } from "@std/assert";
+import { evict } from "../../mod.ts";
+import {
+  assertCached,
+  coldFile,
+  dirtyFile,
+  fincore,
+  MiB,
+  PAGE,
+  warmFile,
+} from "../support/files.ts";
+import { overlay, tmpfs } from "../support/mounts.ts";
+import { compiled, evaluate, failing, start, traced } from "../support/processes.ts";
+import { test } from "../support/test.ts";
+
+const SYNCS = "fsync,fdatasync,sync_file_range";
+
+test("evict() drops the range and nothing outside it", async () => {
+  using file = warmFile(8 * MiB + 100);
+  const pages = 2 * MiB / PAGE;
+  const change = await evict(file.path, { offset: 2 * MiB, length: 2 * MiB });
+  assertEquals(change, { pages, before: pages, after: 0 });
+  assertEquals((await evict(file.path, { offset: 6 * MiB, length: 2 ** 40 })).after, 0);
+  assertCached(file, [0, 2 * MiB], [4 * MiB, 6 * MiB]);
+});
+
+test("evict() says when a page or folio is shared with data outside the range", async () => {
+  using file = coldFile(8 * MiB);
+  fs.readFileSync(file.path);
+  for (const offset of [100, 4 * MiB + PAGE + 1]) {
+    const cached = fincore(file.path);
+    const { before, after, reason } = await evict(file.path, { offset, length: 3 * MiB });
+    assertEquals([reason, before - after], ["shared-page", cached - fincore(file.path)]);
+  }
+});
+
+test("evict() writes dirty pages back and drops them", async () => {
+  using file = dirtyFile(32 * MiB);
+  const pages = 32 * MiB / PAGE;
+  assertEquals([await evict(file.path), fincore(file.path)], [
+    { pages, before: pages, after: 0 },
+    0,
+  ]);
+});
+
+test("evict() drops dirty pages on overlayfs too", ["root"], async () => {
+  using mount = overlay();
+  using file = dirtyFile(32 * MiB, mount.path);
+  assertEquals([(await evict(file.path)).after, fincore(file.path)], [0, 0]);
+});
+
+test("evict() syncs nothing that is clean, or with flush: false", ["strace", "cachestat"], () => {
+  using clean = warmFile(MiB);
+  using dirty = dirtyFile(32 * MiB);
+  const body =
+    `await lib.evict("${clean.path}"); return lib.evict("${dirty.path}", { flush: false });`;
+  const calls = traced(SYNCS, (prefix) => {
+    const { after, reason } = evaluate(body, {
+      prefix: [...prefix, "-P", clean.path, "-P", dirty.path],
+    });
+    assertEquals([after, reason], [fincore(dirty.path), "dirty"]);
+  });
+  assertEquals([calls, fincore(clean.path)], [[], 0]);
+});
+
+test("evict() does not claim to know that pages are dirty where it cannot", ["root"], async () => {
+  using mount = overlay();
+  using file = dirtyFile(32 * MiB, mount.path);
+  const { after, reason } = await evict(file.path, { flush: false });
+  assertEquals([after, reason], [fincore(file.path), "dirty-or-in-use"]);
+});
+
+test("evict() on tmpfs reports the true remainder", ["root"], async () => {
+  using mount = tmpfs();
+  using file = warmFile(MiB, mount.path);
+  const pages = fincore(file.path);
+  assertEquals(await evict(file.path), {
+    pages,
+    before: pages,
+    after: pages,
+    reason: "memory-backed",
+  });
+});
+
+test("evict() of a file that another process has mapped says so", ["cc"], async () => {
+  using file = warmFile(MiB);
+  await using holder = start([compiled("hold_mapping"), file.path]);
+  await once(holder.child.stdout, "data");
+  const { after, reason } = await evict(file.path);
+  assertEquals([after, fincore(file.path), reason], [MiB / PAGE, MiB / PAGE, "in-use"]);
+});
+
+test("evict() passes on a write-back error, and gets by without sync_file_range", [
+  "cc",
+  "cachestat",
+], () => {
+  using file = dirtyFile(32 * MiB);
+  using other = dirtyFile(32 * MiB);
+  const under = (code, { path }) =>
+    evaluate(`return failure(() => lib.evict("${path}"));`, {
+      prefix: failing("sync_file_range", code),
+    });
+  assertEquals(under("EIO", file).code, "EIO");
+  assertEquals([under("ENOSYS", other), fincore(other.path)], ["no error", 0]);
+});
+
+test("evict() does nothing if aborted or given a bad option", async () => {
+  using file = warmFile(MiB);
+  const reason = new Error("stop");
+  const aborted = await assertRejects(() =>
+    evict(file.path, { signal: AbortSignal.abort(reason) })
+  );
+  assert(aborted === reason);
+  await assertRejects(
+    () => evict(file.path, { flush: "no" }),
+    TypeError,
+    "flush must be a boolean",
+  );
+  const { message } = await assertRejects(() => evict(file.path, { offset: -1 }), RangeError);
+  assertEquals(message, `Cannot evict "${file.path}" as offset must be >= 0: received -1`);
+  assertEquals(fincore(file.path), MiB / PAGE);
+});

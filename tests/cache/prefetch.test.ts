@@ -1,0 +1,138 @@
+import fs from "node:fs";
+import { assert, assertEquals, assertRejects } from "@std/assert";
+import { cachedRanges, evict, FadviseError, prefetch, residency } from "../../mod.ts";
+import { memoryLimit } from "../support/cgroup.ts";
+import { assertCached, coldFile, contents, fincore, handlesOf, MiB } from "../support/files.ts";
+import { opened, PAGE, warmFile } from "../support/files.ts";
+import { smallDisk, tmpfs } from "../support/mounts.ts";
+import { evaluate } from "../support/processes.ts";
+import { test } from "../support/test.ts";
+
+for (const limit of [128, 16]) {
+  test(`prefetch() loads everything with a ${limit} KiB readahead limit`, ["root"], async () => {
+    using disk = smallDisk(160 * MiB, limit);
+    using file = coldFile(64 * MiB, disk.path);
+    const pages = 64 * MiB / PAGE;
+    assertEquals(await prefetch(file.path), { pages, before: 0, after: pages });
+    assertEquals(fincore(file.path), pages);
+    using part = coldFile(32 * MiB, disk.path);
+    await prefetch(part.path, { offset: MiB, length: 10 * MiB });
+    assertCached(part, [MiB, 11 * MiB]);
+  });
+}
+
+test("prefetch() reads only what is missing", ["root"], async () => {
+  using disk = smallDisk(96 * MiB);
+  using file = coldFile(32 * MiB, disk.path);
+  file.warm(8 * MiB, 24 * MiB);
+  for (const missing of [16 * MiB, 0]) {
+    const before = disk.bytesRead();
+    await prefetch(file.path);
+    assertEquals([disk.bytesRead() - before, fincore(file.path)], [missing, 32 * MiB / PAGE]);
+  }
+});
+
+test("prefetch() loads the pages of the range and no others, and reports progress", async () => {
+  using file = coldFile(64 * MiB);
+  using handle = opened(file.path);
+  const seen = [];
+  const range = { offset: MiB + 5, length: 20 * MiB };
+  await prefetch(handle.fd, { ...range, onProgress: (progress) => seen.push(progress) });
+  assertCached(file, [MiB, 21 * MiB + PAGE]);
+  assert(seen.length > 1 && seen.every(({ done }, i) => done > (seen[i - 1]?.done ?? 0)));
+  assertEquals(seen.at(-1), { done: 20 * MiB, total: 20 * MiB });
+
+  const first = contents(1, 9);
+  fs.readSync(handle.fd, first);
+  assertEquals(first, contents(0, 8), "the position moved");
+});
+
+test("prefetch() loads a whole file through a descriptor that bypasses the cache", async () => {
+  using file = coldFile(32 * MiB);
+  using direct = opened(file.path, fs.constants.O_DIRECT);
+  await prefetch(direct.fd);
+  assertEquals(fincore(file.path), 32 * MiB / PAGE);
+});
+
+test("prefetch() writes nothing to a /dev/null that is an ordinary file", ["root"], () => {
+  using file = coldFile(32 * MiB);
+  const fake = file.folder.write("null", "");
+  const inside = `mount --bind ${fake} /dev/null && exec "$@"`;
+  const prefix = ["unshare", "--mount", "sh", "-c", inside, "sh"];
+  evaluate(`await lib.prefetch("${file.path}");`, { prefix });
+  assertEquals([fincore(file.path), fs.statSync(fake).size], [32 * MiB / PAGE, 0]);
+});
+
+test("prefetch() stops on abort", async () => {
+  using file = coldFile(128 * MiB);
+  const controller = new AbortController();
+  const options = {
+    signal: controller.signal,
+    onProgress: () => controller.abort(new Error("stop")),
+  };
+  await assertRejects(() => prefetch(file.path, options), Error, "stop");
+  assert(fincore(file.path) <= 64 * MiB / PAGE);
+});
+
+test("prefetch() survives a file that is cut short", async () => {
+  using file = coldFile(64 * MiB);
+  const change = await prefetch(file.path, {
+    onProgress: () => fs.truncateSync(file.path, 12 * MiB),
+  });
+  assertEquals([change.after, change.reason], [fincore(file.path), "truncated"]);
+  assertEquals(change.after, 12 * MiB / PAGE);
+});
+
+test("prefetch() of more than fits reports the remainder", ["root", "a memory cgroup"], () => {
+  using file = coldFile(512 * MiB);
+  using limit = memoryLimit(256 * MiB);
+  const { pages, after, reason } = evaluate(`return lib.prefetch("${file.path}");`, limit);
+  assertEquals([pages, reason], [512 * MiB / PAGE, "no-room"]);
+  assert(after > 0 && after < pages / 2 && Math.abs(after - fincore(file.path)) < pages / 16);
+});
+
+test("prefetch() passes on a read error", ["root"], async () => {
+  using disk = smallDisk(64 * MiB);
+  const { path } = coldFile(16 * MiB, disk.path);
+  disk.damage();
+  await assertRejects(() => prefetch(path), FadviseError, "EIO");
+  await assertRejects(() => prefetch(path, { length: PAGE }), FadviseError, "EIO");
+});
+
+test("prefetch() does not fill the holes of a tmpfs file", ["root"], async () => {
+  using mount = tmpfs();
+  using file = warmFile(MiB, mount.path);
+  fs.truncateSync(file.path, 16 * MiB);
+  const { after, reason } = await prefetch(file.path);
+  assertEquals([after, fincore(file.path), reason], [MiB / PAGE, MiB / PAGE, "memory-backed"]);
+});
+
+test("10,000 operations that succeed, fail and abort leave no descriptor or mapping", async () => {
+  using file = warmFile(16 * PAGE);
+  using writeOnly = opened(file.path, "a");
+  const fail = () => {
+    throw Object.assign(new Error("from the callback"), { code: "CALLBACK" });
+  };
+  const aborted = () => {
+    const controller = new AbortController();
+    const onProgress = () => controller.abort({ code: "ABORTED" });
+    return prefetch(file.path, { signal: controller.signal, onProgress });
+  };
+  const operations = [
+    [() => residency(file.path)],
+    [() => cachedRanges(file.path)],
+    [() => evict(file.path, { length: PAGE })],
+    [() => prefetch(file.path)],
+    [aborted, "ABORTED"],
+    [() => prefetch(file.path, { onProgress: fail }), "CALLBACK"],
+    [() => prefetch(writeOnly.fd), "EBADF"],
+    [() => evict(file.folder.path), "EISDIR"],
+    [() => residency(`${file.path}/x`), "ENOTDIR"],
+    [() => residency(19_999), "EBADF"],
+  ];
+  await Promise.all(Array.from({ length: 10_000 }, async (_, i) => {
+    const [operation, code] = operations[i % operations.length];
+    assertEquals(await operation().then(() => {}, (error) => error.code), code);
+  }));
+  assertEquals(handlesOf(file.folder.path), 1);
+});

@@ -1,0 +1,100 @@
+import { assert, assertEquals } from "@std/assert";
+import { fadvise } from "../../mod.ts";
+import { fincore, handlesOf, MiB, PAGE, warmFile } from "../support/files.ts";
+import { evaluate, output, RUN, traced, urlOf } from "../support/processes.ts";
+import { test } from "../support/test.ts";
+
+test("thousands of calls at once all settle, each with its own result", async () => {
+  using file = warmFile(MiB);
+  const refs = [file.path, 19_999, file.folder.at("missing")];
+  const results = await Promise.allSettled(
+    Array.from({ length: 6000 }, (_, i) => fadvise(refs[i % 3], "dontneed")),
+  );
+  results.forEach(({ reason }, i) =>
+    assertEquals(reason?.code, [undefined, "EBADF", "ENOENT"][i % 3])
+  );
+  assertEquals([fincore(file.path), handlesOf(file.path)], [0, 0]);
+});
+
+test("calls settle in a user's workers, which then end by themselves", () => {
+  using file = warmFile(MiB);
+  const worker = file.folder.write(
+    "worker.mjs",
+    `import { parentPort } from "node:worker_threads";
+    import { fadvise } from "${urlOf("mod.ts")}";
+    Promise.all(Array.from({ length: 1000 }, () => fadvise("${file.path}", "dontneed")))
+      .then((results) => parentPort.postMessage(results.length));`,
+  );
+  const counts = evaluate(`
+    const { Worker } = await import("node:worker_threads");
+    const { once } = await import("node:events");
+    return await Promise.all([1, 2].map(() => once(new Worker("${worker}"), "message")));`);
+  assertEquals([counts, fincore(file.path)], [[[1000], [1000]], 0]);
+});
+
+test("a pending call keeps the process alive, and an idle helper does not", () => {
+  using file = warmFile(MiB);
+  const main = file.folder.write(
+    "main.mjs",
+    `import { fadvise } from "${urlOf("mod.ts")}";
+    const evict = () => fadvise("${file.path}", "dontneed");
+    evict().then(() => setTimeout(() => evict().then(() => console.log("done")), 50));`,
+  );
+  assertEquals([output([...RUN, main]), fincore(file.path)], ["done\n", 0]);
+});
+
+test("the event loop turns while a call is stuck in the kernel", ["strace"], () => {
+  using file = warmFile(PAGE);
+  const body = `
+    const fd = fs.openSync("${file.path}");
+    await lib.fadvise(fd, "normal");
+    let turns = 0;
+    const timer = setInterval(() => turns++, 1);
+    await lib.fadvise(fd, "dontneed");
+    clearInterval(timer);
+    return turns;`;
+  traced("fadvise64", (strace) => {
+    assert(evaluate(body, { prefix: [...strace, "-e", "inject=fadvise64:delay_enter=500ms"] }) > 5);
+  });
+});
+
+test("if a helper dies, its call rejects and the next gets a new one", () => {
+  using file = warmFile(MiB);
+  const code = evaluate(`
+    const { Worker } = await import("node:worker_threads");
+    const fd = fs.openSync("${file.path}");
+    const { postMessage } = Worker.prototype;
+    Worker.prototype.postMessage = function () { this.terminate(); };
+    const { code } = await failure(() => lib.fadvise(fd, "normal"));
+    Worker.prototype.postMessage = postMessage;
+    await lib.fadvise(fd, "dontneed");
+    return code;`);
+  assertEquals([code, fincore(file.path)], ["ECANCELED", 0]);
+});
+
+test("if no helper can start, every pending call rejects", () => {
+  const codes = evaluate(`
+    const { libc } = await import("${urlOf("src/sys/libc.ts")}");
+    libc().runtime.openLibc = () => { throw new Error("broken"); };
+    const errors = await Promise.all([1, 2, 3].map(() => failure(() => lib.fadvise(0, "normal"))));
+    return errors.map((error) => error.code);`);
+  assertEquals(codes, ["ECANCELED", "ECANCELED", "ECANCELED"]);
+});
+
+test("the import starts no helper and opens no library", () => {
+  const used = evaluate(
+    `const threads = process.getBuiltinModule("node:worker_threads");
+    const ffi = globalThis.Deno ?? process.getBuiltinModule(globalThis.Bun ? "bun:ffi" : "node:ffi");
+    const { dlopen } = ffi;
+    const used = new Set();
+    ffi.dlopen = (...args) => (used.add("dlopen"), dlopen(...args));
+    const { on } = threads.Worker.prototype;
+    threads.Worker.prototype.on = function (...args) { return used.add("thread"), on.apply(this, args); };
+    const { fadvise } = await import("${urlOf("mod.ts")}");
+    const atImport = [...used];
+    await failure(() => fadvise(0, "normal"));
+    return [atImport, [...used]];`,
+    { entry: "node:os" },
+  );
+  assertEquals(used, [[], ["dlopen", "thread"]]);
+});

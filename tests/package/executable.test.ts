@@ -1,0 +1,65 @@
+// Users who ship one file.
+import fs from "node:fs";
+import { assert, assertEquals } from "@std/assert";
+import { join } from "@std/path";
+import { executable, ROOT } from "../../scripts/setup.js";
+import { assertCommandEvicts, assertEvicts, withTarball } from "../support/consumer.ts";
+import { coldFile, fincore, MiB, sh, tempFolder } from "../support/files.ts";
+import { exec, output } from "../support/processes.ts";
+import { on, RUNTIME, skip } from "../support/test.ts";
+
+/** Builds the user's program into `file`, and runs that with the sources gone. */
+async function assertStandsAlone(file, build, run = []) {
+  using target = tempFolder();
+  {
+    using folder = withTarball("npm", "install", "--no-audit", "--no-fund");
+    output([...build, target.at(file), "main.ts"], { cwd: folder.path });
+  }
+  await assertEvicts([...run, target.at(file)], { cwd: target.path });
+}
+
+on("bun")("bun build --compile --minify", async () => {
+  await assertStandsAlone("app", ["bun", "build", "--compile", "--minify", "--outfile"]);
+});
+
+for (const flags of [[], ["--minify", "--keep-names"]]) {
+  on("deno")(["deno bundle", ...flags].join(" "), async () => {
+    const run = ["deno", "run", "--no-prompt", "--allow-ffi", "--allow-read"];
+    await assertStandsAlone("app.js", ["deno", "bundle", ...flags, "--output"], run);
+  });
+}
+
+/** `deno compile` downloads its base, unless that is cached or DENORT_BIN names it. */
+function lacksDenort() {
+  using folder = tempFolder();
+  folder.write("empty.js", "");
+  const { status, stderr } = exec(["deno", "compile", "empty.js"], { cwd: folder.path });
+  return status !== 0 && stderr.includes("denort");
+}
+
+if (RUNTIME === "deno" && lacksDenort()) skip("deno compile", "denort cannot be downloaded");
+else {
+  on("deno")("deno compile", async () => {
+    await assertStandsAlone("app", ["deno", "compile", "--allow-ffi", "--allow-read", "--output"]);
+  });
+}
+
+on("bun")("the built command works, and loads no bunfig.toml or .env", ["script"], async () => {
+  using file = coldFile(16 * MiB);
+  const { folder } = file;
+  const [command, options] = [folder.at("pagecache"), { cwd: folder.path }];
+  output([executable("oldNode"), join(ROOT, "scripts/build.js"), command]);
+  folder.write("bunfig.toml", 'preload = ["./trap.js"]');
+  folder.write("trap.js", 'require("node:fs").writeFileSync("sprung", "");');
+  folder.write(".env", "NO_COLOR=1");
+
+  await assertCommandEvicts([command], options);
+  output([command, "copy", "data.bin", "copy.bin"], options);
+  assertEquals([fincore(file.path), fincore(folder.at("copy.bin"))], [0, 0]);
+  sh("cmp", file.path, folder.at("copy.bin"));
+
+  const onTerminal = ["env", "-u", "NO_COLOR", "TERM=xterm", "script", "-qec"];
+  const screen = output([...onTerminal, "./pagecache --help", "/dev/null"], options);
+  assert(screen.includes("\x1b[1m"), "the .env was loaded");
+  assert(!fs.existsSync(folder.at("sprung")), "the bunfig.toml was loaded");
+});

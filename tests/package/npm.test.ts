@@ -1,0 +1,74 @@
+// Users who install the tarball, or from git.
+import process from "node:process";
+import { assertEquals, assertMatch } from "@std/assert";
+import { join } from "@std/path";
+import { executable, ROOT } from "../../scripts/setup.js";
+import {
+  assertCommandEvicts,
+  assertEvicts,
+  project,
+  repository,
+  withTarball,
+} from "../support/consumer.ts";
+import { exec, output, RUN } from "../support/processes.ts";
+import { on, RUNTIME, test } from "../support/test.ts";
+
+const NPM_INSTALL = ["npm", "install", "--no-audit", "--no-fund"];
+const BIN = "node_modules/.bin/pagecache";
+
+function assertTypesHold({ path: cwd, write }) {
+  if (RUNTIME === "deno") return output(["deno", "check", "main.ts"], { cwd });
+  const compilerOptions = {
+    strict: true,
+    noEmit: true,
+    target: "esnext",
+    module: RUNTIME === "bun" ? "preserve" : "nodenext",
+    typeRoots: [join(ROOT, "node_modules")],
+    types: RUNTIME === "bun" ? ["bun-types"] : [],
+    // Both are in the tsconfig.json of `bun init`.
+    allowImportingTsExtensions: RUNTIME === "bun",
+    skipLibCheck: RUNTIME === "bun",
+  };
+  write("tsconfig.json", JSON.stringify({ compilerOptions, files: ["main.ts"] }));
+  output(["tsc"], { cwd });
+}
+
+async function assertWorks(folder) {
+  await assertEvicts([...RUN, "main.ts"], { cwd: folder.path });
+  await assertCommandEvicts([...RUN, BIN], { cwd: folder.path });
+}
+
+test("the tarball works, with its types and its command", async () => {
+  using folder = withTarball(...RUNTIME === "bun" ? ["bun", "add"] : NPM_INSTALL);
+  await assertWorks(folder);
+  assertTypesHold(folder);
+});
+
+test("npm install from a git URL works, with its types and its command", ["git"], async () => {
+  using source = repository();
+  using folder = project();
+  output([...NPM_INSTALL, source.url], { cwd: folder.path });
+  await assertWorks(folder);
+  assertTypesHold(folder);
+});
+
+on("bun")("bun add from a git URL works, with its types and its command", ["git"], async () => {
+  using source = repository();
+  using folder = project();
+  const env = { ...process.env, BUN_INSTALL_CACHE_DIR: folder.at("cache") };
+  output(["bun", "add", source.url], { cwd: folder.path, env });
+  await assertWorks(folder);
+  await assertCommandEvicts(["bun", "x", "--bun", "--no-install", "pagecache"], {
+    cwd: folder.path,
+  });
+  assertTypesHold(folder);
+});
+
+on("node")("under a Node with no FFI, the command says in one line what to use", () => {
+  using folder = withTarball(...NPM_INSTALL);
+  const { status, stdout, stderr } = exec([executable("oldNode"), BIN, "status", "."], {
+    cwd: folder.path,
+  });
+  assertEquals([status, stdout], [1, ""]);
+  assertMatch(stderr, /^pagecache: .*Bun.*Deno.*Node 26\n$/);
+});

@@ -1,0 +1,68 @@
+// A user's project, outside the checkout.
+import fs from "node:fs";
+import { assertEquals } from "@std/assert";
+import { ROOT } from "../../scripts/setup.js";
+import { fincore, MiB, PAGE, sh, tempFolder, warmFile } from "./files.ts";
+import { output } from "./processes.ts";
+
+/** A strictly typed program that evicts the file it is given, partly through a helper thread. */
+export function program(specifier) {
+  return `import { type CacheChange, cacheTree, evict, fadvise, fadviseSync } from "${specifier}";
+    import { readUncached, writeUncached } from "${specifier}";
+
+    export const read = (): ReadableStream<Uint8Array> => readUncached("a");
+    export const copy = () => readUncached("a").pipeTo(writeUncached("b"));
+
+    // @ts-expect-error: that advice needs an open file.
+    export const misuse = () => fadviseSync("data.bin", "random");
+
+    const path: string = Reflect.get(globalThis, "process").argv[2];
+    await fadvise(path, "dontneed", { length: ${2 * MiB} });
+    const change: CacheChange = await evict(path);
+    const { cached }: { cached: number } = await cacheTree("status", path);
+    console.log(JSON.stringify([change.before, change.after, cached]));`;
+}
+
+/** Runs a command that stands for that program. */
+export async function assertEvicts(command, options, run = output) {
+  using file = warmFile(4 * MiB);
+  assertEquals(JSON.parse(await run([...command, file.path], options)), [2 * MiB / PAGE, 0, 0]);
+  assertEquals(fincore(file.path), 0);
+}
+
+/** Runs a command that stands for `pagecache`. */
+export async function assertCommandEvicts(command, options, run = output) {
+  using file = warmFile(MiB);
+  await run([...command, "evict", file.path], options);
+  assertEquals(fincore(file.path), 0);
+}
+
+export function project() {
+  const folder = tempFolder();
+  folder.write("package.json", '{ "type": "module" }');
+  folder.write("main.ts", program("@pagecache/fadvise"));
+  return folder;
+}
+
+/** A repository that holds the checkout's files as they are now, with nothing built. */
+export function repository() {
+  const folder = tempFolder();
+  const files = sh("git", "-C", ROOT, "ls-files", "-co", "--exclude-standard").split("\n");
+  for (const file of files.filter((file) => fs.existsSync(`${ROOT}/${file}`))) {
+    folder.write(`fadvise.git/${file}`, fs.readFileSync(`${ROOT}/${file}`));
+  }
+  const git = (...args) => sh("git", "-C", folder.at("fadvise.git"), ...args);
+  git("init", "-q");
+  git("add", "-A");
+  git("-c", "user.name=test", "-c", "user.email=test@example.com", "commit", "-qm", "Test");
+  return { ...folder, url: `git+file://${folder.at("fadvise.git")}` };
+}
+
+/** A project that has installed the tarball of `npm pack`. */
+export function withTarball(...installer) {
+  const folder = project();
+  output(["npm", "pack", "--pack-destination", folder.path], { cwd: ROOT });
+  const tarball = fs.readdirSync(folder.path).find((name) => name.endsWith(".tgz"));
+  output([...installer, `./${tarball}`], { cwd: folder.path });
+  return folder;
+}

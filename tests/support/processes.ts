@@ -1,0 +1,118 @@
+// Runs programs in processes of their own: traced, restricted or with calls that fail.
+import { spawn, spawnSync } from "node:child_process";
+import fs from "node:fs";
+import { constants } from "node:os";
+import process from "node:process";
+import { assertEquals } from "@std/assert";
+import { join, toFileUrl } from "@std/path";
+import { CACHE, ROOT } from "../../scripts/setup.js";
+import { sh, tempFolder } from "./files.ts";
+import { RUNTIME } from "./test.ts";
+
+export const urlOf = (path) => toFileUrl(join(ROOT, path)).href;
+
+const SELF = JSON.parse(process.env.TEST_RUNTIME_COMMAND ?? "null") ?? [process.execPath];
+const FLAGS = { deno: ["run", "--allow-all"], bun: [], node: ["--no-warnings"] };
+
+/** The command that runs a script on the runtime under test. */
+export const RUN = [...SELF, ...FLAGS[RUNTIME]];
+
+const ENV = { ...process.env, NO_COLOR: "1" };
+
+export function exec([command, ...args], options) {
+  const defaults = { encoding: "utf8", env: ENV, maxBuffer: 2 ** 28, timeout: 300_000 };
+  const result = spawnSync(command, args, { ...defaults, ...options });
+  if (result.error) throw result.error;
+  return result;
+}
+
+/** Runs a command that must succeed, and gives its output. */
+export function output(command, options) {
+  const { status, stdout, stderr } = exec(command, options);
+  assertEquals(status, 0, `${command.join(" ")} ended with ${status}:\n${stdout}${stderr}`);
+  return stdout;
+}
+
+/** Starts a process that is ended, by its id, when the test is over. */
+export function start([command, ...args], options) {
+  const child = spawn(command, args, { env: ENV, ...options });
+  const exited = new Promise((resolve) => child.on("close", (...how) => resolve(how)));
+  return {
+    child,
+    exited,
+    async [Symbol.asyncDispose]() {
+      child.kill("SIGKILL");
+      await exited;
+    },
+  };
+}
+
+/** A script whose body sees the package as `lib`, and whose return value is printed as JSON. */
+export function script(body, { platform, entry = urlOf("mod.ts") } = {}) {
+  return `import fs from "node:fs";
+    import process from "node:process";
+    ${platform ? `Object.defineProperty(process, "platform", { value: "${platform}" });` : ""}
+    ${platform ? `const lib = await import("${entry}");` : `import * as lib from "${entry}";`}
+    const failure = (action) => (async () => action())().then(() => "no error", (error) => error);
+    console.log(JSON.stringify(await (async () => { ${body} })() ?? null));`;
+}
+
+/** Gives what the body returns. `prefix` runs the runtime, and `platform` is one to pose as. */
+export function evaluate(body, { prefix = [], run = RUN, platform, entry, ...options } = {}) {
+  using folder = tempFolder();
+  const main = folder.write("main.mjs", script(body, { platform, entry }));
+  return JSON.parse(output([...prefix, ...run, main], options));
+}
+
+/** Gives strace's lines for the calls that `action(prefix)` makes under that prefix. */
+export function traced(calls, action) {
+  using folder = tempFolder();
+  action([
+    "strace",
+    "-ff",
+    "-qq",
+    "-e",
+    `trace=${calls}`,
+    "-e",
+    "signal=none",
+    "-o",
+    folder.at("t"),
+  ]);
+  const text = fs.readdirSync(folder.path).map((name) => fs.readFileSync(folder.at(name), "utf8"));
+  // strace shows the calls that are too new for it to name whatever the filter.
+  return text.join("").split("\n").filter((line) => /^(?!syscall_)\w+\(/.test(line));
+}
+
+/** Compiles one of tests/programs. */
+export function compiled(name, compiler = "cc", ...flags) {
+  const program = join(CACHE, `${name}-${compiler}`);
+  sh(compiler, ...flags, "-O1", join(ROOT, `tests/programs/${name}.c`), "-o", program);
+  return program;
+}
+
+/** A prefix under which the kernel fails one system call. */
+export const failing = (call, code) => [compiled("fail_call"), call, `${constants.errno[code]}`];
+
+/** A prefix under which root has no more rights than any owner of files. */
+export const UNPRIVILEGED = process.getuid() === 0
+  ? ["setpriv", "--bounding-set=-all", "--inh-caps=-all"]
+  : [];
+
+/** Gives a file to another user. */
+export const giveAway = (path) => fs.chownSync(path, 65534, 65534);
+
+export async function until(condition) {
+  for (const deadline = Date.now() + 60_000; !condition();) {
+    if (Date.now() > deadline) throw new Error(`Gave up waiting for ${condition}`);
+    await new Promise((resolve) => setTimeout(resolve, 5));
+  }
+}
+
+/** Like `output`, but leaves the event loop free to serve the program. */
+export async function outputAsync(command, options) {
+  await using running = start(command, options);
+  const texts = { stdout: "", stderr: "" };
+  for (const name in texts) running.child[name].on("data", (text) => texts[name] += text);
+  assertEquals(await running.exited, [0, null], `${command.join(" ")} failed:\n${texts.stderr}`);
+  return texts.stdout;
+}

@@ -1,0 +1,147 @@
+import fs from "node:fs";
+import { assert, assertEquals, assertRejects } from "@std/assert";
+import { toFileUrl } from "@std/path";
+import { cacheTree, FadviseError } from "../../mod.ts";
+import { globTest } from "../../src/tree/glob.ts";
+import {
+  contents,
+  fincore,
+  handlesOf,
+  KiB,
+  makeCold,
+  MiB,
+  PAGE,
+  sh,
+  tempFolder,
+} from "../support/files.ts";
+import { overlay, smallDisk } from "../support/mounts.ts";
+import { test } from "../support/test.ts";
+
+/** Enough files for several batches, in sizes that take each of the walk's routes. */
+function mixedTree(parent) {
+  const folder = tempFolder(parent);
+  const sizes = [0, 128 * KiB + 1, 3 * MiB, ...Array.from({ length: 1300 }, (_, i) => 1 + i * 13)];
+  const files = new Map(
+    sizes.map((size, i) => [folder.write(`${i % 2}/${i}.bin`, contents(0, size)), size]),
+  );
+  const pages = sizes.reduce((sum, size) => sum + Math.ceil(size / PAGE), 0);
+  const size = sizes.reduce((sum, size) => sum + size);
+  return {
+    ...folder,
+    files,
+    total: { files: files.size, directories: 3, size, pages, unknown: 0 },
+  };
+}
+
+const cachedIn = ({ files }) =>
+  sh("fincore", "-no", "PAGES", ...files.keys()).split("\n").map(Number);
+
+async function checkRoundTrip(parent) {
+  using tree = mixedTree(parent);
+  const { pages } = tree.total;
+  const whole = [...tree.files.values()].map((size) => Math.ceil(size / PAGE));
+  assertEquals(await cacheTree("evict", tree.path), { ...tree.total, before: pages, after: 0 });
+  assertEquals(cachedIn(tree), whole.map(() => 0));
+
+  const some = [...tree.files.keys()].filter((_, i) => i % 7 === 0);
+  for (const path of some) fs.readFileSync(path);
+  const seen = new Map();
+  const onFile = ({ path, cached }) => seen.set(path, cached);
+  const { cached } = await cacheTree("status", toFileUrl(tree.path), { onFile });
+  assertEquals([...tree.files.keys()].map((path) => seen.get(path)), cachedIn(tree));
+
+  let progress;
+  const onProgress = (latest) => progress = latest;
+  const total = await cacheTree("prefetch", [tree.path], { onProgress });
+  assertEquals(total, { ...tree.total, before: cached, after: pages });
+  assertEquals(cachedIn(tree), whole);
+  assertEquals(progress, { done: tree.total.size, total: tree.total.size });
+  assertEquals(handlesOf(tree.path), 0);
+}
+
+test("cacheTree() evicts, measures and loads every file", () => checkRoundTrip());
+
+test("cacheTree() does the same on overlayfs", ["root"], async () => {
+  using mount = overlay();
+  await checkRoundTrip(mount.path);
+});
+
+test("cacheTree() reports each small file that cannot be read", ["root"], async () => {
+  using disk = smallDisk(64 * MiB);
+  const paths = Array.from({ length: 700 }, (_, i) => `${disk.path}/${i}`);
+  for (const path of paths) fs.writeFileSync(path, contents(0, PAGE));
+  await cacheTree("evict", disk.path);
+  disk.damage();
+  const codes = [];
+  const total = await cacheTree("prefetch", paths, { onError: ({ code }) => codes.push(code) });
+  assertEquals([total.files, codes], [0, paths.map(() => "EIO")]);
+});
+
+test("a failure goes to onError, or else rejects once the rest is done", async () => {
+  using folder = tempFolder();
+  const [good, missing] = [folder.write("good", contents(0, MiB)), folder.at("missing")];
+  const error = await assertRejects(() => cacheTree("evict", [missing, good]), FadviseError);
+  assertEquals([error.code, error.path, fincore(good)], ["ENOENT", missing, 0]);
+
+  const events = [];
+  await cacheTree("status", [missing, good], {
+    onError: (error, path) => events.push([error.code, path]),
+    onFile: (file, origin) => events.push([file.path, origin]),
+  });
+  assertEquals(events, [["ENOENT", missing], [good, 1]]);
+});
+
+test("a file that vanishes during the walk is reported, and the rest goes on", async () => {
+  using tree = mixedTree();
+  const errors = [];
+  const { files } = await cacheTree("prefetch", tree.path, {
+    // The largest file is left until last.
+    onFile: () => fs.rmSync(tree.at("0/2.bin"), { force: true }),
+    onError: (error) => errors.push([error.code, error.path]),
+  });
+  assertEquals([files, errors], [tree.files.size - 1, [["ENOENT", tree.at("0/2.bin")]]]);
+});
+
+test("an abort, or an error in a callback, ends the walk and leaves nothing open", async () => {
+  using tree = mixedTree();
+  for (const isAbort of [true, false]) {
+    const [stopper, reason] = [new AbortController(), new Error("enough")];
+    let visited = 0;
+    const onFile = () => {
+      visited++;
+      if (!isAbort) throw reason;
+      stopper.abort(reason);
+    };
+    const walk = () => cacheTree("evict", tree.path, { onFile, signal: stopper.signal });
+    assert(await assertRejects(walk) === reason);
+    assert(visited < 200, `${visited} files were visited`);
+    assertEquals(handlesOf(tree.path), 0);
+  }
+});
+
+test("bad arguments are refused before any file is touched", async () => {
+  using folder = tempFolder();
+  const path = folder.write("a", contents(0, PAGE));
+  makeCold(path);
+  await assertRejects(() => cacheTree("warm", path), TypeError, "prefetch");
+  await assertRejects(() => cacheTree("prefetch", [path, 7]), TypeError, "path");
+  await assertRejects(() => cacheTree("prefetch", path, { include: "*" }), TypeError, "include");
+  await assertRejects(() => cacheTree("prefetch", path, { include: ["[z-a]"] }), TypeError, "z-a");
+  await assertRejects(() => cacheTree("prefetch", path, { maxSize: -1 }), RangeError, "maxSize");
+  assertEquals(fincore(path), 0);
+});
+
+test("a glob matches the end of a path", () => {
+  const cases = [
+    ["*.log", ["a.log", "x/y/.b.log", "x/\n.log"], ["a.logs", "a.log/b", "axlog"]],
+    ["x/*.db", ["x/a.db", "/srv/x/a.db"], ["x/y/a.db", "ax/a.db"]],
+    ["x/**/*.db", ["x/a.db", "x/y/z/a.db"], ["y/a.db"]],
+    ["/srv/*", ["/srv/a"], ["/x/srv/a", "/srv/a/b"]],
+    ["?.{js,ts}", ["a.js", "😀.ts"], ["ab.js", "a.c"]],
+    ["[!a-c]\\*", ["d*"], ["b*", "dx"]],
+    ["cache/", ["x/cache"], ["x/caches"]],
+  ];
+  for (const [glob, hits, misses] of cases) {
+    assertEquals([...hits, ...misses].filter(globTest([glob])), hits, glob);
+  }
+});
