@@ -30,17 +30,17 @@ export {
   POSIX_FADV_WILLNEED,
   posixFadvise,
 } from "./src/advice/posix_fadvise.ts";
-export type { ByteRange, Progress } from "./src/arguments.ts";
+export type { ByteRange, Progress } from "./src/input/arguments.ts";
 export { cachedRanges } from "./src/cache/cached_ranges.ts";
-export type { CacheChange, Reason } from "./src/cache/change.ts";
+export type { CacheChange, Reason } from "./src/core/outcome.ts";
 export { evict, type EvictOptions } from "./src/cache/evict.ts";
 export { prefetch, type PrefetchOptions } from "./src/cache/prefetch.ts";
 export { type Residency, residency, residencySync } from "./src/cache/residency.ts";
-export { FadviseError } from "./src/error.ts";
-export type { DenoFile, FileRef, OpenFile } from "./src/file_ref.ts";
+export { FadviseError } from "./src/input/error.ts";
+export type { DenoFile, FileRef, OpenFile } from "./src/input/file_ref.ts";
 export { type CopyOptions, copyUncached } from "./src/streams/copy_uncached.ts";
 export { type ReadOptions, readUncached } from "./src/streams/read_uncached.ts";
 export { type WriteOptions, writeUncached } from "./src/streams/write_uncached.ts";
 export { cacheTree } from "./src/tree/cache_tree.ts";
-export type { TreeOptions } from "./src/tree/options.ts";
+export type { TreeOptions, WalkOptions } from "./src/tree/options.ts";
 export type { TreeAction, TreeFile, TreeTotal } from "./src/tree/results.ts";

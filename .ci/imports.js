@@ -1,4 +1,4 @@
-// Checks that imports point one way, with no cycle, and that only runtimes/ names a runtime.
+// Checks that imports point one way, with no cycle even of types, and that only runtimes/ names a runtime.
 import fs from "node:fs";
 import { dirname, join } from "node:path";
 import process from "node:process";
@@ -7,9 +7,10 @@ import process from "node:process";
 const LAYERS = [
   ["runtimes"],
   ["src/sys"],
-  ["src"],
-  ["src/advice"],
-  ["src/cache"],
+  ["src/core"],
+  ["src/helper"],
+  ["src/input"],
+  ["src/advice", "src/cache"],
   ["src/streams", "src/tree"],
   ["src/cli", "."],
 ];
@@ -29,13 +30,13 @@ for (const file of files) {
     problems.push(`${file} names a runtime`);
   }
   for (
-    const [, isType, name] of text.matchAll(/^(?:im|ex)port (type )?(?:[^";]*from )?"(.+)";/gm)
+    const [, name] of text.matchAll(/^(?:im|ex)port (?:[^";]*from )?"(.+)";/gm)
   ) {
-    if (name.startsWith("node:")) continue;
+    if (name.startsWith("node:") || name.endsWith("/deno.json")) continue;
     const target = join(dirname(file), name);
     const isAllowed = dirname(target) === dirname(file) || layerOf(target) < layerOf(file);
     if (!loads.has(target) || !isAllowed) problems.push(`${file} may not import ${name}`);
-    else if (!isType) loads.get(file).push(target);
+    else loads.get(file).push(target);
   }
 }
 

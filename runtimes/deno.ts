@@ -1,7 +1,14 @@
+import { resolve } from "node:path";
 import type { CFunction, Library, Runtime, Signature } from "./runtime.ts";
 
+const PERMISSIONS = ["read", "write", "net", "env", "sys", "run", "ffi"] as const;
+
+/** The paths that Deno opens only under `--allow-all`. */
+const GUARDED_DEVICE =
+  /^\/(?!dev\/(null|zero|u?random|tty)$|(dev|proc\/self)\/fd\/)(dev|proc|sys)\//;
+
 interface Permission {
-  readonly name: "ffi" | "read" | "env";
+  readonly name: (typeof PERMISSIONS)[number];
   readonly variable?: string;
   readonly path?: string;
 }
@@ -64,12 +71,12 @@ export function detectDeno(): Runtime | undefined {
   const { permissions, errors, version } = deno;
   const hasRealDescriptors = version.deno.localeCompare("2.7.12", "en", { numeric: true }) >= 0;
 
-  function readRefusal(path: string): Error | undefined {
-    if (permissions.requestSync({ name: "read", path }).state === "granted") return undefined;
-    return new errors.NotCapable(
-      `Requires read access to ${JSON.stringify(path)}, run again with the --allow-read flag`,
+  const has = (permission: Permission): boolean => isWhole(permissions.querySync(permission));
+  const refusal = (access: string, path: string): Error =>
+    new errors.NotCapable(
+      `Requires ${access} access to ${JSON.stringify(path)}, ` +
+        `run again with the --allow-${access} flag`,
     );
-  }
 
   return {
     openLibc,
@@ -82,12 +89,21 @@ export function detectDeno(): Runtime | undefined {
           "(with no list of paths, and no --deny-ffi)",
       );
     },
-    readGuard(path) {
-      const isOpen = isWhole(permissions.querySync({ name: "read" })) ||
-        isWhole(permissions.querySync({ name: "read", path }));
-      return isOpen ? undefined : readRefusal;
+    guard(name, root) {
+      if (has({ name }) || has({ name, path: root })) return undefined;
+      return (path) =>
+        permissions.requestSync({ name, path }).state === "granted"
+          ? undefined
+          : refusal(name, path);
     },
-    hidesVariable: (variable) => !isWhole(permissions.querySync({ name: "env", variable })),
+    deviceRefusal(path) {
+      // resolve() would need permission to read the working directory.
+      const isGuarded = path.startsWith("/") && GUARDED_DEVICE.test(resolve(path));
+      return isGuarded && !PERMISSIONS.every((name) => has({ name }))
+        ? refusal("all", path)
+        : undefined;
+    },
+    hidesVariable: (variable) => !has({ name: "env", variable }),
     descriptorsNeed: hasRealDescriptors ? undefined : "Deno 2.7.12",
   };
 }

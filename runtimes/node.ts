@@ -36,16 +36,25 @@ function refusal(scope: string, flag: string, path?: string): Error | undefined 
   return Object.assign(error, { code: "ERR_ACCESS_DENIED" });
 }
 
+/** Helpers keep the program's rights but skip its preloads, and do not repeat the FFI warning. */
+function workerOptions(): { execArgv: string[] } | null {
+  if (refusal("worker", "--allow-worker")) return null;
+  const rights = process.execArgv.filter((flag) =>
+    /^--(experimental-ffi|permission|allow-ffi)$/.test(flag)
+  );
+  return { execArgv: ["--no-warnings", ...rights] };
+}
+
 /** The Node back end, if this is a Node that has FFI. */
 export function detectNode(): Runtime | undefined {
   // Loading node:ffi prints a warning, so only its presence is asked for here.
   if (!process.getBuiltinModule?.("node:module").isBuiltin("node:ffi")) return undefined;
   return {
     openLibc,
-    // Helpers skip the program's preloads, and do not repeat the warning that FFI is experimental.
-    workerOptions: { execArgv: ["--no-warnings"] },
+    workerOptions,
     marksInherited: true,
     ffiRefusal: () => refusal("ffi", "--allow-ffi"),
-    readGuard: () => process.permission && ((path) => refusal("fs.read", "--allow-fs-read", path)),
+    guard: (access) =>
+      process.permission && ((path) => refusal(`fs.${access}`, `--allow-fs-${access}`, path)),
   };
 }

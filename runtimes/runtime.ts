@@ -25,28 +25,28 @@ export interface Library {
   int32At(address: number | bigint): ArrayBuffer;
 }
 
-/** Returns the runtime's reason to refuse reading a path, if it has one. */
-export type ReadGuard = (path: string) => Error | undefined;
+/** What libc is about to do with a path. It does not know of the runtime's permissions. */
+export type Access = "read" | "write";
+
+/** Returns the runtime's reason to refuse a path, if it has one. It may ask the user. */
+export type Guard = (path: string) => Error | undefined;
 
 /** What the package needs from a runtime. */
 export interface Runtime {
-  /**
-   * Opens the C library that the process already uses, given its usual name.
-   *
-   * Helper threads run this from its source text. So it may use only globals, and may not name a
-   * function of its own: a bundler that keeps names would wrap it in a call to the bundle's code.
-   */
-  readonly openLibc: (name: string) => Library;
+  /** Opens the C library that the process already uses, given its usual name. */
+  openLibc(name: string): Library;
   /** The error to throw if FFI is not permitted. Asks the user only if `prompt` is set. */
   ffiRefusal?(prompt: boolean): Error | undefined;
-  /** The check for paths below `root` that libc opens; none if all of them may be read. */
-  readGuard?(root: string): ReadGuard | undefined;
+  /** The check for paths at or below `root`; none if all of them are permitted. */
+  guard?(access: Access, root: string): Guard | undefined;
+  /** The reason to keep the bytes of a device, or of a file in `/proc`, from this program. */
+  deviceRefusal?(path: string): Error | undefined;
   /** Whether reading an environment variable would be refused, or would prompt. */
   hidesVariable?(name: string): boolean;
   /** Set where the numbers from `node:fs` are not descriptors: the release that mends it. */
   readonly descriptorsNeed?: string;
   /** Set where inherited descriptors are marked close-on-exec, like the runtime's own. */
   readonly marksInherited?: true;
-  /** Options for the `Worker` of a helper thread. */
-  readonly workerOptions?: { readonly execArgv: string[] };
+  /** Options for the `Worker` of a helper thread, or null if threads are forbidden. */
+  workerOptions?(): { execArgv: string[] } | null;
 }

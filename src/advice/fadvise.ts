@@ -1,10 +1,23 @@
-import { type ByteRange, checkOptions, isOffset, RANGE, show } from "../arguments.ts";
-import { cannot, explain } from "../error.ts";
-import { type FileRef, isDescriptor, type OpenFile, parseFile, type Target } from "../file_ref.ts";
-import { SystemFailure } from "../sys/errno.ts";
-import { ADVICE, fadviseNow, fadviseTask } from "../sys/fadvise.ts";
-import type { Task } from "../sys/task.ts";
-import { withFile, withFileSync } from "../with_file.ts";
+import { statSync } from "node:fs";
+import { advise } from "../core/advise.ts";
+import { perform } from "../helper/pool.ts";
+import { patiently } from "../helper/waiting.ts";
+import { refOf } from "../input/access.ts";
+import { type ByteRange, checkOptions, isOffset, RANGE, show } from "../input/arguments.ts";
+import { cannot, explain } from "../input/error.ts";
+import {
+  type FileRef,
+  isDescriptor,
+  type OpenFile,
+  parseFile,
+  type Target,
+} from "../input/file_ref.ts";
+import { fromRuntime, SystemFailure } from "../sys/errno.ts";
+import { ADVICE, fadvise as call, variant } from "../sys/fadvise.ts";
+import { libc } from "../sys/libc.ts";
+import { despiteLease } from "../sys/open.ts";
+import { fsPath } from "../sys/path_bytes.ts";
+import { kindOf, requirePages } from "../sys/stat.ts";
 
 /** What a program means to do with a file. */
 export type Advice = "normal" | "sequential" | "random" | "noreuse" | "willneed" | "dontneed";
@@ -27,7 +40,7 @@ function valueOf(advice: Advice): number | undefined {
   }
 }
 
-function prepare(target: Target, advice: Advice, range?: ByteRange): (fd: number) => Task<void> {
+function prepare(target: Target, advice: Advice, range?: ByteRange): Parameters<typeof advise> {
   const value = valueOf(advice);
   const refuse = (why: string): Error =>
     new TypeError(`${cannot("advise", target)} as ${show(advice)}: ${why}`);
@@ -37,7 +50,13 @@ function prepare(target: Target, advice: Advice, range?: ByteRange): (fd: number
   }
   checkOptions("advise", target, range, RANGE);
   const { offset = 0, length = 0 } = range ?? {};
-  return (fd) => fadviseTask(fd, offset, length, value);
+  variant();
+  const ref = refOf(target);
+  // The core can tell what a path is only on Linux.
+  if (typeof ref === "string" && !libc().abi.linux) {
+    requirePages(kindOf(statSync(fsPath(ref)).mode));
+  }
+  return [ref, offset, length, value];
 }
 
 /**
@@ -72,7 +91,12 @@ export function fadvise(
 ): Promise<void>;
 export async function fadvise(file: FileRef, advice: Advice, range?: ByteRange): Promise<void> {
   const target = parseFile("advise", file);
-  await withFile("advise", target, prepare(target, advice, range));
+  try {
+    const args = prepare(target, advice, range);
+    await patiently(() => perform("advise", ...args), undefined);
+  } catch (error) {
+    throw explain(fromRuntime(error, "stat"), "advise", target);
+  }
 }
 
 /** Set once a descriptor has gone the long way, which checks that this system can take one. */
@@ -100,18 +124,24 @@ export function fadviseSync(
 ): void;
 export function fadviseSync(file: FileRef, advice: Advice, range?: ByteRange): void {
   // The common case allocates nothing, and so costs little more than the call from C.
-  const isPlain = range === undefined || range?.constructor === Object;
+  const isPlain = range === undefined ||
+    (range?.constructor === Object && !("start" in range) && !("end" in range));
   if (takesDescriptors && isDescriptor(file) && isPlain) {
     const value = valueOf(advice);
     const offset = range?.offset === undefined ? 0 : range.offset;
     const length = range?.length === undefined ? 0 : range.length;
     if (value !== undefined && isOffset(offset) && isOffset(length)) {
-      const error = fadviseNow(file, offset, length, value);
+      const error = call(file, offset, length, value);
       if (error === 0) return;
       throw explain(new SystemFailure(error, "posix_fadvise"), "advise", { fd: file });
     }
   }
   const target = parseFile("advise", file);
-  withFileSync("advise", target, prepare(target, advice, range));
+  try {
+    const args = prepare(target, advice, range);
+    despiteLease(() => advise(...args));
+  } catch (error) {
+    throw explain(fromRuntime(error, "stat"), "advise", target);
+  }
   takesDescriptors ||= target.fd !== undefined;
 }

@@ -1,8 +1,8 @@
-import { integerError } from "../arguments.ts";
-import { requireRealDescriptors } from "../descriptor.ts";
-import { explain } from "../error.ts";
+import { integerError } from "../input/arguments.ts";
+import { requireRealDescriptors } from "../input/descriptor.ts";
+import { explain } from "../input/error.ts";
 import { errnoOf, SystemFailure } from "../sys/errno.ts";
-import { ADVICE, fadviseNow, variant } from "../sys/fadvise.ts";
+import { ADVICE, fadvise, variant } from "../sys/fadvise.ts";
 
 /** Default readahead. */
 export const POSIX_FADV_NORMAL: number = ADVICE.normal;
@@ -69,5 +69,5 @@ export function posixFadvise(
   } catch (error) {
     throw explain(error, "advise", { fd });
   }
-  return fadviseNow(fd, offset, len, advice);
+  return fadvise(fd, offset, len, advice);
 }

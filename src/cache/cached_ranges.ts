@@ -1,8 +1,6 @@
-import { type ByteRange, checkOptions, RANGE } from "../arguments.ts";
-import { type FileRef, parseFile } from "../file_ref.ts";
-import { withFile } from "../with_file.ts";
-import { cachedSpans, inspect } from "./measure.ts";
-import { clip } from "./span.ts";
+import { type ByteRange, checkOptions, RANGE } from "../input/arguments.ts";
+import { type FileRef, parseFile } from "../input/file_ref.ts";
+import { runJob } from "./run_job.ts";
 
 /**
  * Lists the cached parts of a file or block device, in bytes: in order, merged, and cut to the
@@ -31,12 +29,6 @@ export async function cachedRanges(
   const target = parseFile("measure", file);
   checkOptions("measure", target, range, RANGE);
   const { offset, length } = range;
-  return await withFile("measure", target, function* (fd) {
-    const paged = yield* inspect(fd);
-    const span = clip({ offset, length }, paged.size);
-    return (yield* cachedSpans(paged, span))?.map(({ start, end }) => {
-      const offset = Math.max(start, span.start);
-      return { offset, length: Math.min(end, span.end) - offset };
-    }) ?? null;
-  });
+  const { runs } = await runJob("measure", target, { action: "ranges", offset, length });
+  return runs?.map(({ start, end }) => ({ offset: start, length: end - start })) ?? null;
 }

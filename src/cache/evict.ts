@@ -1,13 +1,7 @@
-import { type ByteRange, checkOptions, RANGE } from "../arguments.ts";
-import { type FileRef, parseFile } from "../file_ref.ts";
-import { ADVICE, fadviseTask } from "../sys/fadvise.ts";
-import { pageSize } from "../sys/pages.ts";
-import type { Task } from "../sys/task.ts";
-import { withFile } from "../with_file.ts";
-import type { CacheChange, Outcome, Reason } from "./change.ts";
-import { count, type Counts, inspect, type PagedFile } from "./measure.ts";
-import { alignDown, alignUp, clip, MiB, pagesIn, type Span, windows } from "./span.ts";
-import { writeBack } from "./write_back.ts";
+import type { CacheChange } from "../core/outcome.ts";
+import { type ByteRange, checkOptions, RANGE } from "../input/arguments.ts";
+import { type FileRef, parseFile } from "../input/file_ref.ts";
+import { changeOf, runJob } from "./run_job.ts";
 
 /** Options for {@linkcode evict}. */
 export interface EvictOptions extends ByteRange {
@@ -15,75 +9,6 @@ export interface EvictOptions extends ByteRange {
   flush?: boolean;
   /** Stops the work. The promise rejects with the signal's reason. */
   signal?: AbortSignal;
-}
-
-/** Works in steps, so that an abort is noticed. They grow with the span: it may be a huge hole. */
-function* inSteps(
-  span: Span,
-  signal: AbortSignal | undefined,
-  step: (part: Span) => Task<void>,
-): Task<void> {
-  for (const part of windows(span, alignUp((span.end - span.start) / 4096 + 1, 512 * MiB))) {
-    signal?.throwIfAborted();
-    yield* step(part);
-  }
-}
-
-function isUnclean({ dirty, writeback }: Counts): boolean {
-  return Boolean(dirty || writeback);
-}
-
-/** Whether the pages on both sides of an edge are cached, as they are if a folio lies across it. */
-function* isStraddled(file: PagedFile, edge: number): Task<boolean> {
-  if (edge === 0 || edge >= file.size) return false;
-  const around = { start: edge - 1, end: edge + 1 };
-  return (yield* count(file, around)).cached === pagesIn(around, pageSize());
-}
-
-/** Whether all that remains could belong to pages or folios that reach outside the span. */
-function* isOnlyEdges(file: PagedFile, { start, end }: Span): Task<boolean> {
-  // A folio is at most what one page of 8-byte table entries maps: 2 MiB with 4 KiB pages.
-  const folio = pageSize() * pageSize() / 8;
-  if (yield* isStraddled(file, start)) start = alignUp(start, folio);
-  if (yield* isStraddled(file, end)) end = alignDown(end, folio);
-  return (yield* count(file, { start, end })).cached === 0;
-}
-
-/** @internal Evicts a range of an open file. */
-export function* evictFile(file: PagedFile, options: EvictOptions): Task<Outcome> {
-  const { flush = true, signal } = options;
-  const span = clip(options, file.size);
-  // The kernel keeps a partial page, and the file's last is partial unless the range covers it.
-  const drop = ({ start, end }: Span): Task<void> => {
-    const length = (end === file.size ? alignUp(end, pageSize()) : end) - start;
-    return fadviseTask(file.fd, start, length, ADVICE.dontneed);
-  };
-  const before = yield* count(file, span);
-  yield* inSteps(span, signal, drop);
-  let after = yield* count(file, span);
-
-  // DONTNEED starts writeback, so a page that it had to skip may be clean by now.
-  const wasUnclean = isUnclean(before) || isUnclean(after);
-  const mayBeUnclean = wasUnclean || after.dirty === null;
-  if (flush && mayBeUnclean && after.cached !== 0 && file.storage !== "memory") {
-    yield* inSteps(span, signal, function* (part) {
-      yield* writeBack(file, part);
-      yield* drop(part);
-    });
-    after = yield* count(file, span);
-  }
-
-  function* reason(): Task<Reason> {
-    if (file.storage === "memory") return "memory-backed";
-    if (flush ? isUnclean(after) : wasUnclean) return "dirty";
-    if (yield* isOnlyEdges(file, span)) return "shared-page";
-    return !flush && mayBeUnclean ? "dirty-or-in-use" : "in-use";
-  }
-  const change = { pages: pagesIn(span, pageSize()), before: before.cached, after: after.cached };
-  return {
-    change: after.cached ? { ...change, reason: yield* reason() } : change,
-    dirty: after.dirty,
-  };
 }
 
 /**
@@ -107,8 +32,6 @@ export async function evict(file: FileRef, options: EvictOptions = {}): Promise<
   const target = parseFile("evict", file);
   checkOptions("evict", target, options, { ...RANGE, flush: "boolean", signal: "signal" });
   const { offset, length, flush, signal } = options;
-  signal?.throwIfAborted();
-  return await withFile("evict", target, function* (fd) {
-    return (yield* evictFile(yield* inspect(fd), { offset, length, flush, signal })).change;
-  });
+  const order = { action: "evict", offset, length, flush } as const;
+  return changeOf(await runJob("evict", target, order, { signal }));
 }

@@ -1,43 +1,17 @@
-import { type ByteRange, checkOptions, type Progress, RANGE } from "../arguments.ts";
-import { type FileRef, parseFile } from "../file_ref.ts";
-import { pageSize } from "../sys/pages.ts";
-import type { Task } from "../sys/task.ts";
-import { withFile } from "../with_file.ts";
-import type { CacheChange, Outcome, Reason } from "./change.ts";
-import { load } from "./load.ts";
-import { count, inspect, type PagedFile } from "./measure.ts";
-import { clip, pagesIn } from "./span.ts";
+import type { CacheChange } from "../core/outcome.ts";
+import { Pacer } from "../helper/pacer.ts";
+import { type ByteRange, checkOptions, type Progress, RANGE, RATE } from "../input/arguments.ts";
+import { type FileRef, parseFile } from "../input/file_ref.ts";
+import { changeOf, runJob } from "./run_job.ts";
 
 /** Options for {@linkcode prefetch}. */
 export interface PrefetchOptions extends ByteRange {
+  /** The most bytes to read in a second. Pages that were cached already do not count. */
+  rate?: number;
   /** Stops the work. The promise rejects with the signal's reason. */
   signal?: AbortSignal;
   /** Called as each part of the range is in the cache. */
   onProgress?: (progress: Progress) => void;
-}
-
-/** @internal Prefetches a range of an open file. */
-export function* prefetchFile(
-  file: PagedFile,
-  options: PrefetchOptions,
-  isOwnOpen = true,
-): Task<Outcome> {
-  const span = clip(options, file.size);
-  const before = yield* count(file, span);
-  options.signal?.throwIfAborted();
-  yield* load(file, span, isOwnOpen, (position) => {
-    options.onProgress?.({ done: position - span.start, total: span.end - span.start });
-    options.signal?.throwIfAborted();
-  });
-  const { cached: after, dirty } = yield* count(file, span);
-
-  function* reason(): Task<Reason> {
-    if ((yield* inspect(file.fd)).size < span.end) return "truncated";
-    return file.storage === "memory" ? "memory-backed" : "no-room";
-  }
-  const change = { pages: pagesIn(span, pageSize()), before: before.cached, after };
-  const isShort = after !== null && after < change.pages;
-  return { change: isShort ? { ...change, reason: yield* reason() } : change, dirty };
 }
 
 /**
@@ -62,11 +36,10 @@ export function* prefetchFile(
  */
 export async function prefetch(file: FileRef, options: PrefetchOptions = {}): Promise<CacheChange> {
   const target = parseFile("prefetch", file);
-  checkOptions("prefetch", target, options, { ...RANGE, signal: "signal", onProgress: "function" });
-  const { offset, length, signal, onProgress } = options;
-  signal?.throwIfAborted();
-  return await withFile("prefetch", target, function* (fd) {
-    const plan = { offset, length, signal, onProgress };
-    return (yield* prefetchFile(yield* inspect(fd), plan, target.path !== undefined)).change;
-  });
+  const rules = { ...RANGE, rate: RATE, signal: "signal", onProgress: "function" } as const;
+  checkOptions("prefetch", target, options, rules);
+  const { offset, length, rate, signal, onProgress } = options;
+  const pacer = new Pacer(rate);
+  const order = { action: "prefetch", offset, length, slice: pacer.slice } as const;
+  return changeOf(await runJob("prefetch", target, order, { signal, pacer, onProgress }));
 }

@@ -1,10 +1,8 @@
-import { type ByteRange, checkOptions, RANGE } from "../arguments.ts";
-import { type FileRef, parseFile, type Target } from "../file_ref.ts";
+import type { Order, Outcome } from "../core/job.ts";
+import { type ByteRange, checkOptions, RANGE } from "../input/arguments.ts";
+import { type FileRef, parseFile, type Target } from "../input/file_ref.ts";
 import { pageSize } from "../sys/pages.ts";
-import type { Task } from "../sys/task.ts";
-import { withFile, withFileSync } from "../with_file.ts";
-import { count, inspect } from "./measure.ts";
-import { clip, pagesIn } from "./span.ts";
+import { runJob, runJobSync } from "./run_job.ts";
 
 /** How much of a range is in the page cache. A count is null where the kernel will not tell. */
 export interface Residency {
@@ -24,17 +22,18 @@ export interface Residency {
   evicted: number | null;
   /** Those pushed out so lately that more memory would have kept them. */
   recentlyEvicted: number | null;
+  /** Present on FUSE and ZFS, whose own cache these figures do not show. */
+  reason?: "own-cache";
 }
 
-function prepare(target: Target, range: ByteRange = {}): (fd: number) => Task<Residency> {
+function orderFor(target: Target, range: ByteRange = {}): Order {
   checkOptions("measure", target, range, RANGE);
-  const { offset, length } = range;
-  return function* (fd) {
-    const file = yield* inspect(fd);
-    const span = clip({ offset, length }, file.size);
-    const pages = pagesIn(span, pageSize());
-    return { size: file.size, pageSize: pageSize(), pages, ...(yield* count(file, span)) };
-  };
+  return { action: "status", offset: range.offset, length: range.length };
+}
+
+function residencyOf({ size, pages, counts, reason }: Outcome): Residency {
+  const figures = { size, pageSize: pageSize(), pages, ...counts };
+  return reason === "own-cache" ? { ...figures, reason } : figures;
 }
 
 /**
@@ -56,7 +55,7 @@ function prepare(target: Target, range: ByteRange = {}): (fd: number) => Task<Re
  */
 export async function residency(file: FileRef, range?: ByteRange): Promise<Residency> {
   const target = parseFile("measure", file);
-  return await withFile("measure", target, prepare(target, range));
+  return residencyOf(await runJob("measure", target, orderFor(target, range)));
 }
 
 /**
@@ -71,5 +70,5 @@ export async function residency(file: FileRef, range?: ByteRange): Promise<Resid
  */
 export function residencySync(file: FileRef, range?: ByteRange): Residency {
   const target = parseFile("measure", file);
-  return withFileSync("measure", target, prepare(target, range));
+  return residencyOf(runJobSync("measure", target, orderFor(target, range)));
 }

@@ -1,33 +1,38 @@
 /** `advise` */
 import { type Advice, fadviseSync } from "../advice/fadvise.ts";
-import { show } from "../arguments.ts";
+import { show } from "../input/arguments.ts";
+import { explain } from "../input/error.ts";
 import { SystemFailure } from "../sys/errno.ts";
 import { ADVICE } from "../sys/fadvise.ts";
 import { isInherited } from "../sys/open.ts";
 import { requirePages, statFd } from "../sys/stat.ts";
-import { withFileSync } from "../with_file.ts";
-import type { Context } from "./commands.ts";
+import type { Fail } from "./command.ts";
 import type { Input } from "./options.ts";
+import { didYouMean, nearest } from "./suggest.ts";
 import { UsageError } from "./usage_error.ts";
 
 /** The kernel would accept a socket or a terminal, and the number may be one of the runtime's own. */
 function requireInheritedFile(fd: number): void {
-  withFileSync("advise", { fd }, function* () {
-    if (!(yield* isInherited(fd))) {
-      throw new SystemFailure("EBADF", "fcntl", "it was not inherited");
-    }
-    requirePages((yield* statFd(fd)).kind);
-  });
+  try {
+    if (!isInherited(fd)) throw new SystemFailure("EBADF", "fcntl", "it was not inherited");
+    requirePages(statFd(fd).kind);
+  } catch (error) {
+    throw explain(error, "advise", { fd });
+  }
 }
 
 /** Makes one call for each file, and prints nothing. */
-export function adviseCommand({ operands, fd, offset, length }: Input, { fail }: Context): void {
+export function adviseCommand({ operands, fd, offset, length }: Input, fail: Fail): void {
   const [word, ...paths] = operands;
   const advices = Object.keys(ADVICE) as Advice[];
   const advice = advices.find((name) => name === word?.toLowerCase());
   if (!advice) {
     const problem = word === undefined ? "an ADVICE is needed" : `unknown advice ${show(word)}`;
-    throw new UsageError(`${problem}: the advices are ${advices.join(", ")}`);
+    throw new UsageError(
+      `${problem}: the advices are ${advices.join(", ")}${
+        didYouMean(nearest(word ?? "", advices))
+      }`,
+    );
   }
   if ((fd === undefined) === (paths.length === 0)) {
     throw new UsageError("give a PATH, or else --fd");

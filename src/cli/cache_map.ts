@@ -1,10 +1,11 @@
 /** A small picture of which parts of a file are cached. */
-import type { ByteRange } from "../arguments.ts";
-import { count, inspect } from "../cache/measure.ts";
-import { clip, outward } from "../cache/span.ts";
+import { acquire, release } from "../core/file.ts";
+import { count } from "../core/measure.ts";
+import { clip, outward } from "../core/span.ts";
+import type { ByteRange } from "../input/arguments.ts";
+import { attempt } from "../sys/errno.ts";
 import { pageSize } from "../sys/pages.ts";
 import type { TreeFile } from "../tree/results.ts";
-import { withFileSync } from "../with_file.ts";
 import { cachedOf } from "./listing.ts";
 
 function shade(cached: number | null, pages: number): string {
@@ -21,19 +22,17 @@ export function cacheMap(file: TreeFile, range: ByteRange, width: number): strin
   if (!cached || cached === pages) return shade(cached, pages).repeat(width);
   const page = pageSize();
   const { start } = outward(clip(range, size), page);
-  try {
-    return withFileSync("measure", { path }, function* (fd) {
-      const paged = yield* inspect(fd);
-      let map = "";
-      for (let cell = 0; cell < width; cell++) {
-        const first = Math.floor(cell * pages / width);
-        const share = Math.max(1, Math.floor((cell + 1) * pages / width) - first);
-        const part = clip({ offset: start + first * page, length: share * page }, paged.size);
-        map += shade((yield* count(paged, part)).cached, share);
-      }
-      return map;
-    });
-  } catch {
-    return "?".repeat(width); // It has gone since it was measured.
+  const paged = attempt(() => acquire(path, true)); // It may have gone since it was measured.
+  let map = "";
+  for (let cell = 0; cell < width; cell++) {
+    const first = Math.floor(cell * pages / width);
+    const share = Math.max(1, Math.floor((cell + 1) * pages / width) - first);
+    const part = { offset: start + first * page, length: share * page };
+    map += shade(
+      attempt(() => paged && count(paged, clip(part, paged.size)).cached) ?? null,
+      share,
+    );
   }
+  if (paged) release(paged);
+  return map;
 }

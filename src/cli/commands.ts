@@ -1,26 +1,12 @@
-/** The commands, as data for both the parser and the help. */
+/** The commands, as data for the parser, the help and completion. */
+import { ADVICE } from "../sys/fadvise.ts";
 import { adviseCommand } from "./advise_command.ts";
-import type { Input, OptionName } from "./options.ts";
+import type { Command } from "./command.ts";
+import { completion, SHELLS } from "./completion.ts";
+import type { OptionName } from "./options.ts";
 import { catCommand, copyCommand } from "./stream_commands.ts";
+import { write } from "./terminal.ts";
 import { treeCommand } from "./tree_command.ts";
-
-/** What a running command is given besides its input. */
-export interface Context {
-  /** Aborted by Ctrl-C and the like. */
-  readonly signal: AbortSignal;
-  /** Reports a path that failed, and makes the exit status 1. */
-  fail(error: unknown): void;
-}
-
-/** One command. */
-export interface Command {
-  readonly operands: string;
-  readonly about: string;
-  readonly details: string;
-  readonly options: readonly OptionName[];
-  readonly examples: readonly string[];
-  run(input: Input, context: Context): void | Promise<void>;
-}
 
 const TREE: readonly OptionName[] = [
   ...["offset", "length", "include", "exclude", "max-size", "one-file-system", "follow"] as const,
@@ -37,7 +23,7 @@ export const COMMANDS: ReadonlyMap<string, Command> = new Map<string, Command>([
     details: `${PATHS} In the map, █ is cached, · is not, and ░▒▓ are partly cached.`,
     options: ["top", ...TREE],
     examples: ["status app.db", "status --top 10 -x /", "status --json --include '*.db' /srv"],
-    run: (input, context) => treeCommand("status", input, context),
+    run: (input, fail) => treeCommand("status", input, fail),
   }],
   ["evict", {
     operands: "PATH...",
@@ -45,22 +31,23 @@ export const COMMANDS: ReadonlyMap<string, Command> = new Map<string, Command>([
     details: `${PATHS} Dirty pages are written first. If any pages stay, the report says why.`,
     options: ["no-flush", ...TREE],
     examples: ["evict backup.tar", "evict --offset 1G --length 512M big.log"],
-    run: (input, context) => treeCommand("evict", input, context),
+    run: (input, fail) => treeCommand("evict", input, fail),
   }],
   ["prefetch", {
     operands: "PATH...",
     about: "load files into the cache",
     details: `${PATHS} It reads only what is missing, and ends when that has been read.`,
-    options: TREE,
+    options: ["rate", ...TREE],
     examples: [
       "prefetch app.db",
       "prefetch --max-size 1M /srv/www",
       "prefetch --files-from hot.txt",
     ],
-    run: (input, context) => treeCommand("prefetch", input, context),
+    run: (input, fail) => treeCommand("prefetch", input, fail),
   }],
   ["advise", {
     operands: "ADVICE (PATH | --fd N)",
+    choices: Object.keys(ADVICE),
     about: "make one posix_fadvise call",
     details: "ADVICE is willneed or dontneed; or, with --fd, also normal, sequential, random or " +
       "noreuse. Nothing is measured. A length of 0 runs to the end of the file.",
@@ -72,17 +59,26 @@ export const COMMANDS: ReadonlyMap<string, Command> = new Map<string, Command>([
     operands: "PATH...",
     about: "print files, leaving the cache as it was",
     details: "A PATH of - is standard input.",
-    options: [],
+    options: ["rate"],
     examples: ["cat disk.img | sha256sum"],
     run: catCommand,
   }],
   ["copy", {
-    operands: "FROM TO",
-    about: "copy a file, leaving the cache as it was",
+    operands: "FROM... TO",
+    about: "copy files, leaving the cache as it was",
     details: "It keeps the mode and the holes, and replaces a file only with a whole copy. " +
-      "If TO is a folder the name is kept. A - is standard input or output.",
-    options: ["sync", "quiet"],
-    examples: ["copy --sync disk.img /backup/", "copy - dump.sql"],
+      "If TO is a folder the names are kept. A - is standard input or output.",
+    options: ["preserve", "no-clobber", "sync", "rate", "quiet"],
+    examples: ["copy --sync disk.img /backup/", "copy -pn *.db /backup", "copy - dump.sql"],
     run: copyCommand,
+  }],
+  ["completion", {
+    operands: "SHELL",
+    choices: SHELLS,
+    about: "print a shell's completion script",
+    details: "SHELL is bash, zsh or fish.",
+    options: [],
+    examples: ["completion fish | source", "completion bash > /etc/bash_completion.d/pagecache"],
+    run: ({ operands }) => write(1, completion(operands, [...COMMANDS])),
   }],
 ]);

@@ -1,49 +1,53 @@
 /** From the words on the command line to an exit status. */
 import process from "node:process";
+import manifest from "../../deno.json" with { type: "json" };
 import { currentRuntime } from "../../runtimes/detect.ts";
-import { show } from "../arguments.ts";
-import { explain } from "../error.ts";
+import { show } from "../input/arguments.ts";
+import { explain } from "../input/error.ts";
 import { ABI } from "../sys/abi.ts";
 import { libc } from "../sys/libc.ts";
-import { COMMANDS, type Context } from "./commands.ts";
+import type { Fail } from "./command.ts";
+import { COMMANDS } from "./commands.ts";
 import { helpFor, overview } from "./help.ts";
 import { parseInput } from "./options.ts";
+import { isEnding } from "./signals.ts";
 import { complain } from "./status_line.ts";
+import { commandMeant, didYouMean } from "./suggest.ts";
 import { write } from "./terminal.ts";
 import { UsageError } from "./usage_error.ts";
 
-const VERSION = "0.1.0";
-
-async function perform([name, ...args]: string[], context: Context): Promise<void> {
+async function perform([name, ...args]: string[], fail: Fail): Promise<void> {
   if (!currentRuntime()) {
     throw new Error(
       `Node ${process.versions.node} has no FFI: use Bun (bunx --bun pagecache), Deno or Node 26`,
     );
   }
-  if (name === "--version" || name === "-V") return write(1, `pagecache ${VERSION}\n`);
-  if (name === "help" && args.length > 0) return await perform([args[0]!, "--help"], context);
+  if (name === "--version" || name === "-V") return write(1, `pagecache ${manifest.version}\n`);
+  if (name === "help" && args.length > 0) return await perform([args[0]!, "--help"], fail);
   if (name === "--help" || name === "-h" || name === "help") return write(1, `${overview()}\n`);
   const command = COMMANDS.get(name ?? "");
   if (!command) {
     const problem = name === undefined ? "a command is needed" : `unknown command ${show(name)}`;
-    throw new UsageError(`${problem}: the commands are ${[...COMMANDS.keys()].join(", ")}`);
+    const names = [...COMMANDS.keys()];
+    const hint = didYouMean(name ? commandMeant([name, ...args], names) : undefined);
+    throw new UsageError(problem + (hint || `: the commands are ${names.join(", ")}`));
   }
   const input = parseInput(args, [...command.options, "help"]);
   if (input.help) return write(1, `${helpFor(name!, command)}\n`);
   // Without permission for FFI, a stream would go on quietly and fill the cache.
   if (ABI) libc();
-  await command.run(input, context);
+  await command.run(input, fail);
 }
 
 /** Runs a command and reports its errors. */
-export async function dispatch(args: string[], signal: AbortSignal): Promise<number> {
+export async function dispatch(args: string[]): Promise<number> {
   let status = 0;
   function fail(error: unknown): void {
     status = 1;
     complain(error instanceof Error ? error.message : String(error));
   }
   try {
-    await perform(args, { signal, fail });
+    await perform(args, fail);
   } catch (error) {
     if (error instanceof UsageError) {
       const topic = COMMANDS.has(args[0]!) ? `${args[0]} ` : "";
@@ -51,7 +55,7 @@ export async function dispatch(args: string[], signal: AbortSignal): Promise<num
       return 2;
     }
     // A reader that has seen enough closes the pipe, and that is no failure.
-    const isQuiet = signal.aborted || Object(error).code === "EPIPE";
+    const isQuiet = isEnding() || Object(error).code === "EPIPE";
     if (!isQuiet) fail(explain(error, "finish", { name: "the command" }));
   }
   return status;

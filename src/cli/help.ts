@@ -1,5 +1,6 @@
 /** The text of `--help`. */
-import { type Command, COMMANDS } from "./commands.ts";
+import type { Command } from "./command.ts";
+import { COMMANDS } from "./commands.ts";
 import { OPTIONS } from "./options.ts";
 import { paint, widthOf, wrap } from "./terminal.ts";
 
@@ -12,9 +13,13 @@ function paragraph(text: string): string {
 
 function section(title: string, rows: (readonly [term: string, about?: string])[]): string {
   const indent = Math.max(...rows.map(([term]) => term.length)) + 4;
-  const lines = rows.map(([term, about]) =>
-    about ? `  ${term}`.padEnd(indent) + wrap(about, widthOf(1), indent) : `  ${term}`
-  );
+  const width = widthOf(1);
+  const lines = rows.map(([term, about]) => {
+    if (!about) return `  ${wrap(term, width, 4)}`;
+    // On a narrow screen, the words go below their term.
+    if (width - indent < 24) return `  ${term}\n        ${wrap(about, width, 8)}`;
+    return `  ${term}`.padEnd(indent) + wrap(about, width, indent);
+  });
   return [paint("bold", `${title}:`), ...lines].join("\n");
 }
 

@@ -1,5 +1,5 @@
 /** Keeps the files that a report will list, and the sums that it needs, in bounded memory. */
-import type { Reason } from "../cache/change.ts";
+import type { Reason } from "../core/outcome.ts";
 import type { TreeFile } from "../tree/results.ts";
 
 interface Row {
@@ -47,7 +47,7 @@ export class Listing {
     this.#count++;
     if (cached !== null) this.knownPages += file.pages;
     if (file.dirty !== null && file.pages > 0) this.dirty = (this.dirty ?? 0) + file.dirty;
-    if ("reason" in file && file.reason) {
+    if (file.reason) {
       const { files = 0, pages = 0 } = this.shortfalls.get(file.reason) ?? {};
       const short = this.#isEvict ? cached! : file.pages - cached!;
       this.shortfalls.set(file.reason, { files: files + 1, pages: pages + short });

@@ -1,13 +1,14 @@
 /** The options of all the commands, and reading them. */
 import { parseArgs } from "node:util";
-import { show } from "../arguments.ts";
+import { show } from "../input/arguments.ts";
 import { parseSize } from "./sizes.ts";
+import { didYouMean, optionMeant } from "./suggest.ts";
 import { UsageError } from "./usage_error.ts";
 
 /** One option. It takes a value if it names one. */
 interface Option {
   readonly about: string;
-  readonly value?: "SIZE" | "N" | "GLOB" | "FILE";
+  readonly value?: "SIZE" | "N" | "GLOB" | "FILE" | "DIR" | "RATE";
   readonly short?: string;
 }
 
@@ -28,6 +29,9 @@ const TABLE = {
   "bytes": { short: "b", about: "print sizes as exact numbers of bytes" },
   "json": { about: "print one JSON document" },
   "fd": { value: "N", about: "advise this inherited descriptor" },
+  "preserve": { short: "p", about: "keep times, owner and extended attributes" },
+  "no-clobber": { short: "n", about: "skip a file that is there already" },
+  "rate": { value: "RATE", about: "read at most this much a second, such as 50M" },
   "sync": { about: "make the copy durable before ending" },
   "quiet": { short: "q", about: "print only errors" },
   "help": { short: "h", about: "show this help" },
@@ -39,8 +43,14 @@ export type OptionName = keyof typeof TABLE;
 /** Every option. */
 export const OPTIONS: Readonly<Record<OptionName, Option>> = TABLE;
 
-type ValueOf<T> = T extends { value: infer Kind extends string }
-  ? { SIZE: bigint; N: number; GLOB: string[]; FILE: string }[Kind & NonNullable<Option["value"]>]
+type ValueOf<T> = T extends { value: infer Kind extends string } ? {
+    SIZE: bigint;
+    N: number;
+    GLOB: string[];
+    FILE: string;
+    DIR: string;
+    RATE: number;
+  }[Kind & NonNullable<Option["value"]>]
   : true;
 
 /** The options that were given, and the other words. */
@@ -56,7 +66,12 @@ function valueOf({ value: kind }: Option, flag: string, text?: string, earlier?:
   if (!text) throw new UsageError(`${flag} needs a value: ${flag} ${kind}`);
   if (kind === "GLOB") return [...earlier as string[] ?? [], text];
   if (earlier !== undefined) throw new UsageError(`${flag} is given twice`);
-  if (kind === "FILE") return text;
+  if (kind === "FILE" || kind === "DIR") return text;
+  if (kind === "RATE") {
+    const rate = Number(parseSize(text.replace(/\/s$/, "")));
+    if (rate > 0) return Math.min(rate, Number.MAX_SAFE_INTEGER);
+    throw new UsageError(`${flag} must be a size above 0, such as 50M: received ${show(text)}`);
+  }
   const value = kind === "SIZE" ? parseSize(text) : /^\d{1,9}$/.test(text) ? +text : undefined;
   if (value !== undefined) return value;
   const wanted = kind === "SIZE" ? "a size such as 4096, 512k or 1.5G" : "a whole number";
@@ -75,7 +90,11 @@ export function parseInput(args: string[], allowed: readonly OptionName[]): Inpu
     if (token.kind !== "option") continue;
     const { rawName, value, inlineValue } = token;
     const name = allowed.find((name) => name === token.name);
-    if (!name) throw new UsageError(`unknown option ${show(rawName)}`);
+    if (!name) {
+      // "-json" is more likely "--json" than four short options.
+      const meant = optionMeant(args[token.index]!, allowed) ?? optionMeant(rawName, allowed);
+      throw new UsageError(`unknown option ${show(rawName)}${didYouMean(meant)}`);
+    }
     const isNextOption = !inlineValue && value?.startsWith("--");
     input[name] = valueOf(OPTIONS[name], rawName, isNextOption ? undefined : value, input[name]);
   }

@@ -1,7 +1,9 @@
 /** Reads a list of paths, however it was saved. */
 import { Buffer } from "node:buffer";
 import { readUncached } from "../streams/read_uncached.ts";
-import { decodePath } from "../sys/path_bytes.ts";
+import { attempt } from "../sys/errno.ts";
+import { RUNTIME_FILES } from "../sys/files.ts";
+import { decodePath, encodePath } from "../sys/path_bytes.ts";
 import { showPath } from "./terminal.ts";
 import { UsageError } from "./usage_error.ts";
 
@@ -53,22 +55,28 @@ function isBinary(sample: string): boolean {
   return controls >= 8 && controls > sample.length / 20;
 }
 
+/** The exact name wins. Failing that, an editor may have added spaces or used Windows-1252. */
+function meant(path: string): string {
+  if (path.trim() === path && path.isWellFormed()) return path;
+  const decoded = path.isWellFormed()
+    ? path
+    : new TextDecoder("windows-1252").decode(encodePath(path));
+  const names = [path, decoded].flatMap((name) => [name, name.trimEnd(), name.trim()]);
+  return names.find((name) => attempt(() => RUNTIME_FILES.statPath(name, false))) ?? path;
+}
+
 /** Gives the paths in a file, or for `-` on standard input, as they are read. */
-export async function* readPathList(
-  name: string,
-  isNulEnded: boolean,
-  signal: AbortSignal,
-): AsyncGenerator<string> {
+export async function* readPathList(name: string, isNulEnded: boolean): AsyncGenerator<string> {
   const refuse = (why: string): Error =>
     new UsageError(
       `${name === "-" ? "standard input" : showPath(name)} is not a path list: ${why}`,
     );
   const pathsIn = (lines: string[]): string[] =>
-    lines.map((line) => decodePath(Buffer.from(line, "latin1")))
-      .filter((path) => isNulEnded ? path : path.trim());
+    lines.map((line) => /[^ -~]/.test(line) ? decodePath(Buffer.from(line, "latin1")) : line)
+      .filter((path) => isNulEnded ? path : path.trim()).map(meant);
 
   let rest: string | undefined;
-  for await (let text of bytesOf(readUncached(name === "-" ? 0 : name, { signal }), isNulEnded)) {
+  for await (let text of bytesOf(readUncached(name === "-" ? 0 : name), isNulEnded)) {
     if (rest === undefined) text = text.replace(/^\xef\xbb\xbf/, "");
     if (rest === undefined && isBinary(text.slice(0, SAMPLE))) throw refuse("it is binary");
     if (!isNulEnded && text.includes("\0")) throw refuse("it holds NUL bytes, which need -0");

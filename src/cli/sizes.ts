@@ -34,3 +34,12 @@ export function formatCount(count: number, noun: string): string {
   // toLocaleString would add the loading of locale data to every run.
   return `${String(count).replace(/\B(?=(\d{3})+$)/g, ",")} ${noun}${count === 1 ? "" : "s"}`;
 }
+
+/** Such as `0:07` and `1:02:03`. */
+export function formatTime(seconds: number): string {
+  const whole = Math.ceil(seconds);
+  const parts = [Math.floor(whole / 3600), Math.floor(whole / 60) % 60, whole % 60];
+  return parts.slice(parts[0] ? 0 : 1).map((part, i) => `${part}`.padStart(i ? 2 : 1, "0")).join(
+    ":",
+  );
+}

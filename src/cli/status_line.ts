@@ -1,32 +1,54 @@
 /** Standard error: messages, and below them a progress bar once work has taken a while. */
-import { formatShare, formatSize } from "./sizes.ts";
-import { harmless, isTerminal, widthOf, write } from "./terminal.ts";
+import { patiently } from "../helper/waiting.ts";
+import { attempt } from "../sys/errno.ts";
+import { isReady } from "../sys/io.ts";
+import { formatShare, formatSize, formatTime } from "./sizes.ts";
+import { harmless, isTerminal, widthOf, wrap, write } from "./terminal.ts";
 
 const FIRST_AFTER_MS = 300;
 const EVERY_MS = 100;
+/** The speed is that of so many frames. */
+const RECENT = 30;
 
 let isDrawn = false;
 
+function isWritable(): boolean {
+  return attempt(() => isReady("write", 2, 0)) ?? true;
+}
+
+/** A write that blocked would keep a signal from being served. */
+export function untilWritable(signal: AbortSignal): Promise<unknown> {
+  return patiently(() => Promise.resolve(isWritable() || undefined), signal);
+}
+
 /** Takes the bar off the screen. */
-function clearBar(): void {
-  if (isDrawn) write(2, "\r\x1b[K");
+export function clearBar(): void {
+  if (isDrawn && isWritable()) write(2, "\r\x1b[K");
   isDrawn = false;
 }
 
-/** Prints a message as one line. */
+/** Prints a message as one line, which on a terminal is broken between words. */
 export function complain(message: string): void {
   clearBar();
-  write(2, `pagecache: ${harmless(message)}\n`);
+  write(2, `${wrap(`pagecache: ${harmless(message)}`, widthOf(2), 2)}\n`);
 }
 
-function line(done: number, total: number | null, frame: number): string {
-  const figures = total
-    ? `${formatShare(done, total).padStart(5)}  ${formatSize(done)} of ${formatSize(total)}`
-    : `${formatSize(done)} so far`;
+/** What does not fit is left out, the least useful first. */
+function line(done: number, total: number | null, speed: number, frame: number): string {
   const width = widthOf(2) - 1;
-  const cells = Math.max(0, Math.min(30, width - 32));
+  const amount = total
+    ? `${formatSize(done)} of ${formatSize(total)}`
+    : `${formatSize(done)} so far`;
+  const pace = `${formatSize(Math.round(speed))}/s`;
+  const left = total && speed > 0 ? `${formatTime((total - done) / speed)} left` : "";
+  const share = total ? formatShare(done, total).padStart(5) : "";
+  const forms = [[share, amount, pace, left], [share || amount, pace, left], [share || amount]];
+  const figures = forms.map((parts) => parts.filter(Boolean).join("  "))
+    .find((text) => text.length <= width) ?? "";
+  // The bar's length does not follow the figures', or it would jump about.
+  const cells = Math.max(0, Math.min(30, width - 58, width - figures.length - 1));
   const bar = total ? "█".repeat(cells * done / total) : `${"·".repeat(frame % (cells || 1))}███`;
-  return `${bar.padEnd(cells, "·").slice(0, cells)} ${figures}`.slice(0, width);
+  return cells < 5 ? figures : `${bar.padEnd(cells, "·").slice(0, cells)} ${figures}`;
 }
 
 /** Runs work that reports its progress in bytes, with a null `total` while that is unknown. */
@@ -37,10 +59,14 @@ export async function withBar<T>(
   if (!isWanted || !isTerminal(2)) return await work();
   let latest = { done: 0, total: null as number | null };
   let frame = 0;
+  const samples = [{ time: performance.now(), done: 0 }];
   const timer = setInterval(() => {
-    if (++frame * EVERY_MS < FIRST_AFTER_MS) return;
+    const [time, { done, total }] = [performance.now(), latest];
+    if (samples.push({ time, done }) > RECENT) samples.shift();
+    if (++frame * EVERY_MS < FIRST_AFTER_MS || !isWritable()) return;
+    const speed = 1000 * (done - samples[0]!.done) / (time - samples[0]!.time);
     isDrawn = true;
-    write(2, `\r${line(latest.done, latest.total, frame)}\x1b[K`);
+    write(2, `\r${line(done, total, speed, frame)}\x1b[K`);
   }, EVERY_MS);
   try {
     return await work((progress) => latest = progress);

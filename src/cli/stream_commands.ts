@@ -1,51 +1,108 @@
 /** `cat` and `copy`. */
-import { stat } from "node:fs/promises";
-import { basename } from "node:path";
-import { ignore } from "../abort.ts";
-import { show } from "../arguments.ts";
-import { FadviseError } from "../error.ts";
-import { copyUncached } from "../streams/copy_uncached.ts";
-import { fsPath } from "../sys/path_bytes.ts";
-import type { Context } from "./commands.ts";
+import { basename, dirname } from "node:path";
+import { locate } from "../core/destination.ts";
+import { Pacer } from "../helper/pacer.ts";
+import { perform } from "../helper/pool.ts";
+import { show } from "../input/arguments.ts";
+import { explain, FadviseError } from "../input/error.ts";
+import type { Target } from "../input/file_ref.ts";
+import { temporaryName } from "../streams/paths.ts";
+import { type CopyTask, runCopy } from "../streams/run_copy.ts";
+import { attempt } from "../sys/errno.ts";
+import { RUNTIME_FILES } from "../sys/files.ts";
+import type { Stat } from "../sys/stat.ts";
+import type { Fail } from "./command.ts";
 import type { Input } from "./options.ts";
-import { withBar } from "./status_line.ts";
+import { catchSignals } from "./signals.ts";
+import { clearBar, untilWritable, withBar } from "./status_line.ts";
 import { isTerminal } from "./terminal.ts";
 import { UsageError } from "./usage_error.ts";
 
-function copy(from: string, to: string, input: Input, signal: AbortSignal): Promise<number> {
-  const usesTerminal = (from === "-" && isTerminal(0)) || (to === "-" && isTerminal(1));
-  return withBar(
-    !input.quiet && !usesTerminal,
-    (report) =>
-      copyUncached(from === "-" ? 0 : from, to === "-" ? 1 : to, {
-        sync: input.sync,
-        signal,
-        // A source of unknown size always seems to be at its end.
-        onProgress: ({ done, total }) => report?.({ done, total: total > done ? total : null }),
-      }),
+function targetOf(word: string, fd: number): Target {
+  return word === "-" ? { fd } : { path: word };
+}
+
+function statOf(word: string): Stat | undefined {
+  return word === "-" ? undefined : attempt(() => RUNTIME_FILES.statPath(word, true));
+}
+
+/** A source that fails does not stop the rest, but standard output does. */
+async function goOn(error: unknown, signal: AbortSignal, fail: Fail): Promise<void> {
+  const isOutput = error instanceof FadviseError && (error.fd === 1 || error.code === "EPIPE");
+  if (signal.aborted || isOutput) throw error;
+  await untilWritable(signal);
+  fail(error);
+}
+
+/** The files share one writer, so that many small ones are tidied as one large one is. */
+export async function catCommand({ operands, rate }: Input, fail: Fail): Promise<void> {
+  if (operands.length === 0) throw new UsageError("a PATH is needed, or - for standard input");
+  const signal = catchSignals(clearBar);
+  const shared: CopyTask["shared"] = {};
+  const plan = { how: "copy", temporary: "" } as const;
+  const task = { to: { fd: 1 }, plan, pacer: new Pacer(rate), signal, shared };
+  // Whatever reads a pipe may be using the terminal, so there is no bar.
+  for (const word of operands) {
+    await runCopy({ ...task, from: targetOf(word, 0) }).catch((error) => goOn(error, signal, fail));
+  }
+  if (!shared.writer) return;
+  await perform("closeWriter", shared.writer).catch((error) =>
+    fail(explain(error, "write", task.to))
   );
 }
 
-/** A path that cannot be read does not stop the rest. */
-export async function catCommand(input: Input, { signal, fail }: Context): Promise<void> {
-  if (input.operands.length === 0) {
-    throw new UsageError("a PATH is needed, or - for standard input");
+/** Each source, and where it goes. A copy into a folder keeps its name. */
+function pairsOf(operands: string[]): [from: string, to: string][] {
+  const [sources, to] = [operands.slice(0, -1), operands.at(-1)!];
+  if (sources.length === 0) throw new UsageError("FROM and TO are needed");
+  if (statOf(to)?.kind !== "directory") {
+    if (sources.length === 1) return [[sources[0]!, to]];
+    throw new UsageError(`several files need a folder to go into, and ${show(to)} is not one`);
   }
-  for (const path of input.operands) {
-    // Whatever reads a pipe may be using the terminal, so there is no bar.
-    await copy(path, "-", { ...input, quiet: true }, signal).catch((error) => {
-      if (signal.aborted || (error instanceof FadviseError && error.fd === 1)) throw error;
-      fail(error);
-    });
-  }
+  if (sources.includes("-")) throw new UsageError(`standard input needs a name in ${show(to)}`);
+  return sources.map((from) => [from, `${to.replace(/\/$/, "")}/${basename(from)}`]);
 }
 
-/** A copy into a folder keeps its name. */
-export async function copyCommand(input: Input, { signal }: Context): Promise<void> {
-  const [from, to, extra] = input.operands;
-  if (from === undefined || to === undefined) throw new UsageError("FROM and TO are needed");
-  if (extra !== undefined) throw new UsageError(`one word too many: ${show(extra)}`);
-  const isFolder = to !== "-" && (await stat(fsPath(to)).catch(ignore))?.isDirectory();
-  if (isFolder && from === "-") throw new UsageError(`standard input needs a name in ${show(to)}`);
-  await copy(from, isFolder ? `${to.replace(/\/$/, "")}/${basename(from)}` : to, input, signal);
+/** Copies each source in turn. */
+export async function copyCommand(input: Input, fail: Fail): Promise<void> {
+  const pairs = pairsOf(input.operands);
+  const { sync, preserve, "no-clobber": keepsOld } = input;
+  const plan = { how: "copy", sync, keepsOld, temporary: temporaryName() } as const;
+  let [from, to] = pairs[0]!;
+  const signal = catchSignals(() => {
+    clearBar();
+    RUNTIME_FILES.unlink(`${dirname(locate(RUNTIME_FILES, to).ref as string)}/${plan.temporary}`);
+  });
+  const task = { plan, pacer: new Pacer(input.rate), preserve, signal };
+  const usesTerminal = (from === "-" && isTerminal(0)) || (to === "-" && isTerminal(1));
+
+  await withBar(!input.quiet && !usesTerminal, async (report) => {
+    const sizes = report ? pairs.map(([from]) => statOf(from)?.size ?? 0) : [];
+    const [size, made] = [sizes.reduce((sum, size) => sum + size, 0), new Set<string>()];
+    let before = 0;
+    const onProgress = report &&
+      (({ done }: { done: number }): void =>
+        report({ done: before + done, total: size >= before + done ? size : null }));
+    for ([from, to] of pairs) {
+      try {
+        if (made.has(to) && !keepsOld) {
+          throw new Error(`Cannot copy ${show(from)}: ${show(to)} was just made from another file`);
+        }
+        before += await runCopy({
+          ...task,
+          from: targetOf(from, 0),
+          to: targetOf(to, 1),
+          onProgress,
+        });
+        made.add(to);
+      } catch (error) {
+        const { code, path } = error as FadviseError;
+        const hint = `Cannot copy ${
+          show(from)
+        }: it is a directory, and only files are copied (EISDIR)`;
+        if (keepsOld && code === "EEXIST") continue;
+        await goOn(code === "EISDIR" && path === from ? new Error(hint) : error, signal, fail);
+      }
+    }
+  });
 }

@@ -1,5 +1,5 @@
 /** The report for people. */
-import type { Reason } from "../cache/change.ts";
+import type { Reason } from "../core/outcome.ts";
 import { pageSize } from "../sys/pages.ts";
 import type { TreeFile, TreeTotal } from "../tree/results.ts";
 import { cacheMap } from "./cache_map.ts";
@@ -8,19 +8,27 @@ import type { Input } from "./options.ts";
 import { formatCount, formatShare, formatSize } from "./sizes.ts";
 import { paint, showPath, widthOf, wrap } from "./terminal.ts";
 
-const REASONS: Readonly<Record<Reason, string>> = {
+/** What each reason means, and the way out. */
+export const REASONS: Readonly<Record<Reason, string>> = {
   "dirty": "not written to disk yet. Evict again, without --no-flush.",
   "in-use": "mapped or in use by a process.",
   "dirty-or-in-use": "not written to disk yet, or in use. Evict again, without --no-flush.",
   "shared-page": "shares a page or folio with data outside the range. Widen the range.",
   "memory-backed": "on a memory-backed file system such as tmpfs, the cached pages are the file.",
   "no-room": "read, but there was no room in memory to keep it.",
+  "reclaimed": "read again and again, but something kept dropping it, with memory to spare.",
+  "not-kept": "a block device keeps its cache only while some process has it open.",
+  "own-cache": "on FUSE or ZFS, whose own cache is neither seen nor reached. On FUSE the next " +
+    "open may also empty the kernel's.",
   "truncated": "the file shrank meanwhile.",
 };
 
 const WIDEST_MAP = 24;
 const NARROWEST_MAP = 6;
 const NARROWEST_PATH = 12;
+
+/** The columns that a narrow screen goes without, in turn. */
+const SPARED = ["DIRTY", "SIZE", "%"];
 
 /** The figures of one line. */
 interface Figures {
@@ -41,7 +49,7 @@ function figuresOf(total: TreeTotal, { knownPages, dirty }: Listing): Figures {
 }
 
 /** Right-aligned columns of figures, as one string for each line. */
-function align(lines: Figures[], size: (bytes: number) => string): string[] {
+function align(lines: Figures[], size: (bytes: number) => string, most: number): string[] {
   const pages = (count: number | null): string =>
     count === null ? "unknown" : size(count * pageSize());
   const heads = lines[0]!.before === undefined ? ["CACHED"] : ["BEFORE", "AFTER"];
@@ -56,24 +64,29 @@ function align(lines: Figures[], size: (bytes: number) => string): string[] {
     ]),
   ];
   const widths = cells[0]!.map((_, i) => cells.reduce((n, row) => Math.max(n, row[i]!.length), 0));
-  return cells.map((row) => row.map((cell, i) => cell.padStart(widths[i]!)).join("  "));
+  const kept = new Set(widths.keys());
+  for (const name of SPARED) {
+    const width = [...kept].reduce((sum, i) => sum + widths[i]! + 2, -2);
+    if (width > most) kept.delete(cells[0]!.indexOf(name));
+  }
+  return cells.map((row) => [...kept].map((i) => row[i]!.padStart(widths[i]!)).join("  "));
 }
 
 /** Keeps the end of a path, which says the most. */
 function shorten(path: string, room: number): string {
   const characters = [...path];
-  const fits = characters.length <= room || room < NARROWEST_PATH;
-  return fits ? path : `…${characters.slice(1 - room).join("")}`;
+  return characters.length <= room ? path : `…${characters.slice(1 - Math.max(room, 2)).join("")}`;
 }
 
-function notes(total: TreeTotal, input: Input, listed: number): string[] {
+function notes(total: TreeTotal, input: Input, listed: number, listing: Listing): string[] {
+  const hidden = total.unknown - (listing.shortfalls.get("own-cache")?.files ?? 0);
   const isCut = listed < total.files && !input.summary && input.top === undefined;
   const isRange = input.offset !== undefined || input.length !== undefined;
   return [
     isCut && `${formatCount(total.files - listed, "more file")} with no more cached than these. ` +
       "Use --all to list every file.",
     isRange && `All but SIZE is about the range only: ${formatCount(total.pages, "page")}.`,
-    total.unknown > 0 && `${formatCount(total.unknown, "file")} unknown: the kernel shows what ` +
+    hidden > 0 && `${formatCount(hidden, "file")} unknown: the kernel shows what ` +
       "is cached only to a file's owner, or to those who may write it.",
   ].filter((note) => note !== false);
 }
@@ -87,11 +100,12 @@ export function* table(
 ): Generator<string> {
   const size = input.bytes ? String : formatSize;
   const figures = files.map((file) => ({ ...file, cached: cachedOf(file) }));
-  const [head, ...lines] = align([...figures, figuresOf(total, listing)], size);
   const names = files.map(({ path }) => showPath(path));
   const width = widthOf(1);
-  const room = width - head!.length - 2;
   const longest = names.reduce((most, { length }) => Math.max(most, length), 0);
+  const most = width - (files.length > 0 ? 2 + Math.min(Math.max(longest, 4), NARROWEST_PATH) : 0);
+  const [head, ...lines] = align([...figures, figuresOf(total, listing)], size, most);
+  const room = width - head!.length - 2;
   const spare = room - 2 - Math.min(longest, Math.max(2 * NARROWEST_PATH, room - 2 - WIDEST_MAP));
   const cells = files.length > 0 && spare >= NARROWEST_MAP ? Math.min(spare, WIDEST_MAP) : 0;
   const column = (text: string): string => cells ? `${text.padEnd(cells)}  ` : "";
@@ -99,19 +113,23 @@ export function* table(
   yield paint("bold", files.length > 0 ? `${head}  ${column("MAP")}FILE` : head!);
   for (const [i, file] of files.entries()) {
     const map = column(cells ? cacheMap(file, input, cells) : "");
-    const why = "reason" in file ? ` (${file.reason})` : "";
+    const reason = file.reason ? ` (${file.reason})` : "";
+    // The notes below give the reasons too.
+    const fits = room - map.length - reason.length >= Math.min(names[i]!.length, NARROWEST_PATH);
+    const why = fits ? reason : "";
     const name = shorten(names[i]!, room - map.length - why.length);
     yield `${lines[i]}  ${map && paint("green", map)}${name}${why && paint("yellow", why)}`;
   }
   const sum = `total: ${formatCount(total.files, "file")}` +
     (total.directories ? ` in ${formatCount(total.directories, "folder")}` : "");
-  yield paint("bold", `${lines.at(-1)}${sum.length > room ? "\n" : "  "}${sum}`);
+  yield paint("bold", `${lines.at(-1)}${sum.length > room ? "\n" : "  "}${wrap(sum, width)}`);
 
   for (const [reason, { files, pages }] of listing.shortfalls) {
     const amount = `${size(pages * pageSize())} of ${formatCount(files, "file")}`;
-    yield paint("yellow", wrap(`Short by ${amount}: ${REASONS[reason]}`, width));
+    const start = reason === "own-cache" ? formatCount(files, "file") : `Short by ${amount}`;
+    yield paint("yellow", wrap(`${start}: ${REASONS[reason]}`, width));
   }
-  for (const note of notes(total, input, files.length)) {
+  for (const note of notes(total, input, files.length, listing)) {
     yield paint("dim", wrap(note, width));
   }
 }

@@ -62,3 +62,14 @@ export function write(outlet: Outlet, text: string): void {
     }
   }
 }
+
+/** Writes lines to standard output, a few at a time. */
+export function print(lines: Iterable<string>): void {
+  let text = "";
+  for (const line of lines) {
+    if ((text += `${line}\n`).length < 64 * 1024) continue;
+    write(1, text);
+    text = "";
+  }
+  write(1, text);
+}

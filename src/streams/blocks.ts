@@ -1,22 +1,31 @@
-/** The memory that streams move data in. It is shared, so helper threads use it in place. */
-import { MiB } from "../cache/span.ts";
+/** The memory that all of this thread's streams share. A block goes to a helper and comes back. */
+import { MiB } from "../core/span.ts";
+import { Turns } from "../helper/waiting.ts";
 
-/** The largest read or write. A stream that is not fast touches only the start of its blocks. */
-export const BLOCK: number = 4 * MiB;
+/** The largest read or write of a stream. */
+export const BLOCK: number = MiB;
 
-/** One block for a call to work on, and one for the stream's user. */
-export type BlockPair = [Uint8Array, Uint8Array];
+/** So many blocks are never held for longer than a trip, so that every stream can move. */
+const RESERVE = 8;
 
-/** Shared memory is freed only when every thread has collected it, so some is kept for reuse. */
-const spare: BlockPair[] = [];
+const turns = new Turns(32);
+const spare: ArrayBuffer[] = [];
 
-/** Gives two blocks with any contents. */
-export function takeBlocks(): BlockPair {
-  const block = (): Uint8Array => new Uint8Array(new SharedArrayBuffer(BLOCK));
-  return spare.pop() ?? [block(), block()];
+/** A block for one trip. It may have to wait for that. */
+export async function takeBlock(): Promise<ArrayBuffer> {
+  await turns.take();
+  return spare.pop() ?? new ArrayBuffer(BLOCK);
 }
 
-/** Takes back blocks. No call may still be using them. */
-export function returnBlocks(blocks: BlockPair): void {
-  if (spare.length < 4) spare.push(blocks);
+/** A block to hold on to, if there are enough. */
+export function spareBlock(): ArrayBuffer | undefined {
+  if (turns.free <= RESERVE) return undefined;
+  turns.take();
+  return spare.pop() ?? new ArrayBuffer(BLOCK);
+}
+
+/** Takes a block back. One that went on a failed trip has lost its memory. */
+export function returnBlock(block: ArrayBuffer): void {
+  if (block.byteLength === BLOCK) spare.push(block);
+  turns.giveBack();
 }

@@ -1,72 +1,69 @@
-import { ignore, onAbort } from "../abort.ts";
-import { type ByteRange, checkOptions, RANGE } from "../arguments.ts";
-import { type FileRef, parseFile, type Target } from "../file_ref.ts";
-import { keepFreedChunks } from "./allocator.ts";
-import { BLOCK } from "./blocks.ts";
-import { type Piece, Source } from "./source.ts";
+import type { ReadableByteStreamController } from "node:stream/web";
+import { Pacer } from "../helper/pacer.ts";
+import { ignore, onAbort } from "../helper/waiting.ts";
+import { type ByteRange, checkOptions, RANGE, RATE } from "../input/arguments.ts";
+import { explain } from "../input/error.ts";
+import { type FileRef, parseFile, type Target } from "../input/file_ref.ts";
+import { NOT_READ } from "../input/foreign.ts";
+import { type Flow, reachesLibc, type Source } from "./ends.ts";
+import { bytesRef } from "./paths.ts";
+import { PlainSource } from "./plain_ends.ts";
+import { HelperSource } from "./source.ts";
 
 /** Options for {@linkcode readUncached}. With an `offset`, an open file's position is left alone. */
 export interface ReadOptions extends ByteRange {
   /** The size of each chunk, where that much can be had without waiting. Default: 256 KiB. */
   chunkSize?: number;
+  /** The most bytes to give in a second. */
+  rate?: number;
   /** Errors the stream with the signal's reason. */
   signal?: AbortSignal;
 }
 
 type Chunk = Uint8Array<ArrayBuffer>;
 
-/** Copies pieces into chunks that the consumer may keep. */
-async function* chunksOf(pieces: AsyncIterable<Piece>, size: number): AsyncGenerator<Chunk, void> {
-  let partial: Chunk | undefined;
-  let filled = 0;
-  for await (const { bytes, isShort } of pieces) {
-    for (let at = 0; at < bytes.length;) {
-      const part = bytes.subarray(at, at + size - filled);
-      at += part.length;
-      const isLast = filled + part.length === size || (isShort && at === bytes.length);
-      if (isLast && !partial) {
-        yield new Uint8Array(part);
-        continue;
-      }
-      (partial ??= new Uint8Array(size)).set(part, filled);
-      filled += part.length;
-      if (!isLast) continue;
-      yield filled === size ? partial : partial.slice(0, filled);
-      [partial, filled] = [undefined, 0];
-    }
-  }
-  if (partial) yield partial.slice(0, filled);
-}
+const RULES = {
+  ...RANGE,
+  ...NOT_READ,
+  chunkSize: [1, 2 ** 30],
+  rate: RATE,
+  signal: "signal",
+} as const;
 
-async function* read(
-  target: Target,
-  { offset, length = Infinity, chunkSize = 256 * 1024 }: ReadOptions,
-  signal: AbortSignal,
-): AsyncGenerator<Chunk, void> {
+/** Closes the file of a stream that is dropped half read. */
+const dropped = new FinalizationRegistry<Source>((source) => source.forget().catch(ignore));
+
+/** Apart from the stream, so that the source keeps nothing alive that would keep the stream. */
+function sourceOf(target: Target, options: ReadOptions, signal: AbortSignal): Source {
+  const { offset, length = Infinity } = options;
   // No file has data this far out, and the sum of an offset and a size must stay exact.
   const start = offset === undefined ? null : Math.min(Number(offset), 2 ** 53 - 2 ** 31);
-  const source = await Source.open(target, start, signal);
-  const size = Number(chunkSize);
-  let used = 0;
-  try {
-    for await (const chunk of chunksOf(source.pieces(Number(length), size), size)) {
-      signal.throwIfAborted();
-      used += chunk.length;
-      if (used > BLOCK) keepFreedChunks();
-      yield chunk;
-    }
-  } finally {
-    await source.close(used);
+  return reachesLibc(target)
+    ? new HelperSource(() => bytesRef(target, "read"), start, Number(length), signal)
+    : new PlainSource(target, start, Number(length), signal);
+}
+
+/** Fills the consumer's buffer, or a new chunk of `size`, as far as can be done without waiting. */
+async function fill(source: Source, size: number, chunk?: Chunk): Promise<[Chunk, number, Flow]> {
+  let [filled, flow] = [0, "flowing" as Flow];
+  while (flow === "flowing" && filled < size) {
+    await source.take(size - filled, (bytes, next) => {
+      if (!chunk && (bytes.length === size || next !== "flowing")) chunk = new Uint8Array(bytes);
+      else (chunk ??= new Uint8Array(size)).set(bytes, filled);
+      filled += bytes.length;
+      flow = next;
+    });
   }
+  return [chunk!, filled, flow];
 }
 
 /**
  * Reads a file and leaves the page cache as it was: pages that were cached stay, and those that
  * the stream brought in are gone once it ends, fails, or is cancelled or aborted.
  *
- * A path is opened at the first read, so that is when a `FadviseError` comes. Where advice cannot
- * be given, the bytes are still right. On Deno a path needs `--allow-read`, and the advice
- * `--allow-ffi`.
+ * It is a byte stream, so a BYOB reader can use one buffer for all of it. A path is opened at the
+ * first read, so that is when a `FadviseError` comes. Where advice cannot be given, the bytes are
+ * still right. On Deno a path needs `--allow-read`, and the advice `--allow-ffi`.
  *
  * @example
  * ```ts
@@ -85,33 +82,55 @@ export function readUncached(
   options: ReadOptions = {},
 ): ReadableStream<Uint8Array<ArrayBuffer>> {
   const target = parseFile("read", file);
-  checkOptions("read", target, options, { ...RANGE, chunkSize: [1, 2 ** 30], signal: "signal" });
-  const { offset, length, chunkSize, signal } = options;
+  checkOptions("read", target, options, RULES);
+  const { offset, length, rate, signal } = options;
+  const pacer = new Pacer(rate);
+  const chunkSize = Number(options.chunkSize ?? Math.min(256 * 1024, pacer.slice ?? Infinity));
   const stopper = new AbortController();
-  const chunks = read(target, { offset, length, chunkSize }, stopper.signal);
-  let stopListening = ignore;
+  let source: Source | undefined;
+  let pulling: Promise<void> | undefined;
+  let [used, stopListening] = [0, ignore];
 
-  async function stop(reason: unknown): Promise<void> {
+  async function close(): Promise<void> {
     stopListening();
-    stopper.abort(reason);
-    await chunks.return();
+    await source?.close(used);
   }
 
-  return new ReadableStream<Chunk>({
+  async function pull(controller: ReadableByteStreamController): Promise<void> {
+    source ??= sourceOf(target, { offset, length }, stopper.signal);
+    const view = controller.byobRequest?.view as Chunk | undefined;
+    const [chunk, filled, flow] = await fill(source, view?.length ?? chunkSize, view);
+    await pacer.spend(filled, stopper.signal);
+    if (stopper.signal.aborted) return;
+    if (used === 0 && flow !== "closed") dropped.register(controller, source);
+    used += filled;
+    if (filled > 0 && view) controller.byobRequest!.respond(filled);
+    else if (filled > 0) controller.enqueue(filled < chunk.length ? chunk.slice(0, filled) : chunk);
+    if (filled > 0 && flow !== "closed") return;
+    await close();
+    if (stopper.signal.aborted) return;
+    controller.close();
+    controller.byobRequest?.respond(0);
+  }
+
+  async function fail(error: unknown): Promise<void> {
+    await close().catch(ignore);
+    if (!stopper.signal.aborted) throw explain(error, "read", target);
+  }
+
+  async function stop(reason: unknown): Promise<void> {
+    stopper.abort(reason);
+    await pulling?.catch(ignore);
+    await close().catch(fail);
+  }
+
+  return new ReadableStream({
+    type: "bytes",
     start(controller) {
       const fail = (): void => controller.error(signal!.reason);
-      stopListening = onAbort(signal, () => stop(signal!.reason).then(fail, fail));
+      stopListening = onAbort(signal, () => stop(signal!.reason).then(fail));
     },
-    async pull(controller) {
-      const { done, value } = await chunks.next().catch((error) => {
-        stopListening();
-        throw error;
-      });
-      if (stopper.signal.aborted) return;
-      if (!done) return controller.enqueue(value);
-      stopListening();
-      controller.close();
-    },
+    pull: (controller) => pulling = pull(controller).catch(fail),
     cancel: stop,
-  }, { highWaterMark: 0 });
+  }) as ReadableStream<Chunk>;
 }

@@ -1,64 +1,105 @@
-/** The writing end of a stream or a copy. */
-import { ignore } from "../abort.ts";
-import { SystemFailure } from "../sys/errno.ts";
-import { truncate } from "../sys/io.ts";
-import { hasPages } from "../sys/stat.ts";
-import { run } from "../sys/task.ts";
-import type { OpenChannel } from "./open_channel.ts";
-import { Window } from "./window.ts";
-import { WriteSweeper } from "./write_sweeper.ts";
+/** Writes a file through the helpers, behind its producer. */
+import type { Plan } from "../core/destination.ts";
+import type { Writer } from "../core/writer.ts";
+import { perform } from "../helper/pool.ts";
+import { ignore, patiently } from "../helper/waiting.ts";
+import type { Target } from "../input/file_ref.ts";
+import { returnBlock, spareBlock } from "./blocks.ts";
+import type { Sink } from "./ends.ts";
+import { destinationOf } from "./paths.ts";
 
-/** A file being written, with the window that tidies up behind. */
-export class Sink {
-  readonly channel: OpenChannel;
-  #window: Window | undefined;
-  #position = 0;
-  #closing: Promise<void> | undefined;
+/** What a stream gathers chunks in when the process has no block to spare. */
+const SMALL_BLOCK = 64 * 1024;
 
-  constructor(channel: OpenChannel) {
-    this.channel = channel;
+/**
+ * Gathers chunks for as long as a write is under way. Small chunks then make few large writes, and
+ * yet none waits for more to come.
+ */
+export class HelperSink implements Sink {
+  readonly #signal: AbortSignal;
+  readonly #onError: (error: unknown) => void;
+  /** Unset once the file is closed, and while it is with a helper. */
+  #writer: Writer | undefined;
+  #filling: ArrayBuffer | undefined;
+  #filled = 0;
+  /** Stays set if it fails. */
+  #writing: Promise<void> | undefined;
+
+  /** `onError` hears of a write that fails while nobody waits for it. */
+  static async open(
+    target: Target,
+    plan: Plan,
+    signal: AbortSignal,
+    onError: (error: unknown) => void,
+  ): Promise<HelperSink> {
+    const ref = await destinationOf(target, plan);
+    const writer = await patiently(() => perform("openWriter", ref, plan), signal);
+    return new HelperSink(writer, signal, onError);
   }
 
-  /** Writes all of the bytes. */
-  async write(bytes: Uint8Array): Promise<void> {
-    const { paged } = this.channel;
-    while (bytes.length > 0) {
-      const [count, position] = await this.channel.write(bytes);
-      if (count === 0) throw new SystemFailure("ENOSPC", "write");
-      bytes = bytes.subarray(count);
-      if (!paged || position < count) continue;
-      this.#window ??= new Window(new WriteSweeper(paged, position - count), position - count);
-      await this.#window.advance(this.#position = position);
-    }
+  private constructor(writer: Writer, signal: AbortSignal, onError: (error: unknown) => void) {
+    this.#writer = writer;
+    this.#signal = signal;
+    this.#onError = onError;
   }
 
-  /** Whether {@linkcode skip} can be used: only at the end of a file does skipping leave zeros. */
-  async canSkip(): Promise<boolean> {
-    const { kind, size } = this.channel.facts;
-    return kind === "file" && (await this.channel.seek(0, "current") ?? -1) >= size;
+  #lend(): Writer {
+    const writer = this.#writer!;
+    this.#writer = undefined;
+    return writer;
   }
 
-  /** Leaves a hole. */
-  async skip(length: number): Promise<void> {
-    const position = await this.channel.seek(length, "current");
-    if (position === null) throw new SystemFailure("EFBIG", "lseek");
-    await run(truncate(this.channel.paged!.fd, position));
-  }
-
-  /** Tidies the cache, syncs if asked, and closes the file. Only the first call does anything. */
-  close(sync: boolean): Promise<void> {
-    return this.#closing ??= this.#close(sync);
-  }
-
-  async #close(sync: boolean): Promise<void> {
+  async #send(block: ArrayBuffer, end: number): Promise<void> {
+    const isShared = block.byteLength > SMALL_BLOCK;
     try {
-      await this.#window?.finish(this.#position);
-      const { kind } = this.channel.facts;
-      if (sync && (hasPages(kind) || kind === "special file")) await this.channel.sync();
-    } catch (error) {
-      await this.channel.close().catch(ignore);
-      throw error;
+      for (let at = 0; at < end;) {
+        at += await patiently(async () => {
+          const written = await perform("writeBlock", this.#lend(), block, at, end);
+          [this.#writer, block] = [written.writer, written.block];
+          return written.count || undefined;
+        }, this.#signal);
+      }
+    } finally {
+      if (isShared) returnBlock(block);
     }
-    await this.channel.close();
+  }
+
+  #flush(): void {
+    if (this.#writing || !this.#filling) return;
+    this.#writing = this.#send(this.#filling, this.#filled).then(() => {
+      this.#writing = undefined;
+      this.#flush();
+    });
+    [this.#filling, this.#filled] = [undefined, 0];
+    this.#writing.catch(this.#onError);
+  }
+
+  async write(bytes: Uint8Array): Promise<void> {
+    for (let at = 0; at < bytes.length; this.#flush()) {
+      if (this.#filled === this.#filling?.byteLength) await this.#writing;
+      this.#filling ??= spareBlock() ?? new ArrayBuffer(SMALL_BLOCK);
+      const part = bytes.subarray(at, at + this.#filling.byteLength - this.#filled);
+      new Uint8Array(this.#filling).set(part, this.#filled);
+      this.#filled += part.length;
+      at += part.length;
+    }
+  }
+
+  async #drain(): Promise<void> {
+    while (this.#writing) await this.#writing;
+  }
+
+  async close(): Promise<void> {
+    await this.#drain();
+    this.#writer = await perform("closeWriter", this.#lend());
+    if (this.#writer.temporary !== undefined) this.#signal.throwIfAborted();
+    await perform("publishWriter", this.#lend());
+  }
+
+  async abandon(): Promise<void> {
+    await this.#drain().catch(ignore);
+    if (this.#filling && this.#filling.byteLength > SMALL_BLOCK) returnBlock(this.#filling);
+    this.#filling = undefined;
+    if (this.#writer) await perform("abandonWriter", this.#lend());
   }
 }

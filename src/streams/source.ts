@@ -1,137 +1,125 @@
-/** The reading end of a stream or a copy. */
-import { ignore } from "../abort.ts";
-import { explain } from "../error.ts";
-import type { Target } from "../file_ref.ts";
-import { SystemFailure } from "../sys/errno.ts";
-import { run } from "../sys/task.ts";
-import { BLOCK, type BlockPair, returnBlocks, takeBlocks } from "./blocks.ts";
-import type { Facts } from "./channel.ts";
-import { type OpenChannel, openChannel } from "./open_channel.ts";
-import { ReadSweeper } from "./read_sweeper.ts";
-import { Window } from "./window.ts";
+/** Reads a file through the helpers, and ahead of its consumer while there is memory to spare. */
+import { clearTimeout, setTimeout } from "node:timers";
+import type { Ref } from "../core/file.ts";
+import type { Reader, Reading } from "../core/reader.ts";
+import { perform } from "../helper/pool.ts";
+import { ignore, patiently } from "../helper/waiting.ts";
+import { BLOCK, returnBlock, spareBlock, takeBlock } from "./blocks.ts";
+import type { Flow, Source } from "./ends.ts";
 
-/** Bytes that are valid until the next are asked for. */
-export interface Piece {
-  readonly bytes: Uint8Array;
-  /** The read gave less than was asked, so more may be long in coming. */
-  readonly isShort: boolean;
+/** A consumer that has not read for this many milliseconds loses what was read ahead for it. */
+const PATIENCE = 1000;
+
+interface Piece {
+  readonly block: ArrayBuffer;
+  readonly count: number;
+  at: number;
 }
 
-/** A file being read, with the window that tidies up behind. */
-export class Source {
-  readonly facts: Facts;
-  /** Null if reads use, and move, the file's own position. */
-  readonly start: number | null;
-  readonly #channel: OpenChannel;
-  readonly #target: Target;
-  readonly #movesPosition: boolean;
-  readonly #blocks: BlockPair = takeBlocks();
-  readonly #sweeper: ReadSweeper | undefined;
-  readonly #window: Window | undefined;
-  #position: number;
+/** A source that leaves the cache as it was. */
+export class HelperSource implements Source {
+  readonly #reading: () => Reading;
+  readonly #signal: AbortSignal;
+  readonly #pieces: Piece[] = [];
+  /** Unset before the file is opened, after it is closed, and while it is with a helper. */
+  #reader: Reader | undefined;
+  /** The read ahead that is under way. It stays set if it fails. */
+  #ahead: Promise<void> | undefined;
+  #timer: ReturnType<typeof setTimeout> | undefined;
+  #closing: Promise<void> | undefined;
+  #taken = 0;
+  #isEager = false;
 
-  /** Starts at `offset`, or else at the file's position. The signal ends any wait for data. */
-  static async open(target: Target, offset: number | null, signal: AbortSignal): Promise<Source> {
-    let channel: OpenChannel | undefined;
+  /** `refOf` is called when the file is first needed. */
+  constructor(refOf: () => Ref, offset: number | null, length: number, signal: AbortSignal) {
+    this.#reading = () => ({ ref: refOf(), offset, length });
+    this.#signal = signal;
+  }
+
+  async #read(block: ArrayBuffer, size: number, mayClose: boolean): Promise<Piece> {
     try {
-      channel = await openChannel(target, "read", signal);
-      if (channel.facts.kind === "directory") throw new SystemFailure("EISDIR", "read");
-      return new Source(
-        channel,
-        target,
-        offset ?? await channel.seek(0, "current"),
-        offset === null,
-      );
+      this.#signal.throwIfAborted();
+      const from = this.#reader ?? this.#reading();
+      this.#reader = undefined;
+      const read = await perform("readBlock", from, block, { size, used: this.#taken, mayClose });
+      this.#reader = read.reader;
+      return { block: read.block, count: read.count, at: 0 };
     } catch (error) {
-      await channel?.close().catch(ignore);
-      throw explain(error, "read", target);
+      returnBlock(block);
+      throw error;
     }
   }
 
-  private constructor(channel: OpenChannel, target: Target, start: number | null, moves: boolean) {
-    const { facts, paged, ownFd } = channel;
-    this.facts = facts;
-    this.start = start;
-    this.#channel = channel;
-    this.#target = target;
-    this.#movesPosition = moves && start !== null && ownFd === undefined;
-    this.#position = start ?? 0;
-    if (!paged || paged.storage === "memory" || start === null) return;
-    this.#sweeper = new ReadSweeper(paged, facts.identity, ownFd !== undefined);
-    this.#window = new Window(this.#sweeper, start);
+  #readAhead(): void {
+    const isWanted = this.#isEager && !this.#ahead && this.#pieces.length < 2 &&
+      this.#reader?.state === "flowing" && this.#reader.isPaged;
+    const block = isWanted && spareBlock();
+    if (!block) return;
+    // Reads that end on a multiple of the block let the kernel keep to large folios.
+    this.#ahead = this.#read(block, BLOCK - this.#reader!.position % BLOCK, false).then((piece) => {
+      if (piece.count > 0) this.#pieces.push(piece);
+      else returnBlock(piece.block);
+      this.#ahead = undefined;
+      this.#readAhead();
+    });
+    this.#ahead.catch(ignore);
+    this.#timer = this.#timer?.refresh() ?? setTimeout(() => this.#rest(), PATIENCE).unref();
   }
 
-  async #read(size: number): Promise<Piece> {
-    const into = this.#blocks.reverse()[0]!.subarray(0, size);
-    try {
-      const count = this.#sweeper
-        ? await run(this.#sweeper.read(into, this.#position))
-        : await this.#channel.read(into, this.start === null ? null : this.#position);
-      this.#position += count;
-      await this.#window?.advance(this.#position);
-      return { bytes: into.subarray(0, count), isShort: count < size };
-    } catch (error) {
-      throw explain(error, "read", this.#target);
-    }
+  #rest(): void {
+    if (!this.#reader) return void (this.#pieces.length > 0 && this.#timer!.refresh());
+    for (const { block } of this.#pieces.splice(0)) returnBlock(block);
+    Object.assign(this.#reader, { position: this.#reader.start + this.#taken, state: "flowing" });
   }
 
-  /**
-   * Reads up to `length` bytes. It begins with reads of `unit` bytes and no lookahead, and the reads
-   * grow only while the consumer has to wait for them.
-   */
-  async *pieces(length: number, unit: number): AsyncGenerator<Piece, void> {
-    // What is read ahead from a pipe could not be put back.
-    const looksAhead = this.start !== null && this.#channel.paged !== undefined;
-    let size = Math.min(unit, BLOCK);
-    let done = 0;
-    let isReading = false;
-    const next = (): Promise<Piece> => {
-      isReading = true;
-      return this.#read(Math.min(length - done, size)).finally(() => isReading = false);
-    };
-    let ahead: Promise<Piece> | undefined;
+  async take(most: number, use: (bytes: Uint8Array, flow: Flow) => void): Promise<void> {
+    if (this.#pieces.length === 0 && this.#ahead) await this.#ahead;
+    let flow: Flow = "flowing";
+    // Only a read that the consumer waits for finds the end, as one seen early may have moved.
+    const piece = this.#pieces[0] ?? await patiently(async () => {
+      const piece = await this.#read(await takeBlock(), Math.min(most, BLOCK), true);
+      const reader = this.#reader;
+      flow = !reader
+        ? "closed"
+        : reader.isPaged && reader.state === "flowing"
+        ? "flowing"
+        : "short";
+      if (piece.count > 0 || reader?.state !== "waiting") return piece;
+      returnBlock(piece.block);
+    }, this.#signal);
+
+    const bytes = new Uint8Array(piece.block, piece.at, Math.min(most, piece.count - piece.at));
+    this.#isEager = this.#taken > 0;
+    this.#taken += bytes.length;
     try {
-      while (done < length) {
-        if (isReading && size * 2 <= Math.min(done, BLOCK)) size *= 2;
-        let piece = await ahead;
-        // An end that was seen early may have moved since.
-        if (!piece?.bytes.length) piece = await next();
-        if (piece.bytes.length === 0) return;
-        done += piece.bytes.length;
-        const isEager = looksAhead && !piece.isShort && done > unit && done < length;
-        ahead = isEager ? next() : undefined;
-        ahead?.catch(ignore);
-        yield piece;
+      use(bytes, flow);
+    } finally {
+      if ((piece.at += bytes.length) === piece.count) {
+        this.#pieces.shift();
+        returnBlock(piece.block);
       }
-    } finally {
-      await ahead?.catch(ignore);
     }
+    this.#readAhead();
   }
 
-  /** Passes over a hole, if one comes next. Gives its length, and that of the data after it. */
-  async skipHole(): Promise<[hole: number, data: number]> {
-    const from = this.#position;
-    const { size } = this.facts;
-    const found = from < size ? await this.#channel.seek(from, "data") : null;
-    if (found === null) return [0, Infinity];
-    // With no more data, the hole runs to the end, wherever that is by now.
-    const data = found === Infinity ? await this.#channel.seek(0, "end") ?? from : found;
-    const hole = await this.#channel.seek(data, "hole") ?? size;
-    this.#position = Math.max(from, data);
-    return [this.#position - from, hole < size && hole > data ? hole - data : Infinity];
+  async #stop(): Promise<Reader | undefined> {
+    this.#isEager = false;
+    await this.#ahead?.catch(ignore);
+    clearTimeout(this.#timer);
+    for (const { block } of this.#pieces.splice(0)) returnBlock(block);
+    const reader = this.#reader;
+    this.#reader = undefined;
+    return reader;
   }
 
-  /** Tidies the cache, and leaves a borrowed file's position after the bytes that were used. */
-  async close(used: number): Promise<void> {
-    try {
-      await this.#window?.finish(this.#position);
-      if (this.#movesPosition) await this.#channel.seek(this.start! + used, "start");
-      // Other kinds of file may have a read still under way.
-      if (this.#channel.paged) returnBlocks(this.#blocks);
-    } catch (error) {
-      throw explain(error, "read", this.#target);
-    } finally {
-      await this.#channel.close().catch(ignore);
-    }
+  close(used: number): Promise<void> {
+    return this.#closing ??= this.#stop().then((reader) =>
+      reader && perform("closeReader", reader, reader.start + used)
+    );
+  }
+
+  async forget(): Promise<void> {
+    const reader = await this.#stop();
+    if (reader) await perform("forgetReader", reader);
   }
 }

@@ -1,22 +1,33 @@
-import { dirname } from "node:path";
-import { ignore, onAbort } from "../abort.ts";
-import { checkOptions, show } from "../arguments.ts";
-import { cannot, explain } from "../error.ts";
-import { type FileRef, parseFile, type Target } from "../file_ref.ts";
-import { openChannel, syncFolder } from "./open_channel.ts";
-import { Sink } from "./sink.ts";
-import { WriteBehind } from "./write_behind.ts";
+import { Buffer } from "node:buffer";
+import type { Plan } from "../core/destination.ts";
+import { ignore, onAbort } from "../helper/waiting.ts";
+import { checkOptions, show } from "../input/arguments.ts";
+import { cannot, explain } from "../input/error.ts";
+import { type FileRef, parseFile, type Target } from "../input/file_ref.ts";
+import { NOT_WRITE } from "../input/foreign.ts";
+import { reachesLibc, type Sink } from "./ends.ts";
+import { temporaryName } from "./paths.ts";
+import { openPlainSink } from "./plain_ends.ts";
+import { HelperSink } from "./sink.ts";
 
 /** Options for {@linkcode writeUncached}. */
 export interface WriteOptions {
   /** Write at the end. Otherwise a path is emptied, and an open file is written at its position. */
   append?: boolean;
+  /** Replace a path only by a clean `close()`. Until then, and after a failure, it stays whole. */
+  atomic?: boolean;
   /** The permissions of a new file, before the umask. Default: `0o666`. */
   mode?: number;
   /** Make the data, and a path's name, durable before `close()` resolves. */
   sync?: boolean;
-  /** Errors the stream with the signal's reason. What was written stays. */
+  /** Errors the stream with the signal's reason. What was written stays, unless `atomic`. */
   signal?: AbortSignal;
+}
+
+/** Options of `node:fs` that are done as they are there. */
+interface Familiar {
+  encoding?: BufferEncoding | "buffer" | null;
+  flush?: boolean;
 }
 
 interface Controller {
@@ -24,61 +35,85 @@ interface Controller {
   readonly signal?: AbortSignal;
 }
 
+const RULES = {
+  ...NOT_WRITE,
+  append: "boolean",
+  encoding: "encoding",
+  atomic: "boolean",
+  mode: [0, 0o7777],
+  sync: "boolean",
+  signal: "signal",
+} as const;
+
 /** The underlying sink. However it ends, the file is tidied and closed before anyone is told. */
 class FileWriter {
   readonly #target: Target;
-  readonly #options: WriteOptions;
+  readonly #plan: Plan;
+  readonly #signal: AbortSignal | undefined;
+  readonly #encoding: BufferEncoding;
   readonly #stopper = new AbortController();
   #stopListening = ignore;
-  #opening!: Promise<[Sink, WriteBehind]>;
-  #adding: Promise<void> | undefined;
-  #ending: Promise<void> | undefined;
+  #opening!: Promise<Sink>;
+  /** The write or close that is under way. */
+  #step: Promise<void> | undefined;
+  #abandoning: Promise<void> | undefined;
+  /** The first half of a character that a string ended in. */
+  #half = "";
 
-  constructor(target: Target, options: WriteOptions) {
+  constructor(target: Target, plan: Plan, { signal, encoding }: WriteOptions & Familiar) {
     this.#target = target;
-    this.#options = options;
+    this.#plan = plan;
+    this.#signal = signal;
+    this.#encoding = encoding && Buffer.isEncoding(encoding) ? encoding : "utf8";
   }
 
   async start(controller: Controller): Promise<void> {
-    const { signal } = this.#options;
+    const [target, plan, signal] = [this.#target, this.#plan, this.#signal];
     signal?.throwIfAborted();
     const fail = (error: unknown): unknown => this.#fail(error).catch((e) => controller.error(e));
-    this.#opening = this.#open(fail);
+    this.#opening = reachesLibc(target)
+      ? HelperSink.open(target, plan, this.#stopper.signal, fail)
+      : openPlainSink(target, plan, this.#stopper.signal);
     this.#stopListening = onAbort(signal, () => fail(signal!.reason));
     // abort() itself is called only after a write has ended, and one to a full pipe may not.
     onAbort(controller.signal, () => this.#stopper.abort(controller.signal!.reason));
     await this.#opening.catch((error) => this.#fail(error));
   }
 
-  async #open(onError: (error: unknown) => void): Promise<[Sink, WriteBehind]> {
-    const { append, mode } = this.#options;
-    const access = append ? "append" : "truncate";
-    const sink = new Sink(await openChannel(this.#target, access, this.#stopper.signal, mode));
-    if (append && this.#target.path === undefined) await sink.channel.seek(0, "end");
-    return [sink, new WriteBehind(sink, onError)];
+  #bytesOf(chunk: unknown): Uint8Array {
+    const half = this.#half;
+    this.#half = "";
+    if (chunk instanceof Uint8Array) {
+      return half ? Buffer.concat([Buffer.from(half), chunk]) : chunk;
+    }
+    if (typeof chunk !== "string") {
+      const start = `${cannot("write", this.#target)} as a chunk`;
+      throw new TypeError(`${start} must be a Uint8Array or a string: received ${show(chunk)}`);
+    }
+    if (/^utf-?8$/i.test(this.#encoding)) {
+      this.#half = /[\ud800-\udbff]/.exec(chunk.slice(-1))?.[0] ?? "";
+    }
+    return Buffer.from(half + chunk.slice(0, chunk.length - this.#half.length), this.#encoding);
   }
 
-  async write(chunk: Uint8Array): Promise<void> {
+  async #do(step: (sink: Sink) => Promise<void>): Promise<void> {
     try {
-      if (!(chunk instanceof Uint8Array)) {
-        const start = cannot("write", this.#target);
-        throw new TypeError(`${start} as a chunk must be a Uint8Array: received ${show(chunk)}`);
-      }
-      const [, behind] = await this.#opening;
-      if (this.#ending) throw this.#stopper.signal.reason;
-      await (this.#adding = behind.add(chunk));
+      const sink = await this.#opening;
+      if (this.#abandoning) throw this.#stopper.signal.reason;
+      await (this.#step = step(sink));
     } catch (error) {
       await this.#fail(error);
     }
+  }
+
+  write(chunk: unknown): Promise<void> {
+    return this.#do((sink) => sink.write(this.#bytesOf(chunk)));
   }
 
   async close(): Promise<void> {
-    try {
-      if (this.#ending) throw this.#stopper.signal.reason;
-      await this.#end(this.#options.sync ?? false);
-    } catch (error) {
-      await this.#fail(error);
-    }
+    if (this.#half) await this.write("");
+    await this.#do((sink) => sink.close());
+    this.#stopListening();
   }
 
   async abort(reason: unknown): Promise<void> {
@@ -87,26 +122,12 @@ class FileWriter {
 
   async #fail(error: unknown): Promise<never> {
     this.#stopper.abort(error);
-    await this.#end(false).catch(ignore);
+    this.#stopListening();
+    await (this.#abandoning ??= this.#opening.then(async (sink) => {
+      await this.#step?.catch(ignore);
+      await sink.abandon();
+    }).catch(ignore));
     throw explain(error, "write", this.#target);
-  }
-
-  #end(sync: boolean): Promise<void> {
-    return this.#ending ??= this.#finish(sync).finally(() => this.#stopListening());
-  }
-
-  async #finish(sync: boolean): Promise<void> {
-    const [sink, behind] = await this.#opening;
-    try {
-      await this.#adding;
-      await behind.end();
-    } catch (error) {
-      await sink.close(false).catch(ignore);
-      throw error;
-    }
-    await sink.close(sync);
-    const { path } = this.#target;
-    if (sync && path && sink.channel.facts.kind === "file") await syncFolder(dirname(path));
   }
 }
 
@@ -114,8 +135,9 @@ class FileWriter {
  * Writes a file, writing back and dropping behind itself. After `close()` nothing that it wrote is
  * cached, unless that was under 1 MiB in all.
  *
- * Writes run behind the producer, so a `FadviseError` may come from a later write or from
- * `close()`. On Deno a path needs `--allow-write`, and the advice `--allow-ffi`.
+ * A string is written as UTF-8. Writes run behind the producer, so a `FadviseError` may come from
+ * a later write or from `close()`. On Deno a path needs `--allow-write`, and the advice
+ * `--allow-ffi`.
  *
  * @example
  * ```ts
@@ -129,15 +151,15 @@ class FileWriter {
 export function writeUncached(
   file: FileRef,
   options: WriteOptions = {},
-): WritableStream<Uint8Array> {
+): WritableStream<Uint8Array | string> {
   const target = parseFile("write", file);
-  const rules = {
-    append: "boolean",
-    mode: [0, 0o7777],
-    sync: "boolean",
-    signal: "signal",
-  } as const;
-  checkOptions("write", target, options, rules);
-  const { append, mode, sync, signal } = options;
-  return new WritableStream<Uint8Array>(new FileWriter(target, { append, mode, sync, signal }));
+  checkOptions("write", target, options, RULES);
+  const { append, atomic, mode, flush, sync = flush === true } = options as WriteOptions & Familiar;
+  if (atomic && (append || target.path === undefined)) {
+    const why = append ? "cannot be joined with append" : "needs a path";
+    throw new TypeError(`${cannot("write", target)} as atomic replaces a whole file, so it ${why}`);
+  }
+  const how = atomic ? "atomic" : append ? "append" : "truncate";
+  const plan = { how, mode: mode && Number(mode), sync, temporary: temporaryName() } as const;
+  return new WritableStream<Uint8Array | string>(new FileWriter(target, plan, options));
 }

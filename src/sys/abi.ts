@@ -20,9 +20,14 @@ interface Wrapper {
 /** The numbers needed beyond the call itself, known for 64-bit Linux. */
 export interface LinuxNumbers {
   readonly statx: number;
+  readonly newfstatat: number;
   readonly getdents64: number;
+  readonly renameat2: number;
   readonly preadv2: number;
+  readonly pwritev2: number;
   readonly O_NOFOLLOW: number;
+  /** Where these are in `struct stat`, in 32-bit words. `st_gid` follows `st_uid`. */
+  readonly stat: { readonly mode: number; readonly uid: number; readonly rdev: number };
 }
 
 /** One row of the table. */
@@ -57,7 +62,17 @@ const NARROW: readonly Wrapper[] = [
 
 const PLAIN: readonly Word[] = ["fd", "offset", "length", "advice"];
 
-const GENERIC: LinuxNumbers = { statx: 291, getdents64: 61, preadv2: 286, O_NOFOLLOW: 0o400000 };
+const GENERIC: LinuxNumbers = {
+  ...{ statx: 291, newfstatat: 79, getdents64: 61, renameat2: 276, preadv2: 286, pwritev2: 287 },
+  O_NOFOLLOW: 0o400000,
+  stat: { mode: 4, uid: 6, rdev: 8 },
+};
+
+const X64: LinuxNumbers = {
+  ...{ statx: 332, newfstatat: 262, getdents64: 217, renameat2: 316, preadv2: 327, pwritev2: 328 },
+  O_NOFOLLOW: 0o400000,
+  stat: { mode: 6, uid: 7, rdev: 10 },
+};
 
 function linux64(number: number, linux?: LinuxNumbers): Abi {
   return { ...LINUX, wrappers: WIDE, raw: { symbol: "syscall64", number, layout: PLAIN }, linux };
@@ -77,7 +92,7 @@ const FREEBSD: Abi = {
 
 /** Keyed by `process.platform` and `process.arch`. */
 export const ABIS: Readonly<Record<string, Abi>> = {
-  "linux-x64": linux64(221, { ...GENERIC, statx: 332, getdents64: 217, preadv2: 327 }),
+  "linux-x64": linux64(221, X64),
   // arm64 kept the value that the flag has on 32-bit ARM.
   "linux-arm64": linux64(223, { ...GENERIC, O_NOFOLLOW: 0o100000 }),
   "linux-riscv64": linux64(223, GENERIC),

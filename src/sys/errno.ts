@@ -21,6 +21,8 @@ export class SystemFailure extends Error {
   readonly code: string;
   readonly errno: number;
   readonly syscall: string;
+  /** Set if a copy failed at its source. */
+  isSource?: boolean;
 
   constructor(error: number | ErrorCode, syscall: string, reason?: string, options?: ErrorOptions) {
     const errno = typeof error === "number" ? error : errnoOf(error);
@@ -34,9 +36,27 @@ export class SystemFailure extends Error {
   }
 }
 
+let systemWords: Map<string, string> | undefined;
+
 function describe(code: string): string | undefined {
   // Deno 2.7 lacks the map.
-  return DESCRIPTIONS[code] ?? new Map(util.getSystemErrorMap?.().values()).get(code);
+  systemWords ??= new Map(util.getSystemErrorMap?.().values());
+  return DESCRIPTIONS[code] ?? systemWords.get(code);
+}
+
+/** A {@linkcode SystemFailure} as plain data, which can cross to another thread. */
+export type FailureData = Pick<SystemFailure, "errno" | "syscall" | "message" | "isSource">;
+
+/** The data of a failed call. Anything else is thrown on. */
+export function failureData(error: unknown): FailureData {
+  if (!(error instanceof SystemFailure)) throw error;
+  const { errno, syscall, message, isSource } = error;
+  return { errno, syscall, message, isSource };
+}
+
+/** The failure that some data stands for. */
+export function failureFrom({ errno, syscall, message, isSource }: FailureData): SystemFailure {
+  return Object.assign(new SystemFailure(errno, syscall, message), { isSource });
 }
 
 /** Whether a call's result is one of these errors. Calls return a failure as its negated errno. */
@@ -53,6 +73,15 @@ export function hasCode(error: unknown, ...codes: ErrorCode[]): boolean {
 export function check(result: number, syscall: string): number {
   if (result < 0) throw new SystemFailure(-result, syscall);
   return result;
+}
+
+/** Runs a step whose failure changes nothing that matters. Gives undefined if it fails. */
+export function attempt<T>(step: () => T): T | undefined {
+  try {
+    return step();
+  } catch {
+    return undefined;
+  }
 }
 
 /** Turns a runtime's error for a failed call into ours. Others, such as refusals, stay as they are. */

@@ -1,10 +1,7 @@
 /** `posix_fadvise`, in whichever variant this system has. */
-import type { CValue } from "../../runtimes/runtime.ts";
 import { ABI, type Abi, type RawCall } from "./abi.ts";
-import { SystemFailure } from "./errno.ts";
-import { callNow, hasSymbol, libc, unsupported } from "./libc.ts";
+import { C, hasSymbol, int64, libc, outcome, unsupported } from "./libc.ts";
 import { type SymbolName, SYMBOLS } from "./symbols.ts";
-import { call, type Task } from "./task.ts";
 
 type Int64 = number | bigint;
 type Fadvise<Result> = (fd: number, offset: Int64, length: Int64, advice: number) => Result;
@@ -17,7 +14,7 @@ export const ADVICE: Readonly<
 /** A way to make the call: a C function and, for `syscall()`, the arguments in its layout. */
 interface Variant {
   readonly symbol: SymbolName;
-  readonly words?: Fadvise<CValue[]>;
+  readonly words?: Fadvise<Int64[]>;
 }
 
 function half(value: Int64, shift: bigint): number {
@@ -53,31 +50,22 @@ export function variant(prompt = true): Variant {
   return selected;
 }
 
-// libc's function returns the error number, while syscall() gives it negated: hence Math.abs.
 function bind(): Fadvise<number> {
   const { symbol, words } = variant();
-  if (words) return (...args) => Math.abs(callNow(symbol, ...words(...args)));
-  // Bound directly, since the general route would cost more than the call itself.
+  if (words) {
+    const isWide = symbol === "syscall64";
+    return (...args) =>
+      Math.abs(outcome(C[symbol](...words(...args).map((word) => isWide ? int64(word) : word))));
+  }
+  // Bound apart from the table, whose lookups would add a few percent to the call.
   const { library } = libc();
-  const { int64 } = library;
+  const wide = library.int64;
   const direct = library.bind(symbol, SYMBOLS[symbol]);
-  return (fd, offset, length, advice) => direct(fd, int64(offset), int64(length), advice) as number;
+  return (fd, offset, length, advice) => direct(fd, wide(offset), wide(length), advice) as number;
 }
 
 let bound: Fadvise<number> | undefined;
 
-/** Makes the call on this thread. Returns 0 or the error number. */
-export const fadviseNow: Fadvise<number> = (fd, offset, length, advice) =>
+/** Returns 0 or the error number. */
+export const fadvise: Fadvise<number> = (fd, offset, length, advice) =>
   (bound ??= bind())(fd, offset, length, advice);
-
-/** The call as a task. Gives 0 or the error number. */
-export function* tryFadvise(...args: Parameters<Fadvise<void>>): Task<number> {
-  const { symbol, words } = variant();
-  return Math.abs(yield* call(symbol, ...(words?.(...args) ?? args)));
-}
-
-/** The call as a task that throws if it fails. */
-export function* fadviseTask(...args: Parameters<Fadvise<void>>): Task<void> {
-  const error = yield* tryFadvise(...args);
-  if (error !== 0) throw new SystemFailure(error, "posix_fadvise");
-}

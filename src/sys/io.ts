@@ -1,46 +1,51 @@
-/** Reading, writing and syncing. Except where noted, each gives its result or the negated errno. */
-import { Buffer } from "node:buffer";
-import { check } from "./errno.ts";
-import { callNow, linux } from "./libc.ts";
-import { call, type Task, waitingCall } from "./task.ts";
+/** Reading, writing and syncing. Each gives its result or the negated errno. */
+import { C, int64, linux, outcome, set64, struct } from "./libc.ts";
 
 const POLL = { read: 1, write: 4 };
-const RWF_DONTCACHE = 0x80;
+const RWF = { nowait: 0x8, dontcache: 0x80 };
 const SYNC_FILE_RANGE = { start: 2, finish: 1 | 2 | 4 };
+const FICLONE = 0x40049409;
+const FS_IOC_FIEMAP = 0xc020660b;
+const FIEMAP_FLAG_SYNC = 1;
 
-/** Reads at an offset. */
-export function pread(fd: number, into: Uint8Array, size: number, offset: number): Task<number> {
-  return call("pread", fd, into, size, offset);
+/** Reads at an offset, or if that is null at the descriptor's position. */
+export function read(fd: number, into: Uint8Array, offset: number | null): number {
+  const size = int64(into.length);
+  return outcome(offset === null ? C.read(fd, into, size) : C.pread(fd, into, size, int64(offset)));
 }
+
+/** Writes at the descriptor's position. */
+export function write(fd: number, bytes: Uint8Array): number {
+  return outcome(C.write(fd, bytes, int64(bytes.length)));
+}
+
+const iovec = struct(16);
 
 /**
- * Reads at an offset, and has the kernel drop the pages that the read brought in. `into` must be
- * shared memory, as that never moves.
+ * Reads or writes with a flag: `"dontcache"` has the kernel drop the pages that the call brought
+ * in, and `"nowait"` gives EAGAIN for a full pipe. An offset of -1 is the descriptor's position.
  */
-export function preadDontCache(fd: number, into: Uint8Array, offset: number): Task<number> {
-  // memset returns its first argument: a way to an address that needs nothing from the runtime.
-  const iovec = Buffer.alloc(16);
-  iovec.writeBigUInt64LE(BigInt(callNow("memset", into, 0, 0)), 0);
-  iovec.writeBigUInt64LE(BigInt(into.length), 8);
-  return call("preadv2", linux().preadv2, fd, iovec, 1, offset, 0, RWF_DONTCACHE);
-}
-
-/** Reads or writes at the descriptor's position. */
-export function transfer(
-  direction: "read" | "write",
+export function withFlag(
+  call: "preadv2" | "pwritev2",
+  flag: keyof typeof RWF,
   fd: number,
   bytes: Uint8Array,
-  mayWait: boolean,
-): Task<number> {
-  return (mayWait ? waitingCall : call)(direction, fd, bytes, bytes.length);
+  offset: number,
+): number {
+  // memset returns its first argument: a way to an address that needs nothing from the runtime.
+  // The address holds because `bytes` is a view of a large buffer, which no collector moves.
+  set64(iovec.words, 0, Number(C.memset(bytes, 0, int64(0))));
+  set64(iovec.words, 2, bytes.length);
+  const [number, at, flags] = [int64(linux()[call]), int64(offset), int64(RWF[flag])];
+  return outcome(C.vectored(number, int64(fd), iovec.bytes, int64(1), at, int64(0), flags));
 }
 
-/** Waits for a descriptor to be ready, for a moment only, so that the caller can give up. */
-export function* isReady(direction: "read" | "write", fd: number): Task<boolean> {
-  const pollfd = Buffer.alloc(8);
-  pollfd.writeInt32LE(fd, 0);
-  pollfd.writeInt16LE(POLL[direction], 4);
-  return (yield* waitingCall("poll", pollfd, 1, 50)) > 0;
+const pollfd = struct(8);
+
+/** Whether a descriptor is ready, or becomes so in some milliseconds. */
+export function isReady(direction: "read" | "write", fd: number, milliseconds: number): boolean {
+  pollfd.words.set([fd, POLL[direction]]);
+  return outcome(C.poll(pollfd.bytes, int64(1), milliseconds)) > 0;
 }
 
 /** Starts writing a range's dirty pages, or finishes doing so. Neither makes them durable. */
@@ -49,16 +54,28 @@ export function syncRange(
   offset: number,
   length: number,
   phase: "start" | "finish",
-): Task<number> {
-  return call("sync_file_range", fd, offset, length, SYNC_FILE_RANGE[phase]);
+): number {
+  return outcome(C.sync_file_range(fd, int64(offset), int64(length), SYNC_FILE_RANGE[phase]));
 }
 
 /** Makes a file's data durable, or all of it. */
-export function sync(name: "fdatasync" | "fsync", fd: number): Task<number> {
-  return call(name, fd);
+export function sync(name: "fdatasync" | "fsync", fd: number): number {
+  return outcome(C[name](fd));
 }
 
-/** Sets a file's size, or throws. */
-export function* truncate(fd: number, size: number): Task<void> {
-  check(yield* call("ftruncate", fd, size), "ftruncate");
+/** Asks for none of a file's extents, but "after a sync", which writes its pages and waits. */
+export function syncForExtents(fd: number): number {
+  const { words, bytes } = struct(32);
+  words.set([0, 0, 1, 0, FIEMAP_FLAG_SYNC]); // struct fiemap { u64 start, length; u32 flags; ... }
+  return outcome(C.ioctl(fd, int64(FS_IOC_FIEMAP), bytes));
+}
+
+/** Sets a file's size. */
+export function truncate(fd: number, size: number): number {
+  return outcome(C.ftruncate(fd, int64(size)));
+}
+
+/** Makes a file share all of another's extents. */
+export function clone(from: number, to: number): number {
+  return outcome(C.ioctlValue(to, int64(FICLONE), int64(from)));
 }

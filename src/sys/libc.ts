@@ -1,20 +1,18 @@
 /** Opens libc for this thread, on first use. */
 import process from "node:process";
 import { currentRuntime } from "../../runtimes/detect.ts";
-import type { CValue, Library, Runtime } from "../../runtimes/runtime.ts";
+import type { CFunction, Library, Runtime } from "../../runtimes/runtime.ts";
 import { ABI, type Abi, type LinuxNumbers } from "./abi.ts";
-import { type Caller, createCaller } from "./caller.ts";
 import { SystemFailure } from "./errno.ts";
-import { SMALL_FILE, withLoops } from "./loops.ts";
 import { type SymbolName, SYMBOLS } from "./symbols.ts";
-import type { Call } from "./wire.ts";
 
 /** An open libc, and what it was opened with. */
 interface Libc {
   readonly runtime: Runtime;
   readonly abi: Abi;
   readonly library: Library;
-  readonly caller: Caller;
+  /** A view of this thread's own errno. */
+  readonly errno: Int32Array;
 }
 
 let opened: Libc | undefined;
@@ -33,9 +31,9 @@ export function libc(prompt = true): Libc {
   const refusal = runtime.ffiRefusal?.(prompt);
   if (refusal) throw refusal;
   try {
-    const library = withLoops(runtime.openLibc(ABI.libc), SYMBOLS, SMALL_FILE);
-    opened = { runtime, abi: ABI, library, caller: createCaller(library, ABI.errnoLocation) };
-    return opened;
+    const library = runtime.openLibc(ABI.libc);
+    const address = library.bind(ABI.errnoLocation, { parameters: [], result: "i64" })();
+    return opened = { runtime, abi: ABI, library, errno: new Int32Array(library.int32At(address)) };
   } catch (cause) {
     throw unsupported(`${ABI.libc} could not be opened`, cause);
   }
@@ -48,23 +46,51 @@ export function linux(): LinuxNumbers {
   return numbers;
 }
 
+function bind(name: SymbolName): CFunction {
+  return libc().library.bind(SYMBOLS[name].symbol ?? name, SYMBOLS[name]);
+}
+
 /** Whether libc has a function. */
 export function hasSymbol(name: SymbolName): boolean {
-  const { library } = libc();
   try {
-    library.bind(SYMBOLS[name].symbol ?? name, SYMBOLS[name]);
-    return true;
+    return Boolean(bind(name));
   } catch {
     return false;
   }
 }
 
-/** Makes a call on this thread. Returns its result, or the negated errno. */
-export function callNow(name: SymbolName, ...args: CValue[]): number {
-  return libc().caller.call(SYMBOLS[name], name, args);
+/** The C functions. Each binds itself when it is first called, as binding is slow. */
+export const C = Object.fromEntries(
+  (Object.keys(SYMBOLS) as SymbolName[]).map((name): [SymbolName, CFunction] => [
+    name,
+    (...args) => (C[name] = bind(name))(...args),
+  ]),
+) as Record<SymbolName, CFunction>;
+
+/** Every `i64` argument goes through this. */
+export function int64(value: number | bigint): number | bigint {
+  return libc().library.int64(value);
 }
 
-/** Makes the calls, in order, on this thread, and fills in their results. */
-export function callHere(calls: Call[]): void {
-  for (const call of calls) call.result = callNow(call.name, ...call.args);
+/** Takes the result of the call just made, and gives that or, for -1, the negated errno. */
+export function outcome(result: number | bigint): number {
+  const errno = opened!.errno[0]!;
+  return Number(result) === -1 ? -errno : Number(result);
+}
+
+/** Reads a signed 64-bit field of a struct. All the systems that have `linux()` are little-endian. */
+export function get64(words: Uint32Array, at: number): number {
+  return words[at]! + (words[at + 1]! | 0) * 2 ** 32;
+}
+
+/** Writes one. */
+export function set64(words: Uint32Array, at: number, value: number): void {
+  words[at] = value;
+  words[at + 1] = Math.floor(value / 2 ** 32);
+}
+
+/** Room for a struct, as words to read and as bytes to pass. */
+export function struct(size: number): { words: Uint32Array; bytes: Uint8Array } {
+  const buffer = new ArrayBuffer(size);
+  return { words: new Uint32Array(buffer), bytes: new Uint8Array(buffer) };
 }

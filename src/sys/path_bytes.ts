@@ -4,6 +4,9 @@
  */
 import { Buffer, isUtf8 } from "node:buffer";
 
+/** The most that the kernel takes in one path, with its NUL. */
+export const PATH_MAX = 4096;
+
 const STRAY_BYTE = /([\udc80-\udcff])/u;
 
 /** The string for a name's bytes. */
@@ -26,6 +29,16 @@ export function encodePath(path: string): Buffer {
   return Buffer.concat(
     parts.map((part, i) => i % 2 ? Buffer.of(part.charCodeAt(0) - 0xdc00) : Buffer.from(part)),
   );
+}
+
+const encoder = new TextEncoder();
+const reused = new Uint8Array(PATH_MAX);
+
+/** A path as a C string. To spare a walk the allocations, it is valid only until the next call. */
+export function cPath(path: string): Uint8Array {
+  if (path.length * 3 >= PATH_MAX || !path.isWellFormed()) return encodePath(`${path}\0`);
+  reused[encoder.encodeInto(path, reused).written] = 0;
+  return reused;
 }
 
 /** A path in the form that `node:fs` needs. */

@@ -1,9 +1,8 @@
-/** What kind of file something is, how large, and on what. The structs are little-endian. */
-import { Buffer } from "node:buffer";
-import { check, SystemFailure } from "./errno.ts";
-import { linux } from "./libc.ts";
-import { atPath } from "./open.ts";
-import { call, type Task } from "./task.ts";
+/** What kind of file something is, how large, and on what. */
+import { check, isError, SystemFailure } from "./errno.ts";
+import { C, get64, int64, linux, outcome, struct } from "./libc.ts";
+import { AT_FDCWD, atPath } from "./open.ts";
+import { cPath } from "./path_bytes.ts";
 
 const KINDS = {
   0o01: "pipe",
@@ -18,47 +17,52 @@ const KINDS = {
 /** A type of file, in words. */
 export type Kind = (typeof KINDS)[keyof typeof KINDS] | "special file";
 
+/** Equal for two names of the same data, and only for those. */
+export interface Identity {
+  /** As `st_dev`. For a block device it is -1, and the inode is the device's own number. */
+  readonly device: number;
+  /** The inode number is in halves, as it may not fit a double. */
+  readonly inodeHigh: number;
+  readonly inodeLow: number;
+}
+
 /** The part of `struct statx` in use. */
-export interface Stat {
+export interface Stat extends Identity {
   readonly kind: Kind;
   readonly mode: number;
   readonly uid: number;
   readonly gid: number;
   /** 0 for a block device. */
   readonly size: number;
-  /** As `st_dev`. */
-  readonly device: number;
-  /** The inode number is in halves, as it may not fit a double. */
-  readonly inodeHigh: number;
-  readonly inodeLow: number;
+  /** 0 where the kernel does not name mounts. */
   readonly mount: number;
-  /** The device that a device node stands for. */
-  readonly target: number;
+  /** When it was last read and last written, in seconds, with the nanoseconds apart. */
+  readonly accessed: number;
+  readonly accessedNs: number;
+  readonly modified: number;
+  readonly modifiedNs: number;
 }
 
-/**
- * Where a file's pages are. On `"stacked"` storage they may belong to another file underneath,
- * and on `"remote"` storage only a real sync gets them written.
- */
-export type Storage = "disk" | "memory" | "stacked" | "remote";
+/** The file systems whose pages do not behave as those of a local disk do. */
+export type Storage = "disk" | "memory" | "overlay" | "fuse" | "nfs" | "zfs";
 
 const STORAGE: Readonly<Record<number, Storage>> = {
   0x01021994: "memory", // tmpfs
   0x858458f6: "memory", // ramfs
   0x958458f6: "memory", // hugetlbfs
-  0x794c7630: "stacked", // overlayfs
-  0x65735546: "stacked", // FUSE, which can pass through to another file
-  0x6969: "remote", // NFS
+  0x794c7630: "overlay",
+  0x65735546: "fuse",
+  0x6969: "nfs",
+  0x2fc12fc1: "zfs",
 };
 
-/** The size of `struct statx`, in 32-bit words. */
-const STATX_WORDS = 64;
 /** `STATX_BASIC_STATS | STATX_MNT_ID` */
-export const STATX_MASK = 0x17ff;
-/** Describe a link, not its target. */
-export const AT_SYMLINK_NOFOLLOW = 0x100;
-const AT_EMPTY_PATH = 0x1000;
+const STATX_MASK = 0x17ff;
+const AT = { noFollow: 0x100, noAutomount: 0x800, emptyPath: 0x1000 };
 const BLKGETSIZE64 = 0x80081272;
+const NO_NAME = new Uint8Array(1);
+
+const { words, bytes } = struct(256);
 
 /** The kind in a `st_mode`. */
 export function kindOf(mode: number): Kind {
@@ -70,75 +74,101 @@ export function hasPages(kind: Kind): boolean {
   return kind === "file" || kind === "block device";
 }
 
-/** Throws an error that says what the file is, unless it has pages. */
-export function requirePages(kind: Kind): void {
-  if (hasPages(kind)) return;
+/** The failure for a file that has none, which says what it is. */
+export function lacksPages(kind: Kind): SystemFailure {
   const code = kind === "directory" ? "EISDIR" : kind === "pipe" ? "ESPIPE" : "ENODEV";
-  throw new SystemFailure(code, "stat", `it is a ${kind === "pipe" ? "pipe or FIFO" : kind}`);
+  return new SystemFailure(code, "stat", `it is a ${kind === "pipe" ? "pipe or FIFO" : kind}`);
 }
 
-/** Reads a 64-bit field. */
-export function uint64At(struct: Buffer, offset: number): number {
-  return struct.readUInt32LE(offset) + struct.readUInt32LE(offset + 4) * 2 ** 32;
+/** Throws that, unless the file has pages. */
+export function requirePages(kind: Kind): void {
+  if (!hasPages(kind)) throw lacksPages(kind);
 }
 
-/** A device's number, as `Stat` holds it. */
-export function makedev(major: number, minor: number): number {
+/** Whether two files are one. */
+export function isSame(a: Identity, b: Identity): boolean {
+  return a.device === b.device && a.inodeLow === b.inodeLow && a.inodeHigh === b.inodeHigh;
+}
+
+function makedev(major: number, minor: number): number {
   return (minor >>> 8) * 2 ** 20 + major * 256 + (minor & 0xff);
 }
 
-/** Reads the `struct statx` that starts at word `at`. */
-export function parseStat(words: Uint32Array, at: number): Stat {
-  const mode = words[at + 7]! & 0xffff;
+/** Where `struct statx` has its fields, in words. */
+const STATX = { mode: 7, uid: 5, inode: 8, size: 10, accessed: 16, modified: 28 };
+
+/** Where `struct stat` has them, once it stands in for statx: old seccomp profiles refuse that. */
+let older: typeof STATX | undefined;
+
+function statCall(folder: number, name: Uint8Array, flags: number): number {
+  const { statx, newfstatat, stat } = linux();
+  const [at, how] = [int64(folder), int64(flags | AT.noAutomount)];
+  if (older) return outcome(C.newfstatat(int64(newfstatat), at, name, bytes, how));
+  const result = outcome(C.statx(int64(statx), at, name, how, int64(STATX_MASK), bytes));
+  if (result === 0 || !isError(result, "ENOSYS", "EPERM")) return result;
+  // A file system may give EPERM too, but not for a bad descriptor.
+  const probe = outcome(C.statx(int64(statx), int64(-1), NO_NAME, how, int64(0), bytes));
+  if (probe !== result) return result;
+  older = { ...stat, inode: 2, size: 12, accessed: 18, modified: 22 };
+  return statCall(folder, name, flags);
+}
+
+function parse(): Stat {
+  const at = older ?? STATX;
+  const mode = words[at.mode]! & 0xffff;
+  const kind = kindOf(mode);
+  const isDevice = kind === "block device";
+  const own = older ? words[0]! : makedev(words[34]!, words[35]!);
+  const target = older ? words[linux().stat.rdev]! : makedev(words[32]!, words[33]!);
   return {
-    kind: kindOf(mode),
+    kind,
     mode,
-    uid: words[at + 5]!,
-    gid: words[at + 6]!,
-    inodeLow: words[at + 8]!,
-    inodeHigh: words[at + 9]!,
-    size: words[at + 10]! + words[at + 11]! * 2 ** 32,
-    target: makedev(words[at + 32]!, words[at + 33]!),
-    device: makedev(words[at + 34]!, words[at + 35]!),
-    mount: words[at + 36]! + words[at + 37]! * 2 ** 32,
+    uid: words[at.uid]!,
+    gid: words[at.uid + 1]!,
+    size: get64(words, at.size),
+    device: isDevice ? -1 : own,
+    inodeLow: isDevice ? target : words[at.inode]!,
+    inodeHigh: isDevice ? 0 : words[at.inode + 1]!,
+    mount: older ? 0 : get64(words, 36),
+    accessed: get64(words, at.accessed),
+    accessedNs: words[at.accessed + 2]!,
+    modified: get64(words, at.modified),
+    modifiedNs: words[at.modified + 2]!,
   };
 }
 
-function statx(folder: number, name: Uint8Array, flags: number, out: Uint32Array): Task<number> {
-  return call("statx", linux().statx, folder, name, flags, STATX_MASK, new Uint8Array(out.buffer));
-}
-
 /** Describes an open file. */
-export function* statFd(fd: number): Task<Stat> {
-  const words = new Uint32Array(STATX_WORDS);
-  check(yield* statx(fd, new Uint8Array(1), AT_EMPTY_PATH, words), "statx");
-  return parseStat(words, 0);
+export function statFd(fd: number): Stat {
+  check(statCall(fd, NO_NAME, AT.emptyPath), "statx");
+  return parse();
 }
 
-/** Describes a path. */
-export function* statPath(path: string, follow: boolean): Task<Stat> {
-  const words = new Uint32Array(STATX_WORDS);
-  const flags = follow ? 0 : AT_SYMLINK_NOFOLLOW;
-  check(yield* atPath(path, (folder, name) => statx(folder, name, flags, words)), "statx");
-  return parseStat(words, 0);
+/** Describes a path, from an open `folder` if one is given. A failure is the negated errno. */
+export function tryStat(path: string, follow: boolean, folder = AT_FDCWD): Stat | number {
+  const flags = follow ? 0 : AT.noFollow;
+  return atPath(folder, cPath(path), (at, name) => statCall(at, name, flags)) || parse();
 }
 
-/** A string that is equal for two names of the same data, and only for those. */
-export function identityOf(stat: Stat): string {
-  if (stat.kind === "block device") return `${stat.target}`;
-  return `${stat.device}:${stat.inodeHigh}:${stat.inodeLow}`;
+/** The same, but it throws. */
+export function statPath(path: string, follow: boolean, syscall = "stat"): Stat {
+  const stat = tryStat(path, follow);
+  if (typeof stat === "number") throw new SystemFailure(-stat, syscall);
+  return stat;
 }
 
 /** The storage of an open regular file. */
-export function* storageOf(fd: number): Task<Storage> {
-  const struct = Buffer.alloc(120);
-  check(yield* call("fstatfs", fd, struct), "fstatfs");
-  return STORAGE[struct.readUInt32LE(0)] ?? "disk";
+export function storageOf(fd: number): Storage {
+  check(outcome(C.fstatfs(fd, bytes)), "fstatfs");
+  return STORAGE[words[0]!] ?? "disk";
+}
+
+/** The storage of a path, if that can be had without opening it. */
+export function storageAt(path: string): Storage | undefined {
+  return C.statfs(cPath(path), bytes) === 0 ? STORAGE[words[0]!] ?? "disk" : undefined;
 }
 
 /** The size of an open block device. */
-export function* deviceSize(fd: number): Task<number> {
-  const size = Buffer.alloc(8);
-  check(yield* call("ioctl", fd, BLKGETSIZE64, size), "ioctl");
-  return uint64At(size, 0);
+export function deviceSize(fd: number): number {
+  check(outcome(C.ioctl(fd, int64(BLKGETSIZE64), bytes)), "ioctl");
+  return get64(words, 0);
 }

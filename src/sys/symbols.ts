@@ -24,9 +24,11 @@ const TABLE = {
   gnu_get_libc_version: { parameters: [], result: "i32" },
   /** int getpagesize(void) */
   getpagesize: { parameters: [], result: "i32" },
+  /** int prctl(int option, ...) */
+  prctl: { parameters: ["i32", "i64", "i64", "i64", "i64"], result: "i32" },
 
-  /** int openat(int dirfd, const char *path, int flags) */
-  openat: { parameters: ["i32", "buffer", "i32"], result: "i32" },
+  /** int openat(int dirfd, const char *path, int flags, mode_t mode) */
+  openat: { parameters: ["i32", "buffer", "i32", "i32"], result: "i32" },
   /** int close(int fd) */
   close: { parameters: ["i32"], result: "i32" },
   /** int fcntl(int fd, int command, long argument) */
@@ -35,6 +37,18 @@ const TABLE = {
   lseek: { parameters: ["i32", "i64", "i32"], result: "i64" },
   /** ssize_t getdents64(int fd, void *entries, size_t size) */
   getdents64: { symbol: "syscall", parameters: ["i64", "i64", "buffer", "i64"], result: "i32" },
+  /** ssize_t readlink(const char *path, char *out, size_t size) */
+  readlink: { parameters: ["buffer", "buffer", "i64"], result: "i32" },
+  /** int rename(const char *from, const char *to) */
+  rename: { parameters: ["buffer", "buffer"], result: "i32" },
+  /** int renameat2(int fromdir, const char *from, int todir, const char *to, unsigned flags) */
+  renameat2: {
+    symbol: "syscall",
+    parameters: ["i64", "i64", "buffer", "i64", "buffer", "i64"],
+    result: "i32",
+  },
+  /** int unlink(const char *path) */
+  unlink: { parameters: ["buffer"], result: "i32" },
 
   /** int statx(int dirfd, const char *path, int flags, unsigned mask, struct statx *out) */
   statx: {
@@ -42,10 +56,37 @@ const TABLE = {
     parameters: ["i64", "i64", "buffer", "i64", "i64", "buffer"],
     result: "i32",
   },
+  /** int newfstatat(int dirfd, const char *path, struct stat *out, int flags) */
+  newfstatat: {
+    symbol: "syscall",
+    parameters: ["i64", "i64", "buffer", "buffer", "i64"],
+    result: "i32",
+  },
+  /** int statfs(const char *path, struct statfs *out) */
+  statfs: { parameters: ["buffer", "buffer"], result: "i32" },
   /** int fstatfs(int fd, struct statfs *out) */
   fstatfs: { parameters: ["i32", "buffer"], result: "i32" },
-  /** int ioctl(int fd, unsigned long request, void *out) */
+  /** int ioctl(int fd, unsigned long request, void *argument) */
   ioctl: { parameters: ["i32", "i64", "buffer"], result: "i32" },
+  /** int ioctl(int fd, unsigned long request, long argument) */
+  ioctlValue: { symbol: "ioctl", parameters: ["i32", "i64", "i64"], result: "i32" },
+
+  /** int fchown(int fd, uid_t owner, gid_t group) */
+  fchown: { parameters: ["i32", "i32", "i32"], result: "i32" },
+  /** int fchmod(int fd, mode_t mode) */
+  fchmod: { parameters: ["i32", "i32"], result: "i32" },
+  /** int futimens(int fd, const struct timespec times[2]) */
+  futimens: { parameters: ["i32", "buffer"], result: "i32" },
+  /** ssize_t flistxattr(int fd, char *names, size_t size) */
+  flistxattr: { parameters: ["i32", "buffer", "i64"], result: "i32" },
+  /** ssize_t fgetxattr(int fd, const char *name, void *value, size_t size) */
+  fgetxattr: { parameters: ["i32", "buffer", "buffer", "i64"], result: "i32" },
+  /** ssize_t getxattr(const char *path, const char *name, void *value, size_t size) */
+  getxattr: { parameters: ["buffer", "buffer", "buffer", "i64"], result: "i32" },
+  /** int fsetxattr(int fd, const char *name, const void *value, size_t size, int flags) */
+  fsetxattr: { parameters: ["i32", "buffer", "buffer", "i64", "i32"], result: "i32" },
+  /** int fremovexattr(int fd, const char *name) */
+  fremovexattr: { parameters: ["i32", "buffer"], result: "i32" },
 
   /** int cachestat(int fd, struct cachestat_range *range, struct cachestat *out, unsigned flags) */
   cachestat: {
@@ -66,18 +107,16 @@ const TABLE = {
   read: { parameters: ["i32", "buffer", "i64"], result: "i32" },
   /** ssize_t pread(int fd, void *out, size_t size, off_t offset) */
   pread: { parameters: ["i32", "buffer", "i64", "i64"], result: "i32" },
+  /** ssize_t write(int fd, const void *bytes, size_t size) */
+  write: { parameters: ["i32", "buffer", "i64"], result: "i32" },
   /** ssize_t preadv2(int fd, const struct iovec *v, int count, long low, long high, int flags) */
-  preadv2: {
+  vectored: { // And pwritev2, which has the same shape.
     symbol: "syscall",
     parameters: ["i64", "i64", "buffer", "i64", "i64", "i64", "i64"],
     result: "i32",
   },
-  /** ssize_t sendfile(int to, int from, off_t *offset, size_t size) */
-  sendfile: { parameters: ["i32", "i32", "buffer", "i64"], result: "i32" },
   /** void *memset(void *bytes, int value, size_t size) */
   memset: { parameters: ["buffer", "i32", "i64"], result: "i64" },
-  /** ssize_t write(int fd, const void *bytes, size_t size) */
-  write: { parameters: ["i32", "buffer", "i64"], result: "i32" },
   /** int poll(struct pollfd *fds, nfds_t count, int milliseconds) */
   poll: { parameters: ["buffer", "i64", "i32"], result: "i32" },
   /** int sync_file_range(int fd, off_t offset, off_t length, unsigned flags) */
@@ -89,10 +128,8 @@ const TABLE = {
   /** int fsync(int fd) */
   fsync: { parameters: ["i32"], result: "i32" },
 
-  /** Not C, but a loop over it: see loops.ts. */
-  statEach: { parameters: ["buffer", "buffer", "i32", "i32", "i32"], result: "i32" },
-  /** Likewise. */
-  countEach: { parameters: ["buffer", "buffer", "i32", "i32", "i32", "i32"], result: "i32" },
+  /** int sigaction(int signal, const struct sigaction *action, struct sigaction *old) */
+  sigaction: { parameters: ["i32", "i64", "buffer"], result: "i32" },
 } as const;
 
 /** The name of a declared C function. */

@@ -1,112 +1,117 @@
-/** Decides which files a walk takes in, and keeps the lists of what is still to be looked at. */
-import { hasCode } from "../sys/errno.ts";
-import { readNames } from "../sys/folder.ts";
-import { close, open } from "../sys/open.ts";
-import { requirePages, type Stat, statPath } from "../sys/stat.ts";
-import type { Task } from "../sys/task.ts";
+/** Finds the files that a walk takes in. */
+import type { Sighting } from "../core/file.ts";
+import { type Entry, type Folder, type Miss, NAMES_AT_ONCE } from "../core/search.ts";
+import { perform } from "../helper/pool.ts";
+import { failureFrom } from "../sys/errno.ts";
+import { close } from "../sys/open.ts";
+import { hasPages, lacksPages } from "../sys/stat.ts";
 import { globTest } from "./glob.ts";
-import type { TreeOptions } from "./options.ts";
-import type { Root } from "./roots.ts";
+import { cramps, type Room } from "./lanes.ts";
+import type { WalkOptions } from "./options.ts";
+import { type Root, Roots } from "./roots.ts";
 import { Seen } from "./seen.ts";
 
-type Selection = Pick<TreeOptions, "include" | "exclude" | "maxSize" | "oneFileSystem" | "follow">;
+/** A file that has been taken in. */
+export interface Found {
+  readonly item: Sighting;
+  readonly entry: Entry;
+  /** The index of the path that led to it. */
+  readonly origin: number;
+}
 
-/** A name that has been met. */
-export interface Entry {
-  readonly path: string;
+interface Branch extends Folder {
   readonly root: Root;
-  /** The directory that it is in, unless it is the root. */
-  readonly parent?: Stat;
+  readonly entry: Entry;
 }
 
-/** An entry that has been taken in. */
-export interface Found extends Entry {
-  readonly stat: Stat;
-  /** Whether to follow a link when opening it. */
-  readonly follow: boolean;
-  /** Set while a directory is partly read. */
-  fd?: number;
-}
+const FOLDERS_AT_ONCE = 64;
 
-/** The runtime forbids reading a path. Its own error is the cause. */
-export class Refusal extends Error {}
-
-/** A directory with fewer names is read whole, so that a deep tree keeps no descriptors open. */
-const NAMES_AT_ONCE = 512;
-
-function isMountedOn(parent: Stat, stat: Stat): boolean {
+function isMountedOn(parent: Entry, entry: Entry): boolean {
   // On overlayfs a plain file shows the device of its layer.
-  return stat.device !== parent.device &&
-    (stat.kind === "directory" || stat.mount !== parent.mount);
+  return entry.device !== parent.device &&
+    (entry.kind === "directory" || entry.mount !== parent.mount);
 }
 
 /** The search of one walk. */
 export class Finder {
-  /** Both are stacks: going deep first keeps them short. */
-  readonly entries: Entry[] = [];
-  readonly folders: Found[] = [];
+  readonly room: Room = { state: "ample" };
   directories = 0;
-  readonly #selection: Selection;
+  readonly #roots: Roots;
+  readonly #options: WalkOptions;
+  readonly #fail: (error: Error, path: string) => void;
   readonly #isIncluded: (path: string) => boolean;
   readonly #isExcluded: (path: string) => boolean;
   readonly #seen = new Seen();
+  /** A stack: going deep first keeps it short. */
+  readonly #branches: Branch[] = [];
+  #found: Found[] = [];
 
-  constructor(selection: Selection) {
-    this.#selection = selection;
-    this.#isIncluded = selection.include?.length ? globTest(selection.include) : () => true;
-    this.#isExcluded = globTest(selection.exclude ?? []);
+  /** `fail` is told of each path that cannot be looked at. */
+  constructor(paths: unknown, options: WalkOptions, fail: (error: Error, path: string) => void) {
+    this.#roots = new Roots(paths);
+    this.#options = options;
+    this.#fail = fail;
+    this.#isIncluded = options.include?.length ? globTest(options.include) : () => true;
+    this.#isExcluded = options.exclude?.length ? globTest(options.exclude) : () => false;
   }
 
-  /** Gives the entry if it is a file to work on. Nothing is opened to find that out. */
-  *examine(entry: Entry): Task<Found | undefined> {
-    const { path, root, parent } = entry;
+  #admit(path: string, entry: Entry | Miss, root: Root, parent?: Entry): void {
     if (parent && this.#isExcluded(path)) return;
     const refusal = root.guard?.(path);
-    if (refusal) throw new Refusal("", { cause: refusal });
-    const stat = yield* statPath(path, !parent);
-    if (stat.kind !== "symbolic link") return this.admit(entry, stat, !parent);
-    try {
-      if (this.#selection.follow) return this.admit(entry, yield* statPath(path, true), true);
-    } catch (error) {
-      if (!hasCode(error, "ENOENT", "ENOTDIR")) throw error; // Else it dangles.
-    }
-  }
-
-  /** The rest of {@linkcode examine}, once it is known what the entry is. */
-  admit({ path, root, parent }: Entry, stat: Stat, follow: boolean): Found | undefined {
-    if (parent && this.#selection.oneFileSystem && isMountedOn(parent, stat)) return;
-    if (stat.kind === "directory") {
-      if (!this.#seen.add(stat)) return;
+    if (refusal) return this.#fail(refusal, path);
+    if ("failure" in entry) return this.#fail(failureFrom(entry.failure), path);
+    if (parent && this.#options.oneFileSystem && isMountedOn(parent, entry)) return;
+    const { kind, size, follow } = entry;
+    if (kind === "directory") {
+      if (!this.#seen.add(entry)) return;
       this.directories++;
-      this.folders.push({ path, root, stat, follow });
-      return;
+      return void this.#branches.push({ path, follow, root, entry });
     }
-    if (parent && stat.kind !== "file") return;
-    if (this.#isExcluded(path) || !this.#isIncluded(path)) return;
-    requirePages(stat.kind);
-    if (stat.size > (this.#selection.maxSize ?? Infinity)) return;
-    return this.#seen.add(stat) ? { path, root, stat, follow } : undefined;
+    if ((parent ? kind !== "file" : this.#isExcluded(path)) || !this.#isIncluded(path)) return;
+    if (!hasPages(kind)) return this.#fail(lacksPages(kind), path);
+    if (size > (this.#options.maxSize ?? Infinity) || !this.#seen.add(entry)) return;
+    // Kernels before 5.8 do not name mounts.
+    const item = { path, kind, size, follow, mount: entry.mount || entry.device };
+    this.#found.push({ item, entry, origin: root.index });
   }
 
-  /** Adds some of a directory's entries, and puts it back if it has more. */
-  *list(folder: Found): Task<void> {
-    const { path, root, stat: parent, follow } = folder;
-    const fd = folder.fd ?? (yield* open(path, follow));
-    const prefix = path.endsWith("/") ? path : `${path}/`;
-    let hasMore = false;
+  async #lookAtRoots(signal: AbortSignal): Promise<void> {
+    const roots = await this.#roots.take(NAMES_AT_ONCE, signal);
+    if (roots.length === 0) return;
+    const entries = await perform("lookAt", roots.map(({ path }) => path));
+    roots.forEach((root, i) => this.#admit(root.path, entries[i]!, root));
+  }
+
+  async #list(): Promise<void> {
+    const branches = this.#branches.splice(-FOLDERS_AT_ONCE).reverse();
+    const folders = branches.map(({ path, follow, fd }) => ({ path, follow, fd }));
+    const lists = await perform("listFolders", folders, this.#options.follow ?? false);
+    this.#branches.push(...branches.slice(lists.length).reverse());
+    // First, so that they are closed even if a callback throws.
+    lists.forEach(({ fd }, i) => fd === undefined || this.#branches.push({ ...branches[i]!, fd }));
+    lists.forEach(({ entries, failure }, i) => {
+      const { path, root, entry: parent, follow } = branches[i]!;
+      const prefix = path.endsWith("/") ? path : `${path}/`;
+      for (const entry of entries) this.#admit(prefix + entry.name, entry, root, parent);
+      if (!failure) return;
+      if (cramps(this.room, failure)) this.#branches.push({ path, root, entry: parent, follow });
+      else this.#fail(failureFrom(failure), path);
+    });
+  }
+
+  /** Gives the files of each trip, which may be none. */
+  async *batches(signal: AbortSignal): AsyncGenerator<Found[], void> {
     try {
-      for (let count = 0, names; !hasMore && (names = yield* readNames(fd));) {
-        for (const name of names) this.entries.push({ path: prefix + name, root, parent });
-        hasMore = (count += names.length) >= NAMES_AT_ONCE;
+      while (this.#branches.length > 0 || !this.#roots.isDone) {
+        signal.throwIfAborted();
+        await (this.#branches.length > 0 ? this.#list() : this.#lookAtRoots(signal));
+        const found = this.#found;
+        this.#found = [];
+        yield found;
       }
     } finally {
-      if (hasMore) this.folders.push({ ...folder, fd });
-      else yield* close(fd);
+      this.#roots.close();
+      for (const { fd } of this.#branches.splice(0)) if (fd !== undefined) close(fd);
     }
-  }
-
-  /** Closes what a walk that stopped early left open. */
-  *close(): Task<void> {
-    for (const { fd } of this.folders.splice(0)) if (fd !== undefined) yield* close(fd);
   }
 }

@@ -2,7 +2,7 @@
  * Matches paths against globs. `path.matchesGlob` would not do: on Deno it needs `--allow-env`, its
  * `*` passes over hidden files, and the runtimes read some patterns differently.
  */
-import { show } from "../arguments.ts";
+import { show } from "../input/arguments.ts";
 
 /** An escape, `**` as a whole part, a class, a list in braces, or any one character. */
 const TOKEN = /\\(.)|(?<=^|\/)(\*\*(?:\/|$))|\[([!^]?)(\]?[^\]]*)\]|\{([^{}]*,[^{}]*)\}|./gsu;

@@ -1,10 +1,10 @@
 /** The options of a walk. */
-import { RANGE } from "../arguments.ts";
 import type { EvictOptions } from "../cache/evict.ts";
+import { type ByteRange, RANGE, RATE } from "../input/arguments.ts";
 import type { TreeAction, TreeFile } from "./results.ts";
 
-/** Options for `cacheTree`. The range applies to each file, and `flush` to `"evict"`. */
-export interface TreeOptions<Action extends TreeAction = TreeAction> extends EvictOptions {
+/** Options for anything that walks folders. The range applies to each file. */
+export interface WalkOptions extends ByteRange {
   /** If any are given, only files that match one of these globs. */
   include?: readonly string[];
   /** Not files or directories that match one of these globs. */
@@ -15,12 +15,21 @@ export interface TreeOptions<Action extends TreeAction = TreeAction> extends Evi
   oneFileSystem?: boolean;
   /** Follow symbolic links that are met on the way. One that is named is always followed. */
   follow?: boolean;
-  /** Called for each file, in no set order, with the index of the path that led to it. */
-  onFile?(file: TreeFile<Action>, origin: number): void;
+  /** Stops the work. The promise rejects with the signal's reason. */
+  signal?: AbortSignal;
   /** Called for each path that fails, with a `FadviseError` or the runtime's refusal. */
   onError?(error: Error, path: string): void;
   /** Called as bytes are dealt with. `total` is null while files are still being found. */
   onProgress?(progress: { done: number; total: number | null }): void;
+}
+
+/** Options for `cacheTree`. `flush` applies to `"evict"`. */
+export interface TreeOptions<Action extends TreeAction = TreeAction>
+  extends WalkOptions, EvictOptions {
+  /** For `"prefetch"`: the most bytes to read in a second. */
+  rate?: number;
+  /** Called for each file, in no set order, with the index of the path that led to it. */
+  onFile?(file: TreeFile<Action>, origin: number): void;
 }
 
 /** What each option may hold. */
@@ -32,6 +41,7 @@ export const TREE_RULES = {
   oneFileSystem: "boolean",
   follow: "boolean",
   flush: "boolean",
+  rate: RATE,
   signal: "signal",
   onFile: "function",
   onError: "function",

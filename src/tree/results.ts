@@ -1,11 +1,7 @@
-/** What `cacheTree` does to one file, and how that adds up. */
-import type { CacheChange } from "../cache/change.ts";
-import { evictFile, type EvictOptions } from "../cache/evict.ts";
-import { count, type PagedFile } from "../cache/measure.ts";
-import { prefetchFile, type PrefetchOptions } from "../cache/prefetch.ts";
-import { clip, pagesIn } from "../cache/span.ts";
-import { pageSize } from "../sys/pages.ts";
-import type { Task } from "../sys/task.ts";
+/** What `cacheTree` reports of one file, and how that adds up. */
+import { changeOf } from "../cache/run_job.ts";
+import type { Outcome } from "../core/job.ts";
+import type { CacheChange, Reason } from "../core/outcome.ts";
 
 /** What to do to each file: measure it, drop it or load it. */
 export type TreeAction = "status" | "evict" | "prefetch";
@@ -13,28 +9,23 @@ export type TreeAction = "status" | "evict" | "prefetch";
 /** One file of a tree. Its fields mean what they do in `Residency` and `CacheChange`. */
 export type TreeFile<Action extends TreeAction = TreeAction> =
   & { path: string; size: number; pages: number; dirty: number | null }
-  & (Action extends "status" ? { cached: number | null } : CacheChange);
+  & (Action extends "status" ? { cached: number | null; reason?: "own-cache" } : CacheChange);
 
-/** The sums over a tree. The `unknown` files add nothing to `cached`, `before` or `after`. */
+/**
+ * The sums over a tree. The `unknown` files add nothing to `cached`, `before` or `after`. A prefetch
+ * has a `reason` if pages that it loaded are missing at its end.
+ */
 export type TreeTotal<Action extends TreeAction = TreeAction> =
   & { files: number; directories: number; size: number; pages: number; unknown: number }
-  & (Action extends "status" ? { cached: number } : { before: number; after: number });
+  & (Action extends "status" ? { cached: number }
+    : { before: number; after: number; reason?: Reason });
 
-/** @internal Does the action to an open file. */
-export function* act(
-  action: TreeAction,
-  path: string,
-  file: PagedFile,
-  options: EvictOptions & PrefetchOptions,
-): Task<TreeFile> {
-  const { size } = file;
-  if (action === "status") {
-    const span = clip(options, size);
-    const { cached, dirty } = yield* count(file, span);
-    return { path, size, pages: pagesIn(span, pageSize()), cached, dirty };
-  }
-  const { change, dirty } = yield* (action === "evict" ? evictFile : prefetchFile)(file, options);
-  return { path, size, ...change, dirty };
+/** The public form of a file's outcome. */
+export function fileOf(action: TreeAction, path: string, outcome: Outcome): TreeFile {
+  const { size, pages, reason, counts: { cached, dirty } } = outcome;
+  if (action !== "status") return { path, size, ...changeOf(outcome), dirty };
+  const file = { path, size, pages, cached, dirty };
+  return reason === "own-cache" ? { ...file, reason } : file;
 }
 
 /** The total of no files. */

@@ -1,7 +1,7 @@
 /** The paths that a walk starts from. */
-import type { ReadGuard } from "../../runtimes/runtime.ts";
-import { ignore, orAbort } from "../abort.ts";
-import { parsePath } from "../file_ref.ts";
+import type { Guard } from "../../runtimes/runtime.ts";
+import { ignore, orAbort } from "../helper/waiting.ts";
+import { parsePath } from "../input/file_ref.ts";
 import { libc } from "../sys/libc.ts";
 
 /** A path that the caller named. */
@@ -9,7 +9,7 @@ export interface Root {
   readonly path: string;
   /** Its place among the paths. */
   readonly index: number;
-  readonly guard: ReadGuard | undefined;
+  readonly guard: Guard | undefined;
 }
 
 /** Hands out the paths a few at a time, so that a list of any length takes no more memory. */
@@ -27,14 +27,19 @@ export class Roots {
       [parsePath("walk", paths)].values();
   }
 
-  async take(most: number, signal: AbortSignal | undefined): Promise<Root[]> {
+  /** One race for them all, as a race for each would make much garbage. */
+  take(most: number, signal: AbortSignal): Promise<Root[]> {
+    return orAbort(this.#take(most, signal), signal);
+  }
+
+  async #take(most: number, signal: AbortSignal): Promise<Root[]> {
     const roots: Root[] = [];
-    while (roots.length < most && !this.isDone) {
-      const { done, value } = await orAbort(Promise.resolve(this.#paths.next()), signal);
+    while (roots.length < most && !this.isDone && !signal.aborted) {
+      const { done, value } = await this.#paths.next();
       this.isDone = done === true;
       if (done) break;
       const path = parsePath("walk", value);
-      roots.push({ path, index: this.#count++, guard: libc().runtime.readGuard?.(path) });
+      roots.push({ path, index: this.#count++, guard: libc().runtime.guard?.("read", path) });
     }
     return roots;
   }

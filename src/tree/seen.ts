@@ -1,4 +1,4 @@
-import type { Stat } from "../sys/stat.ts";
+import type { Identity } from "../sys/stat.ts";
 
 /**
  * The files met so far. Links, bind mounts and overlapping paths can lead to any file twice, so all
@@ -8,9 +8,7 @@ export class Seen {
   readonly #bits = new Map<number | string, Map<number, number>>();
 
   /** False if the file was there already. */
-  add({ kind, device, inodeHigh, inodeLow, target }: Stat): boolean {
-    // Two nodes may stand for one block device.
-    if (kind === "block device") [device, inodeHigh, inodeLow] = [-1, 0, target];
+  add({ device, inodeHigh, inodeLow }: Identity): boolean {
     const key = inodeHigh === 0 ? device : `${device}:${inodeHigh}`;
     let words = this.#bits.get(key);
     if (!words) this.#bits.set(key, words = new Map());

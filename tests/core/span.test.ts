@@ -1,6 +1,6 @@
 import { assert, assertEquals } from "@std/assert";
 import fc from "fast-check";
-import { clip, outward, pagesIn, subtract, windows } from "../../src/cache/span.ts";
+import { clip, outward, pagesIn, subtract, windows } from "../../src/core/span.ts";
 import { test } from "../support/test.ts";
 
 const holds = (...args) => fc.assert(fc.property(...args), { seed: 20_261, numRuns: 500 });

@@ -63,6 +63,7 @@ test("if a helper dies, its call rejects and the next gets a new one", () => {
   const code = evaluate(`
     const { Worker } = await import("node:worker_threads");
     const fd = fs.openSync("${file.path}");
+    await lib.fadvise(fd, "normal");
     const { postMessage } = Worker.prototype;
     Worker.prototype.postMessage = function () { this.terminate(); };
     const { code } = await failure(() => lib.fadvise(fd, "normal"));
@@ -74,8 +75,8 @@ test("if a helper dies, its call rejects and the next gets a new one", () => {
 
 test("if no helper can start, every pending call rejects", () => {
   const codes = evaluate(`
-    const { libc } = await import("${urlOf("src/sys/libc.ts")}");
-    libc().runtime.openLibc = () => { throw new Error("broken"); };
+    const { Worker } = await import("node:worker_threads");
+    Worker.prototype.postMessage = function () { this.terminate(); };
     const errors = await Promise.all([1, 2, 3].map(() => failure(() => lib.fadvise(0, "normal"))));
     return errors.map((error) => error.code);`);
   assertEquals(codes, ["ECANCELED", "ECANCELED", "ECANCELED"]);

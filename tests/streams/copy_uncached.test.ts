@@ -196,12 +196,12 @@ test("set-id bits are not given to a copy that has another owner", ["root"], asy
 test("no operation on a borrowed file drops its POSIX lock", () => {
   using file = warmFile(9 * MiB);
   const body = `
-    const { callNow } = await import("${urlOf("src/sys/libc.ts")}");
-    const { SYMBOLS } = await import("${urlOf("src/sys/symbols.ts")}");
-    SYMBOLS.lockf = { parameters: ["i32", "i32", "i64"], result: "i32" };
+    const { libc } = await import("${urlOf("src/sys/libc.ts")}");
+    const { library } = libc();
+    const lockf = library.bind("lockf", { parameters: ["i32", "i32", "i64"], result: "i32" });
     const fd = fs.openSync("${file.path}", "r+");
     const isLocked = () => fs.readFileSync("/proc/self/fdinfo/" + fd, "utf8").includes("POSIX");
-    callNow("lockf", fd, 1, 0);
+    lockf(fd, 1, library.int64(0));
     for (const name of ["residency", "cachedRanges", "evict", "prefetch"]) await lib[name](fd);
     await lib.copyUncached(fd, "${file.path}.copy");
     await lib.copyUncached("${file.path}.copy", fd, { sync: true });

@@ -140,7 +140,7 @@ test("bad input to writeUncached() is refused, and loses nothing", async () => {
   const signal = AbortSignal.abort(new Error("stop"));
   await assertRejects(() => write(writeUncached(file.path, { signal }), 0, 1), Error, "stop");
   const writer = writeUncached(file.path, { append: true }).getWriter();
-  await assertRejects(() => writer.write("text"), TypeError, "must be a Uint8Array");
+  await assertRejects(() => writer.write(7), TypeError, "must be a Uint8Array");
   await assertRejects(() => write(writeUncached(file.folder.path), 0, 1), FadviseError, "EISDIR");
   await assertFile(file.path, KiB);
   assert(handlesOf(file.folder.path) === 0);

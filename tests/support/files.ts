@@ -7,6 +7,7 @@ import { tmpdir } from "node:os";
 import process from "node:process";
 import { assert, assertEquals } from "@std/assert";
 import { join } from "@std/path";
+import { counting } from "./reclaim.ts";
 
 export const KiB = 1024;
 export const MiB = 1024 * KiB;
@@ -22,7 +23,18 @@ export const SCRATCH = process.env.PAGECACHE_SCRATCH ??
   [tmpdir(), "/var/tmp"].find((path) => fs.statfsSync(path).type !== TMPFS);
 
 /** The number of cached pages, by util-linux. */
-export const fincore = (path) => Number(sh("fincore", "--noheadings", "--output=PAGES", path));
+export function fincore(path) {
+  counting();
+  return Number(sh("fincore", "--noheadings", "--output=PAGES", path));
+}
+
+/** The same for each of many files. */
+export function fincoreEach(paths) {
+  counting();
+  return sh("fincore", "--noheadings", "--output=PAGES", ...paths).split("\n").map(Number);
+}
+
+export const sum = (numbers) => numbers.reduce((sum, number) => sum + number, 0);
 
 export function makeCold(path) {
   sh("dd", `of=${path}`, "oflag=nocache", "conv=notrunc,fdatasync", "count=0");

@@ -1,22 +1,37 @@
-// Some virtual machines run DAMON, which drops pages from the cache every few seconds even with
-// memory to spare. There, and only there, any attempt that fails is made up to twice more.
+// Some virtual machines run DAMON, which drops idle pages from the cache even with memory to spare.
+// A test is tried again only if that explains its failure: it counted cached pages, nothing was wrong
+// but counts that came out too low, and the kernel did reclaim pages while it ran.
 import fs from "node:fs";
 
-function isReclaimer(pid) {
-  try {
-    return fs.readFileSync(`/proc/${pid}/comm`, "utf8").startsWith("kdamond");
-  } catch {
-    return false; // Not a process, or it has ended.
-  }
+let hasCounted = false;
+
+/** For whatever counts cached pages. */
+export const counting = () => hasCounted = true;
+
+const reclaimed = () => fs.readFileSync("/proc/vmstat", "utf8").match(/^pgsteal_file.*/m)?.[0];
+
+function isAtMost(actual, expected) {
+  if (typeof actual === "number" && typeof expected === "number") return actual <= expected;
+  if (Object(actual) !== actual || Object(expected) !== expected) return actual === expected;
+  return Object.keys({ ...actual, ...expected }).every((key) =>
+    isAtMost(actual[key], expected[key])
+  );
+}
+
+function isShort(error) {
+  if (error?.operator === "deepStrictEqual") return isAtMost(error.actual, error.expected);
+  return error?.cause !== undefined && isShort(error.cause); // A property test's.
 }
 
 export async function despiteReclaim(name, attempt) {
   for (let tries = 1;; tries++) {
+    const before = reclaimed();
+    hasCounted = false;
     try {
       return await attempt();
     } catch (error) {
-      if (tries === 3 || !fs.readdirSync("/proc").some(isReclaimer)) throw error;
-      console.error(`Trying again, as DAMON is running: ${name}: ${error.message}`);
+      if (tries === 3 || !hasCounted || !isShort(error) || reclaimed() === before) throw error;
+      console.error(`Trying again, as the kernel reclaimed pages: ${name}: ${error.message}`);
     }
   }
 }

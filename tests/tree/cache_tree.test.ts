@@ -6,12 +6,12 @@ import { globTest } from "../../src/tree/glob.ts";
 import {
   contents,
   fincore,
+  fincoreEach,
   handlesOf,
   KiB,
   makeCold,
   MiB,
   PAGE,
-  sh,
   tempFolder,
 } from "../support/files.ts";
 import { overlay, smallDisk } from "../support/mounts.ts";
@@ -33,8 +33,7 @@ function mixedTree(parent) {
   };
 }
 
-const cachedIn = ({ files }) =>
-  sh("fincore", "-no", "PAGES", ...files.keys()).split("\n").map(Number);
+const cachedIn = ({ files }) => fincoreEach([...files.keys()]);
 
 async function checkRoundTrip(parent) {
   using tree = mixedTree(parent);

@@ -1,0 +1,137 @@
+/** The reading end of a stream or a copy. It never waits long for another process. */
+import { check, isError, SystemFailure } from "../sys/errno.ts";
+import { isReady, read } from "../sys/io.ts";
+import { close, open, seek } from "../sys/open.ts";
+import { hasPages, type Stat, statFd } from "../sys/stat.ts";
+import { describe, type Ref } from "./file.ts";
+import { createSweeper, finishSweep, sweep, type Sweeper, sweptRead } from "./sweeper.ts";
+
+/** How long to wait for a pipe that has just been flowing, in milliseconds. */
+export const PIPE_WAIT = 5;
+
+/** What to read. With a null `offset`, it starts at the file's position. */
+export interface Reading {
+  readonly ref: Ref;
+  readonly offset: number | null;
+  readonly length: number;
+}
+
+/** A file being read. */
+export interface Reader {
+  readonly fd: number;
+  readonly isOwn: boolean;
+  /** Whether it can be read at any offset, and so ahead of need. */
+  readonly isPaged: boolean;
+  /** Whether reads give their offset. Otherwise they use, and move, the file's own position. */
+  readonly isPlaced: boolean;
+  /** Whether the file's own position is to be moved at the end. */
+  readonly movesPosition: boolean;
+  readonly start: number;
+  readonly end: number;
+  readonly sweeper?: Sweeper;
+  position: number;
+  /** Why the last read stopped short, if it did. */
+  state: "flowing" | "waiting" | "ended";
+}
+
+/** Opens a reader, and says what its file is. A lease on the file gives EAGAIN. */
+export function openReader({ ref, offset, length }: Reading): [Reader, Stat] {
+  const path = typeof ref === "string" ? ref : undefined;
+  const isOwn = path !== undefined;
+  const fd = isOwn ? open(path) : ref as number;
+  try {
+    const stat = statFd(fd);
+    const { kind, size } = stat;
+    if (kind === "directory") throw new SystemFailure("EISDIR", "read");
+    const file = hasPages(kind) ? describe(fd, { kind, size, path }) : undefined;
+    const at = offset ?? (!file ? -1 : isOwn && size > 0 ? 0 : seek(fd, 0, "current"));
+    const [isPlaced, start] = [at >= 0, Math.max(at, 0)];
+    const [isPaged, end] = [isPlaced && file !== undefined, start + length];
+    const sweeper = isPlaced && file && file.storage !== "memory"
+      ? createSweeper(file, stat, { start, end })
+      : undefined;
+    const movesPosition = isPlaced && offset === null && !isOwn;
+    return [
+      {
+        fd,
+        isOwn,
+        isPaged,
+        isPlaced,
+        movesPosition,
+        start,
+        end,
+        sweeper,
+        position: start,
+        state: "flowing",
+      },
+      { ...stat, size: file?.size ?? 0 },
+    ];
+  } catch (error) {
+    if (isOwn) close(fd);
+    throw error;
+  }
+}
+
+function readOnce(reader: Reader, into: Uint8Array): number | undefined {
+  const { fd, sweeper, position, isPlaced, state } = reader;
+  // A read that blocked could not be cancelled. And a FIFO with no writer yet would read as empty.
+  if (!isPlaced && !isReady("read", fd, state === "waiting" ? 0 : PIPE_WAIT)) return undefined;
+  const size = sweeper
+    ? sweptRead(sweeper, into, position)
+    : read(fd, into, isPlaced ? position : null);
+  return isError(size, "EAGAIN", "EINTR") ? undefined : check(size, "read");
+}
+
+/** Reads what can be had without waiting. The reader's user is done with all before `used`. */
+export function readInto(reader: Reader, into: Uint8Array, used: number): number {
+  if (reader.sweeper) sweep(reader.sweeper, used);
+  const wanted = Math.min(into.length, reader.end - reader.position);
+  let filled = 0;
+  while (filled < wanted) {
+    const size = readOnce(reader, into.subarray(filled, wanted));
+    reader.state = size === undefined ? "waiting" : size === 0 ? "ended" : "flowing";
+    filled += size ?? 0;
+    reader.position += size ?? 0;
+    if (!size || !reader.isPaged) break;
+  }
+  if (reader.position >= reader.end) reader.state = "ended";
+  return filled;
+}
+
+/** Tidies the cache, and leaves a borrowed file's position at `used`. */
+export function closeReader(reader: Reader, used: number): void {
+  if (reader.sweeper) finishSweep(reader.sweeper, reader.position);
+  if (reader.movesPosition) seek(reader.fd, used, "start");
+  if (reader.isOwn) close(reader.fd);
+}
+
+/** For a stream that was collected. A borrowed descriptor may be some other file's by now. */
+export function forgetReader(reader: Reader): void {
+  if (reader.isOwn) closeReader(reader, reader.position);
+  else if (reader.sweeper) sweep(reader.sweeper, Number.MAX_SAFE_INTEGER, false);
+}
+
+/**
+ * One read of a stream, whose consumer has `used` so many bytes. The first opens the file.
+ * If it meets the end and `mayClose`, it closes
+ * the file and gives no reader back, so that a small file takes one trip. A failure closes it too.
+ */
+export function readBlock(
+  from: Reading | Reader,
+  block: ArrayBuffer,
+  { size, used, mayClose }: { size: number; used: number; mayClose: boolean },
+): { block: ArrayBuffer; count: number; reader?: Reader } {
+  const reader = "ref" in from ? openReader(from)[0] : from;
+  try {
+    const count = readInto(reader, new Uint8Array(block, 0, size), reader.start + used);
+    // Where a borrowed file's position belongs depends on what the consumer goes on to take.
+    if (reader.state !== "ended" || !mayClose || reader.movesPosition) {
+      return { block, count, reader };
+    }
+    closeReader(reader, reader.position);
+    return { block, count };
+  } catch (error) {
+    closeReader(reader, reader.start + used);
+    throw error;
+  }
+}

@@ -1,0 +1,34 @@
+/** What a helper can be asked to do. Arguments and results are plain data. */
+import { advise } from "../core/advise.ts";
+import { abandonCopy, continueCopy } from "../core/copy.ts";
+import { locate } from "../core/destination.ts";
+import { ledgerMemory } from "../core/ledger.ts";
+import { closeReader, forgetReader, readBlock } from "../core/reader.ts";
+import { listFolders, lookAt } from "../core/search.ts";
+import { continueJob, startJob, startJobs } from "../core/work.ts";
+import {
+  abandonWriter,
+  closeWriter,
+  openWriter,
+  publishWriter,
+  writeBlock,
+} from "../core/writer.ts";
+import { LIBC_FILES } from "../sys/files.ts";
+
+const OPERATIONS = {
+  ...{ ledgerMemory, advise, startJob, startJobs, continueJob, lookAt, listFolders },
+  ...{ readBlock, closeReader, forgetReader, continueCopy, abandonCopy },
+  ...{ openWriter, writeBlock, closeWriter, publishWriter, abandonWriter },
+  locate: (path: string): ReturnType<typeof locate> => locate(LIBC_FILES, path),
+};
+
+/** The operations, by name. */
+export type Operations = typeof OPERATIONS;
+
+/** An operation's name, then its arguments. */
+export type Request = [name: keyof Operations, ...args: unknown[]];
+
+/** Does an operation on this thread. */
+export function operate([name, ...args]: Request): unknown {
+  return (OPERATIONS[name] as (...args: unknown[]) => unknown)(...args);
+}

@@ -1,0 +1,83 @@
+/** Checks many loaded files once the last is in, as that may have pushed the first ones out. */
+import type { Order, Outcome } from "../core/job.ts";
+import type { Reason } from "../core/outcome.ts";
+import { MOST_RETRIES, whyLost } from "../core/prefetch.ts";
+import type { Pacer } from "../helper/pacer.ts";
+import { ignore } from "../helper/waiting.ts";
+import { Journal } from "./journal.ts";
+import { runLanes, type Task } from "./lanes.ts";
+
+/** What was measured when a file was loaded. */
+export interface Loaded extends Task {
+  readonly pages: number;
+  readonly after: number | null;
+  readonly reason?: Reason;
+}
+
+/** Hears what a file has cached by now, and why if that is not all. */
+export type Listener<T> = (file: T, after: number | null, reason: Reason | undefined) => void;
+
+/** How to check, and whom to tell. */
+export interface Recount<T extends Loaded> {
+  readonly order: Order;
+  readonly signal?: AbortSignal;
+  readonly pacer?: Pacer;
+  /** Called before each count, of which the last stands. What it gives hears of every file. */
+  begin(): Listener<T>;
+}
+
+/** Other files could not be measured, or would not be helped by another load. */
+function mayChange({ after, pages, reason }: Loaded): boolean {
+  return after !== null && pages > 0 && (!reason || reason === "no-room" || reason === "reclaimed");
+}
+
+function* filesIn<T>(journal: Journal<[file: T, after: number]>): Generator<T[]> {
+  for (const batch of journal.batches()) yield batch.map(([file]) => file);
+}
+
+/** Counts again, and loads what is lost if that fits. Says why, if pages are missing in the end. */
+export async function recount<T extends Loaded>(
+  journal: Journal<T>,
+  { order, signal, pacer, begin }: Recount<T>,
+): Promise<Reason | undefined> {
+  function* batches(onOther: (file: T) => void): Generator<T[]> {
+    for (const files of journal.batches()) {
+      yield files.filter((file) => mayChange(file) || void onOther(file));
+    }
+  }
+  for (let tries = 0;; tries++) {
+    const onFile = begin();
+    const asItWas = (file: T): void => onFile(file, file.after, file.reason);
+    const lost = new Journal<[file: T, after: number]>();
+    let [pages, cached] = [0, 0];
+    await runLanes(batches(asItWas), {
+      order: { ...order, action: "status", slice: undefined },
+      signal,
+      onOutcome(file: T, outcome: Outcome) {
+        const after = outcome.counts.cached ?? outcome.pages;
+        pages += outcome.pages;
+        cached += after;
+        if (after < outcome.pages) lost.add([file, after]);
+        else onFile(file, after, undefined);
+      },
+      // It has gone since, and its pages with it.
+      onFailure: (file: T) => onFile(file, 0, "truncated"),
+    });
+    if (cached >= pages) return undefined;
+    const reason = whyLost(pages, cached, tries === MOST_RETRIES);
+    if (reason === "no-room" || tries === MOST_RETRIES) {
+      for (const batch of lost.batches()) {
+        for (const [file, after] of batch) onFile(file, after, reason);
+      }
+      return reason;
+    }
+    const again = { ...order, exact: false };
+    await runLanes(filesIn(lost), {
+      order: again,
+      signal,
+      pacer,
+      onOutcome: ignore,
+      onFailure: ignore,
+    });
+  }
+}
