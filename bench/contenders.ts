@@ -1,6 +1,5 @@
-// Finds, builds or installs the programs that are timed.
+// Finds or builds the programs that are timed.
 import { execFileSync } from "node:child_process";
-import fs from "node:fs";
 import { join } from "node:path";
 import process from "node:process";
 import { CACHE, executable, isInstalled, ROOT } from "../scripts/setup.js";
@@ -11,7 +10,6 @@ const DEBIAN = {
   fincore: "util-linux-extra",
   time: "time",
   cc: "gcc",
-  "c++": "g++",
 };
 
 const missing = Object.keys(DEBIAN).filter((command) => !isInstalled(command));
@@ -30,14 +28,6 @@ make("tsc", [], ROOT);
 export const C_PEER = join(CACHE, "peer");
 make("cc", ["-O2", join(ROOT, "bench/peer.c"), "-o", C_PEER]);
 
-const ADDON = join(CACHE, "addon");
-if (!fs.existsSync(join(ADDON, "node_modules/fadvise/build"))) {
-  fs.mkdirSync(ADDON, { recursive: true });
-  const manifest = { dependencies: { fadvise: "1.0.0" }, allowScripts: { fadvise: true } };
-  fs.writeFileSync(join(ADDON, "package.json"), JSON.stringify(manifest));
-  make("npm", ["install", "--no-audit", "--no-fund"], ADDON);
-}
-
 const JOB = join(ROOT, "bench/job.ts");
 
 /** For each runtime, a function that gives the command for one of the jobs in job.ts. */
@@ -48,5 +38,3 @@ export const RUNTIMES = {
 };
 
 export const onEach = (make) => Object.entries(RUNTIMES).flatMap((entry) => make(...entry));
-
-export const addonJob = (...args) => [executable("node"), JOB, "addon", ...args, ADDON];

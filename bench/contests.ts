@@ -3,7 +3,7 @@
 import { equal, match } from "node:assert/strict";
 import fs from "node:fs";
 import { coldFile, fincore, GiB, KiB, makeCold, MiB, PAGE, sh } from "../tests/support/files.ts";
-import { addonJob, C_PEER, onEach, PAGECACHE, RUNTIMES } from "./contenders.ts";
+import { C_PEER, onEach, PAGECACHE, RUNTIMES } from "./contenders.ts";
 import { assertLoaded, cachedPagesUnder, coldSource, coldTree, removeFully } from "./fixtures.ts";
 
 /** Node is reported, but held to no limit. */
@@ -22,13 +22,12 @@ function call(use) {
     contenders: [
       { name: against, command: [C_PEER, "fadvise", path, count] },
       ...onEach((name, job) => {
-        const terms = { against, limit: limitOn(name, 1.15) };
+        const terms = { against, limit: name === "Node" ? 2 : 1.1 };
         return [
           { name, command: job("fadviseSync", path, count), ...terms },
           { name: `${name}, with a range`, command: job("fadviseRange", path, count), ...terms },
         ];
       }),
-      { name: "npm `fadvise` addon", command: addonJob(path, count), against },
     ],
   };
 }
@@ -53,13 +52,12 @@ function read(use) {
   const { path, folder } = use(coldFile(GiB));
   return {
     title: "Reading a cold 1 GiB file",
-    rounds: 25,
     folder: folder.path,
     before: () => makeCold(path),
     check: ({ bytes, stderr }) => equal(bytes ?? Number(stderr.match(/^(\d+) bytes/m)[1]), GiB),
     contenders: [
       ...onEach((runtime, job) => {
-        const [against, limit] = [`${runtime} \`createReadStream\``, limitOn(runtime, 0.67)];
+        const [against, limit] = [`${runtime} \`createReadStream\``, 0.67];
         const [name, command] = [`${runtime} \`readUncached\``, job("readUncached", path)];
         return [
           { name: against, command: job("createReadStream", path) },
@@ -112,7 +110,7 @@ function copy(use) {
     check: () => sh("cmp", path, to),
     contenders: [
       { name: against, command: ["nocache", "cp", path, to] },
-      { ...pagecache("copy", path, to), ...ours, limit: 0.8 },
+      { ...pagecache("copy", path, to), ...ours, limit: 0.7 },
       { ...pagecache("copy", "--sync", path, to), ...ours, name: "pagecache copy --sync" },
       {
         name: "dd with nocache",
@@ -177,4 +175,36 @@ function status(use) {
   };
 }
 
-export const CONTESTS = { call, residency, read, write, copy, prefetch, prefetchTree, status };
+function statusOfUsr() {
+  const files = sh("sh", "-c", "find /usr -type f -printf '%D %i\\n' | sort -u | wc -l");
+  return {
+    title: "The status of `/usr`",
+    contenders: [
+      { name: "vmtouch", command: ["vmtouch", "-q", "/usr"] },
+      {
+        ...pagecache("status", "--summary", "/usr"),
+        against: "vmtouch",
+        limit: 0.8,
+        check: ({ stdout }) => match(stdout.replaceAll(",", ""), new RegExp(` ${files} files`)),
+      },
+    ],
+  };
+}
+
+function evictTree(use) {
+  const { path } = use(coldTree(100_000, KiB));
+  return {
+    title: "Evicting 100,000 cached files",
+    before: () => sh(PAGECACHE, "prefetch", "--quiet", path),
+    check: () => equal(cachedPagesUnder(path), 0),
+    contenders: [
+      { name: "vmtouch -e", command: ["vmtouch", "-e", path] },
+      { ...pagecache("evict", "--summary", path), against: "vmtouch -e", limit: 1 },
+    ],
+  };
+}
+
+export const CONTESTS = {
+  ...{ call, residency, read, write, copy },
+  ...{ prefetch, prefetchTree, evictTree, status, statusOfUsr },
+};

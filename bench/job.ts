@@ -1,16 +1,16 @@
 // One timed job, in whichever runtime runs this: `job.ts NAME ARG...` prints its figures as JSON.
 import { Buffer } from "node:buffer";
 import fs from "node:fs";
-import { createRequire } from "node:module";
 import process from "node:process";
 
 const MiB = 2 ** 20;
 const [name, ...args] = process.argv.slice(2);
 
 async function timed(work) {
-  const start = performance.now();
+  const [start, before] = [performance.now(), process.cpuUsage()];
   const figures = await work();
-  return { ...figures, ms: performance.now() - start };
+  const [ms, { user, system }] = [performance.now() - start, process.cpuUsage(before)];
+  return { ...figures, ms, cpu: (user + system) / 1000 };
 }
 
 /** The time of one call, from the fastest of 20 batches. */
@@ -18,13 +18,12 @@ async function timedOften(batch, count) {
   const runs = [];
   for (let i = 0; i < 20; i++) runs.push(await timed(() => batch(Number(count))));
   const [best] = runs.sort((a, b) => a.ms - b.ms);
-  return { ...best, ms: best.ms / count };
+  return { ...best, ms: best.ms / count, cpu: best.cpu / count };
 }
 
-// The addon runs on a Node that cannot import TypeScript.
 let lib;
 const imported = await timed(async () => {
-  if (name !== "addon") lib = await import("@pagecache/fadvise");
+  lib = await import("@pagecache/fadvise");
 });
 
 /** Ends with a read, so that the cache shows whether the advice was given. */
@@ -38,11 +37,78 @@ async function adviseOften(path, count, advise) {
   return figures;
 }
 
-async function drain(chunks) {
+async function drain(chunks, most = Infinity) {
   let bytes = 0;
-  for await (const chunk of chunks) bytes += chunk.length;
+  for await (const chunk of chunks) if ((bytes += chunk.length) >= most) break;
   return { bytes };
 }
+
+function read(how, path, offset, length) {
+  if (how === "readUncached") return lib.readUncached(path, { offset, length });
+  return fs.createReadStream(path, length && { start: offset, end: offset + length - 1 });
+}
+
+const range = (count) => Array.from({ length: count }, (_, i) => i);
+const filesIn = (tree) =>
+  fs.readdirSync(tree).flatMap((a) =>
+    fs.readdirSync(`${tree}/${a}`).map((b) => `${tree}/${a}/${b}`)
+  );
+
+/** The peak memory of the process is in the figures too. */
+async function atOnce(items, work) {
+  const figures = await timed(async () => {
+    const results = await Promise.all(items.map(work));
+    return { bytes: results.reduce((sum, { bytes }) => sum + bytes, 0) };
+  });
+  const peak = fs.readFileSync("/proc/self/status", "utf8").match(/VmHWM:\s*(\d+)/)[1];
+  return { ...figures, memory: peak * 1024 };
+}
+
+const inTurn = (items, work) =>
+  timed(async () => {
+    let bytes = 0;
+    for (const [i, item] of items.entries()) bytes += (await work(item, i))?.bytes;
+    return { bytes };
+  });
+
+/** A service has its threads running, the runtime's and ours, so they are started first. */
+const running = (job) => async (how, path) => {
+  await drain(read(how === "copyUncached" ? "readUncached" : how, new URL(import.meta.url)));
+  return await job(how, path);
+};
+
+const LOAD = {
+  cancels: (how, path) => atOnce(range(64), () => drain(read(how, path), 4 * MiB)),
+  ranges: (how, path) => atOnce(range(256), (i) => drain(read(how, path, i * 4 * MiB, 4 * MiB))),
+  followers: (how, path) =>
+    atOnce(range(16), async (i) => {
+      await new Promise((resolve) => setTimeout(resolve, 20 * i));
+      return await drain(read(how, path, 0, 128 * MiB));
+    }),
+  files: (how, tree) => atOnce(filesIn(tree), (path) => drain(read(how, path))),
+  smallFiles: (how, tree) => inTurn(filesIn(tree), (path) => drain(read(how, path))),
+  smallRanges: (how, path) =>
+    inTurn(range(200), (i) => drain(read(how, path, (i * 73 % 200) * 5 * MiB, 64 * 1024))),
+  copies(how, tree) {
+    const copy = how === "copyFile" ? fs.promises.copyFile : lib.copyUncached;
+    return inTurn(filesIn(tree), (path, i) => copy(path, `${tree}.copies/${i}`));
+  },
+  byob: (how, path) =>
+    timed(async () => {
+      let [buffer, bytes] = [new Uint8Array(MiB), 0];
+      if (how === "readUncached") {
+        const reader = lib.readUncached(path).getReader({ mode: "byob" });
+        for (let next; !(next = await reader.read(buffer)).done; bytes += next.value.length) {
+          buffer = new Uint8Array(next.value.buffer);
+        }
+        return { bytes };
+      }
+      const file = await fs.promises.open(path);
+      for (let size; (size = (await file.read(buffer, 0, MiB)).bytesRead);) bytes += size;
+      await file.close();
+      return { bytes };
+    }),
+};
 
 async function produce(size, write) {
   const chunk = Buffer.alloc(MiB, "data");
@@ -76,16 +142,13 @@ async function longestStall(work) {
 }
 
 const JOBS = {
+  ...Object.fromEntries(Object.entries(LOAD).map(([name, job]) => [name, running(job)])),
   import: () => ({ ...imported, exports: Object.keys(lib).length }),
   fadviseSync: (path, count) => adviseOften(path, count, (fd) => lib.fadviseSync(fd, "random")),
   fadviseRange(path, count) {
     let offset = 0;
     const advise = (fd) => lib.fadviseSync(fd, "random", { offset: offset += 512, length: 512 });
     return adviseOften(path, count, advise);
-  },
-  addon(path, count, folder) {
-    const addon = createRequire(`${folder}/`)("fadvise");
-    return adviseOften(path, count, (fd) => addon.posix_fadvise(fd, 0, 0, addon.POSIX_FADV_RANDOM));
   },
   async residency(path, count) {
     const fd = fs.openSync(path);

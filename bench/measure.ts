@@ -2,22 +2,29 @@
 import { spawn, spawnSync } from "node:child_process";
 import { createHash } from "node:crypto";
 import { once } from "node:events";
+import { readFileSync } from "node:fs";
 import process from "node:process";
 import { setImmediate } from "node:timers/promises";
 import { despiteReclaim } from "../tests/support/reclaim.ts";
 
 const ROUNDS = Number(process.env.ROUNDS ?? 9);
 
+/** The CPU time of the child processes that have ended, which the kernel counts in steps of 10 ms. */
+function childrenCpu() {
+  const fields = readFileSync("/proc/self/stat", "utf8").split(") ").at(-1).split(" ");
+  return 10 * (Number(fields[13]) + Number(fields[14]));
+}
+
 /** The time is the one that the program prints as JSON, or else that of the whole process. */
 function runOnce({ before, check }, { name, command, before: ownBefore, check: ownCheck }) {
   before?.();
   ownBefore?.();
-  const start = performance.now();
+  const [cpuBefore, start] = [childrenCpu(), performance.now()];
   const [program, ...args] = command.map(String);
   const { status, stdout, stderr } = spawnSync(program, args, { encoding: "utf8" });
-  const ms = performance.now() - start;
+  const [ms, cpu] = [performance.now() - start, childrenCpu() - cpuBefore];
   if (status !== 0) throw new Error(`${name} ended with ${status}: ${stderr}`);
-  const result = { ms, stdout, stderr, ...stdout.startsWith('{"') && JSON.parse(stdout) };
+  const result = { ms, cpu, stdout, stderr, ...stdout.startsWith('{"') && JSON.parse(stdout) };
   try {
     ownCheck?.(result); // First, as the contest's own may read the files.
     check?.(result);

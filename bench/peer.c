@@ -42,7 +42,7 @@ int main(int argc, char **argv) {
     double ms = (now_ms() - start) / count;
     if (ms < best) best = ms;
   }
-  printf("{\"ms\": %.9f, \"cached\": %ld}\n", best, cached);
+  printf("{\"ms\": %.9f, \"cpu\": %.9f, \"cached\": %ld}\n", best, best, cached);
   char byte;
   return is_advice && pread(fd, &byte, 1, 0) != 1;
 }

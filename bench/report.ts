@@ -18,11 +18,14 @@ function cells({ name, runs, against, limit, footprint }, entries) {
     `${show(median(values))} (${show(Math.min(...values))} to ${show(Math.max(...values))})`;
   const times = runs.map(({ ms }) => ms);
   // GNU time prints the peak resident size in KiB.
-  const memory = runs.flatMap(({ stderr }) => stderr.match(/^memory (\d+)/m)?.[1] * 1024 || []);
+  const memory = runs.flatMap(({ stderr, memory }) =>
+    memory ?? (stderr.match(/^memory (\d+)/m)?.[1] * 1024 || [])
+  );
   return {
     "": name,
     Time: entries.some(({ against }) => against) ? time(median(times)) : spread(times, time),
     Ratio: peer ? spread(ratios, ratio) : "",
+    CPU: peer ? ratio(median(runs.map(({ cpu }, round) => cpu / peer.runs[round].cpu))) : "",
     Limit: limit ? `${limit}${median(ratios) > limit ? ", **missed**" : ""}` : "",
     "Cached at peak": mebibytes(footprint?.peak),
     "At end": mebibytes(footprint?.final),

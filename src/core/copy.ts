@@ -120,7 +120,7 @@ function pour(copy: Copy, reader: Reader, writer: Writer): boolean {
       buffer.length - reader.position % buffer.length,
       copy.dataEnd! - reader.position,
     );
-    size ??= atSource(() => readInto(reader, buffer.subarray(0, room), reader.start + copy.done));
+    size ??= atSource(() => readInto(reader, buffer.subarray(0, room)));
     const count = writeFrom(writer, buffer.subarray(0, size));
     copy.done += count;
     copy.moved += count;

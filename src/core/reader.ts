@@ -4,6 +4,8 @@ import { isReady, read } from "../sys/io.ts";
 import { close, open, seek } from "../sys/open.ts";
 import { hasPages, type Stat, statFd } from "../sys/stat.ts";
 import { describe, type Ref } from "./file.ts";
+import { scratch } from "./load.ts";
+import { WINDOW } from "./span.ts";
 import { createSweeper, finishSweep, sweep, type Sweeper, sweptRead } from "./sweeper.ts";
 
 /** How long to wait for a pipe that has just been flowing, in milliseconds. */
@@ -82,13 +84,13 @@ function readOnce(reader: Reader, into: Uint8Array): number | undefined {
   return isError(size, "EAGAIN", "EINTR") ? undefined : check(size, "read");
 }
 
-/** Reads what can be had without waiting. The reader's user is done with all before `used`. */
-export function readInto(reader: Reader, into: Uint8Array, used: number): number {
-  if (reader.sweeper) sweep(reader.sweeper, used);
+/** Reads what can be had without waiting. Bytes from `kept` on may be asked for again. */
+export function readInto(reader: Reader, into: Uint8Array, kept?: number): number {
   const wanted = Math.min(into.length, reader.end - reader.position);
   let filled = 0;
   while (filled < wanted) {
-    const size = readOnce(reader, into.subarray(filled, wanted));
+    if (reader.sweeper) sweep(reader.sweeper, kept ?? reader.position);
+    const size = readOnce(reader, into.subarray(filled, Math.min(wanted, filled + WINDOW)));
     reader.state = size === undefined ? "waiting" : size === 0 ? "ended" : "flowing";
     filled += size ?? 0;
     reader.position += size ?? 0;
@@ -111,27 +113,51 @@ export function forgetReader(reader: Reader): void {
   else if (reader.sweeper) sweep(reader.sweeper, Number.MAX_SAFE_INTEGER, false);
 }
 
+/** The helper makes the chunk that the consumer gets, which spares the event loop its page faults. */
+function readChunk(reader: Reader, size: number, kept?: number): ArrayBuffer {
+  const isLarge = size > scratch().length;
+  const into = isLarge ? new Uint8Array(size) : scratch().subarray(0, size);
+  const count = readInto(reader, into, kept);
+  return (isLarge && count === size ? into : new Uint8Array(into.subarray(0, count)))
+    .buffer as ArrayBuffer;
+}
+
+/** A read of `size` bytes: into a given buffer from `at`, or as each of so many new `chunks`. */
+export interface Ask {
+  readonly size: number;
+  readonly at?: number;
+  readonly chunks?: number;
+  /** Set for a read ahead, which may be thrown away: how many bytes the consumer has had. */
+  readonly used?: number;
+}
+
 /**
- * One read of a stream, whose consumer has `used` so many bytes. The first opens the file.
- * If it meets the end and `mayClose`, it closes
- * the file and gives no reader back, so that a small file takes one trip. A failure closes it too.
+ * One trip of a stream. The first opens the file, and one that meets the end for the consumer closes
+ * it and gives no reader back, so that a small file takes only one. A failure closes it too.
  */
-export function readBlock(
+export function readChunks(
   from: Reading | Reader,
-  block: ArrayBuffer,
-  { size, used, mayClose }: { size: number; used: number; mayClose: boolean },
-): { block: ArrayBuffer; count: number; reader?: Reader } {
+  { size, at, chunks = 1, used }: Ask,
+  into?: ArrayBuffer,
+): { buffers: ArrayBuffer[]; count: number; reader?: Reader } {
   const reader = "ref" in from ? openReader(from)[0] : from;
+  const [first, buffers] = [reader.position, into ? [into] : []];
+  const kept = used === undefined ? undefined : reader.start + used;
   try {
-    const count = readInto(reader, new Uint8Array(block, 0, size), reader.start + used);
-    // Where a borrowed file's position belongs depends on what the consumer goes on to take.
-    if (reader.state !== "ended" || !mayClose || reader.movesPosition) {
-      return { block, count, reader };
+    if (into) readInto(reader, new Uint8Array(into, at, size));
+    for (let i = 0; !into && i < chunks && (i === 0 || reader.state === "flowing"); i++) {
+      const chunk = readChunk(reader, Math.min(size, reader.end - reader.position), kept);
+      if (chunk.byteLength > 0) buffers.push(chunk);
     }
-    closeReader(reader, reader.position);
-    return { block, count };
   } catch (error) {
-    closeReader(reader, reader.start + used);
+    closeReader(reader, kept ?? first);
     throw error;
   }
+  const count = reader.position - first;
+  // Where a borrowed file's position belongs depends on what the consumer goes on to take.
+  if (reader.state !== "ended" || kept !== undefined || reader.movesPosition) {
+    return { buffers, count, reader };
+  }
+  closeReader(reader, reader.position);
+  return { buffers, count };
 }

@@ -158,9 +158,9 @@ export function writeBlock(
   block: ArrayBuffer,
   start: number,
   end: number,
-): { block: ArrayBuffer; count: number; writer: Writer } {
+): { buffers: ArrayBuffer[]; count: number; writer: Writer } {
   const bytes = new Uint8Array(block, start, end - start);
-  return { block, count: orAbandon(writer, () => writeFrom(writer, bytes)), writer };
+  return { buffers: [block], count: orAbandon(writer, () => writeFrom(writer, bytes)), writer };
 }
 
 /** Seals a stream's file. A failure closes it. */

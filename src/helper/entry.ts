@@ -6,8 +6,8 @@ import { operate, type Request } from "./operations.ts";
 parentPort!.on("message", (request: Request) => {
   try {
     const result = operate(request);
-    const { block } = Object(result) as { block?: ArrayBuffer };
-    parentPort!.postMessage({ result }, block ? [block] : []);
+    const { buffers } = Object(result) as { buffers?: ArrayBuffer[] };
+    parentPort!.postMessage({ result }, buffers ?? []);
   } catch (error) {
     // Anything but a failed call is a defect, and ends the thread.
     parentPort!.postMessage({ failure: failureData(error) });

@@ -3,7 +3,7 @@ import { advise } from "../core/advise.ts";
 import { abandonCopy, continueCopy } from "../core/copy.ts";
 import { locate } from "../core/destination.ts";
 import { ledgerMemory } from "../core/ledger.ts";
-import { closeReader, forgetReader, readBlock } from "../core/reader.ts";
+import { closeReader, forgetReader, readChunks } from "../core/reader.ts";
 import { listFolders, lookAt } from "../core/search.ts";
 import { continueJob, startJob, startJobs } from "../core/work.ts";
 import {
@@ -17,7 +17,7 @@ import { LIBC_FILES } from "../sys/files.ts";
 
 const OPERATIONS = {
   ...{ ledgerMemory, advise, startJob, startJobs, continueJob, lookAt, listFolders },
-  ...{ readBlock, closeReader, forgetReader, continueCopy, abandonCopy },
+  ...{ readChunks, closeReader, forgetReader, continueCopy, abandonCopy },
   ...{ openWriter, writeBlock, closeWriter, publishWriter, abandonWriter },
   locate: (path: string): ReturnType<typeof locate> => locate(LIBC_FILES, path),
 };

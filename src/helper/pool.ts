@@ -1,4 +1,5 @@
 /** The threads that do operations while the event loop runs. */
+import { availableParallelism } from "node:os";
 import process from "node:process";
 import { setImmediate, setTimeout } from "node:timers";
 import type { Worker } from "node:worker_threads";
@@ -17,36 +18,39 @@ interface Trip {
 
 interface Helper {
   readonly worker: Worker;
-  trip?: Trip;
+  /** Those that it has been sent, in order. */
+  readonly trips: Trip[];
 }
 
 const MOST_HELPERS = 4;
+/** Reads are short and alike, so this many may line up at a helper, to keep it from idling. */
+const MOST_READS = 4;
 
 const queue: Trip[] = [];
 const helpers = new Set<Helper>();
-const idle: Helper[] = [];
 let thisThread: "kept" | "idle" | "busy" = "kept";
 /** Set while a helper is starting, or while the need for one is being judged. */
 let isGrowing = false;
 /** In milliseconds: what the last start took, and how long trips have lately spent in the queue. */
 let [startTime, waited] = [20, 0];
+let lastAnswer = 0;
 
-function send(helper: Helper, trip: Trip): void {
-  helper.trip = trip;
-  helper.worker.ref();
-  // A view would be copied, and on Deno very slowly, so blocks cross as bare buffers.
-  helper.worker.postMessage(trip.request, trip.request.filter((arg) => arg instanceof ArrayBuffer));
+function send({ worker, trips }: Helper, trip: Trip): void {
+  if (trips.push(trip) === 1) worker.ref();
+  // A view would be copied, and on Deno very slowly, so memory crosses as bare buffers.
+  worker.postMessage(trip.request, trip.request.filter((arg) => arg instanceof ArrayBuffer));
 }
 
-function onAnswer(helper: Helper, answer: { result?: unknown; failure?: FailureData }): void {
-  const { trip, worker } = helper;
-  if (!trip) return;
-  helper.trip = undefined;
-  idle.push(helper);
-  if (answer.failure) trip.reject(failureFrom(answer.failure));
-  else trip.resolve(answer.result);
+function onAnswer(
+  { worker, trips }: Helper,
+  answer: { result?: unknown; failure?: FailureData },
+): void {
+  const trip = trips.shift();
+  lastAnswer = performance.now();
+  if (answer.failure) trip?.reject(failureFrom(answer.failure));
+  else trip?.resolve(answer.result);
+  if (trips.length === 0) worker.unref();
   dispatch();
-  if (!helper.trip) worker.unref();
 }
 
 function stopped(cause: unknown): SystemFailure {
@@ -55,9 +59,7 @@ function stopped(cause: unknown): SystemFailure {
 
 function onDeath(helper: Helper, cause?: unknown): void {
   if (!helpers.delete(helper)) return;
-  if (idle.includes(helper)) idle.splice(idle.indexOf(helper), 1);
-  helper.trip?.reject(stopped(cause));
-  helper.trip = undefined;
+  for (const trip of helper.trips.splice(0)) trip.reject(stopped(cause));
   dispatch();
 }
 
@@ -75,7 +77,7 @@ function start(): void {
   try {
     const { Worker } = process.getBuiltinModule("node:worker_threads");
     const worker = new Worker(PROGRAM, { eval: true, ...libc().runtime.workerOptions?.() });
-    const helper: Helper = { worker };
+    const helper: Helper = { worker, trips: [] };
     helpers.add(helper);
     worker.on("message", (answer) => onAnswer(helper, answer));
     worker.on("error", (error) => onDeath(helper, error));
@@ -86,7 +88,10 @@ function start(): void {
   }
 }
 
-/** A start is costly, and on Deno pauses this thread, so it is made once waiting has cost more. */
+/**
+ * A start is costly, and on Deno pauses this thread. So it is made once waiting has cost more, and
+ * then only if there is a core for it or the helpers are stuck.
+ */
 function grow(): void {
   if (isGrowing || helpers.size >= MOST_HELPERS) return;
   if (libc().runtime.workerOptions?.() === null) {
@@ -95,10 +100,16 @@ function grow(): void {
   }
   [isGrowing, waited] = [true, 0];
   if (helpers.size === 0 && thisThread === "kept") return start();
-  const period = 2 * Math.min(startTime, 100);
+  const [period, since, usage] = [
+    2 * Math.min(startTime, 100),
+    performance.now(),
+    process.cpuUsage(),
+  ];
   setTimeout(() => {
-    const pending = queue[0] ? performance.now() - queue[0].since : 0;
-    if (waited + pending > period / 2 && (queue[0] || idle.length === 0)) return start();
+    const [now, { user, system }] = [performance.now(), process.cpuUsage(usage)];
+    const isWanted = queue[0] !== undefined && waited + now - queue[0].since > period / 2;
+    const freeCores = availableParallelism() - (user + system) / 1000 / (now - since);
+    if (isWanted && (freeCores > 0.6 || lastAnswer < since)) return start();
     isGrowing = false;
     dispatch();
   }, period).unref();
@@ -118,14 +129,31 @@ function workHere({ request, resolve, reject }: Trip): void {
   });
 }
 
+function isRead({ request }: Trip): boolean {
+  return request[0] === "readChunks";
+}
+
+/** An idle helper, or when trips are piling up, one that has only reads to do. */
+function helperFor(trip: Trip): Helper | undefined {
+  let best: Helper | undefined;
+  for (const helper of helpers) {
+    const { trips } = helper;
+    if (trips.length === 0) return helper;
+    const hasRoom = trips.length < (best?.trips.length ?? MOST_READS) && queue.length > MOST_READS;
+    if (hasRoom && isRead(trip) && isRead(trips[0]!)) best = helper;
+  }
+  return best;
+}
+
 function dispatch(): void {
-  while (queue.length > 0 && (idle.length > 0 || thisThread === "idle")) {
+  while (queue.length > 0) {
+    const helper = helperFor(queue[0]!);
+    if (!helper && thisThread !== "idle") return grow();
     const trip = queue.shift()!;
     waited += performance.now() - trip.since;
-    if (idle.length > 0) send(idle.pop()!, trip);
+    if (helper) send(helper, trip);
     else workHere(trip);
   }
-  if (queue.length > 0) grow();
 }
 
 /** Does an operation off the event loop. An `ArrayBuffer` argument is transferred. */
@@ -137,6 +165,11 @@ export function perform<Name extends keyof Operations>(
     queue.push({ request: [name, ...args], since: performance.now(), resolve, reject } as Trip);
     dispatch();
   });
+}
+
+/** Whether trips are waiting for a helper. */
+export function isBacklogged(): boolean {
+  return queue.length > 0;
 }
 
 /** Lets this thread take trips too. A short run of the command then starts no helper. */

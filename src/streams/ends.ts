@@ -4,13 +4,18 @@ import type { Target } from "../input/file_ref.ts";
 import { attempt } from "../sys/errno.ts";
 import { linux } from "../sys/libc.ts";
 
-/** After some bytes, `"short"` means that more may be long in coming, and `"closed"` that none will. */
-export type Flow = "flowing" | "short" | "closed";
+/** Bytes that a consumer may keep. */
+export type Chunk = Uint8Array<ArrayBuffer>;
 
 /** A file being read. It is opened by the first read. */
 export interface Source {
-  /** Lends `use` the next bytes, `most` at most. At the end there are none. */
-  take(most: number, use: (bytes: Uint8Array, flow: Flow) => void): Promise<void>;
+  /** Set if the last `take` met the end, and tidied up. */
+  readonly isClosed?: boolean;
+  /**
+   * Gives the next `size` bytes, or fewer if the rest would have to be waited for, and at the end
+   * none. They are in the memory of `into` if that is given, which may have been transferred.
+   */
+  take(size: number, into?: Chunk): Promise<Chunk>;
   /** Tidies up, given how many bytes the consumer got. No `take` may be under way. */
   close(used: number): Promise<void>;
   /** The same for a stream that was collected, whose borrowed file must not be touched. */

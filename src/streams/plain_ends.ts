@@ -12,8 +12,7 @@ import { attempt, hasCode, SystemFailure, viaRuntime } from "../sys/errno.ts";
 import { RUNTIME_FILES } from "../sys/files.ts";
 import { fsPath } from "../sys/path_bytes.ts";
 import { hasPages } from "../sys/stat.ts";
-import { BLOCK } from "./blocks.ts";
-import type { Flow, Sink, Source } from "./ends.ts";
+import type { Chunk, Sink, Source } from "./ends.ts";
 import { type PlainFile, plainFile } from "./plain_file.ts";
 
 /** Only a file's owner may keep its access time. */
@@ -33,7 +32,6 @@ export class PlainSource implements Source {
   readonly #signal: AbortSignal | undefined;
   #file: PlainFile | undefined;
   #ownFd: number | undefined;
-  #buffer = new Uint8Array(0);
   #taken = 0;
 
   constructor(target: Target, offset: number | null, length: number, signal?: AbortSignal) {
@@ -52,14 +50,14 @@ export class PlainSource implements Source {
     return { fd: this.#ownFd ?? fd, stat };
   }
 
-  async take(most: number, use: (bytes: Uint8Array, flow: Flow) => void): Promise<void> {
+  async take(size: number, into?: Chunk): Promise<Chunk> {
     if (!this.#file) await this.open();
-    const size = Math.min(most, BLOCK, this.#length - this.#taken);
-    if (size > this.#buffer.length) this.#buffer = new Uint8Array(size);
+    size = Math.min(size, this.#length - this.#taken);
+    const chunk = into?.subarray(0, size) ?? new Uint8Array(size);
     const offset = this.#offset === null ? null : this.#offset + this.#taken;
-    const count = size && await this.#file!.read(this.#buffer.subarray(0, size), offset);
+    const count = size && await this.#file!.read(chunk, offset);
     this.#taken += count;
-    use(this.#buffer.subarray(0, count), count > 0 && count === size ? "flowing" : "short");
+    return into || count === size ? chunk.subarray(0, count) : chunk.slice(0, count);
   }
 
   /** Throws if the file has been read to an end that came early. */

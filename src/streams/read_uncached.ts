@@ -5,7 +5,7 @@ import { type ByteRange, checkOptions, RANGE, RATE } from "../input/arguments.ts
 import { explain } from "../input/error.ts";
 import { type FileRef, parseFile, type Target } from "../input/file_ref.ts";
 import { NOT_READ } from "../input/foreign.ts";
-import { type Flow, reachesLibc, type Source } from "./ends.ts";
+import { type Chunk, reachesLibc, type Source } from "./ends.ts";
 import { bytesRef } from "./paths.ts";
 import { PlainSource } from "./plain_ends.ts";
 import { HelperSource } from "./source.ts";
@@ -19,8 +19,6 @@ export interface ReadOptions extends ByteRange {
   /** Errors the stream with the signal's reason. */
   signal?: AbortSignal;
 }
-
-type Chunk = Uint8Array<ArrayBuffer>;
 
 const RULES = {
   ...RANGE,
@@ -41,20 +39,6 @@ function sourceOf(target: Target, options: ReadOptions, signal: AbortSignal): So
   return reachesLibc(target)
     ? new HelperSource(() => bytesRef(target, "read"), start, Number(length), signal)
     : new PlainSource(target, start, Number(length), signal);
-}
-
-/** Fills the consumer's buffer, or a new chunk of `size`, as far as can be done without waiting. */
-async function fill(source: Source, size: number, chunk?: Chunk): Promise<[Chunk, number, Flow]> {
-  let [filled, flow] = [0, "flowing" as Flow];
-  while (flow === "flowing" && filled < size) {
-    await source.take(size - filled, (bytes, next) => {
-      if (!chunk && (bytes.length === size || next !== "flowing")) chunk = new Uint8Array(bytes);
-      else (chunk ??= new Uint8Array(size)).set(bytes, filled);
-      filled += bytes.length;
-      flow = next;
-    });
-  }
-  return [chunk!, filled, flow];
 }
 
 /**
@@ -98,19 +82,22 @@ export function readUncached(
 
   async function pull(controller: ReadableByteStreamController): Promise<void> {
     source ??= sourceOf(target, { offset, length }, stopper.signal);
-    const view = controller.byobRequest?.view as Chunk | undefined;
-    const [chunk, filled, flow] = await fill(source, view?.length ?? chunkSize, view);
-    await pacer.spend(filled, stopper.signal);
+    const request = controller.byobRequest;
+    const view = request?.view as Chunk | undefined;
+    const chunk = await source.take(view?.length ?? chunkSize, view);
+    const size = chunk.length;
+    await pacer.spend(size, stopper.signal);
     if (stopper.signal.aborted) return;
-    if (used === 0 && flow !== "closed") dropped.register(controller, source);
-    used += filled;
-    if (filled > 0 && view) controller.byobRequest!.respond(filled);
-    else if (filled > 0) controller.enqueue(filled < chunk.length ? chunk.slice(0, filled) : chunk);
-    if (filled > 0 && flow !== "closed") return;
+    if (used === 0 && !source.isClosed) dropped.register(controller, source);
+    used += size;
+    if (size > 0 && request) request.respondWithNewView(chunk);
+    else if (size > 0) controller.enqueue(chunk);
+    if (size > 0 && !source.isClosed) return;
     await close();
     if (stopper.signal.aborted) return;
     controller.close();
-    controller.byobRequest?.respond(0);
+    if (size === 0) request?.respondWithNewView(chunk);
+    else controller.byobRequest?.respond(0);
   }
 
   async function fail(error: unknown): Promise<void> {

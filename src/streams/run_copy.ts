@@ -9,7 +9,7 @@ import type { Progress } from "../input/arguments.ts";
 import { explain } from "../input/error.ts";
 import type { Target } from "../input/file_ref.ts";
 import { SystemFailure } from "../sys/errno.ts";
-import { BLOCK } from "./blocks.ts";
+import { BLOCK } from "./budget.ts";
 import { reachesLibc } from "./ends.ts";
 import { bytesRef, destinationOf } from "./paths.ts";
 import { openPlainSink, PlainSource } from "./plain_ends.ts";
@@ -72,8 +72,8 @@ async function withRuntime({ from, to, plan, pacer, ...task }: CopyTask): Promis
     const sink = await openPlainSink(to, plan, signal, { ...original, preserve });
     try {
       let done = 0;
-      for (let bytes: Uint8Array = new Uint8Array(0);;) {
-        await source.take(pacer.slice ?? BLOCK, (read) => bytes = read).catch(blame);
+      for (const buffer = new Uint8Array(Math.min(pacer.slice ?? BLOCK, BLOCK));;) {
+        const bytes = await source.take(buffer.length, buffer).catch(blame);
         if (bytes.length === 0) break;
         await sink.write(bytes);
         done += bytes.length;

@@ -4,12 +4,24 @@ import type { Writer } from "../core/writer.ts";
 import { perform } from "../helper/pool.ts";
 import { ignore, patiently } from "../helper/waiting.ts";
 import type { Target } from "../input/file_ref.ts";
-import { returnBlock, spareBlock } from "./blocks.ts";
+import { BLOCK, claim, unclaim } from "./budget.ts";
 import type { Sink } from "./ends.ts";
 import { destinationOf } from "./paths.ts";
 
-/** What a stream gathers chunks in when the process has no block to spare. */
+/** What a stream gathers chunks in when the budget is used up. */
 const SMALL_BLOCK = 64 * 1024;
+
+const spare: ArrayBuffer[] = [];
+
+function takeBlock(): ArrayBuffer {
+  return claim() ? spare.pop() ?? new ArrayBuffer(BLOCK) : new ArrayBuffer(SMALL_BLOCK);
+}
+
+/** One that went on a failed trip has lost its memory. */
+function returnBlock(block: ArrayBuffer): void {
+  unclaim();
+  if (block.byteLength > 0 && spare.length < 4) spare.push(block);
+}
 
 /**
  * Gathers chunks for as long as a write is under way. Small chunks then make few large writes, and
@@ -55,7 +67,7 @@ export class HelperSink implements Sink {
       for (let at = 0; at < end;) {
         at += await patiently(async () => {
           const written = await perform("writeBlock", this.#lend(), block, at, end);
-          [this.#writer, block] = [written.writer, written.block];
+          [this.#writer, block] = [written.writer, written.buffers[0]!];
           return written.count || undefined;
         }, this.#signal);
       }
@@ -77,7 +89,7 @@ export class HelperSink implements Sink {
   async write(bytes: Uint8Array): Promise<void> {
     for (let at = 0; at < bytes.length; this.#flush()) {
       if (this.#filled === this.#filling?.byteLength) await this.#writing;
-      this.#filling ??= spareBlock() ?? new ArrayBuffer(SMALL_BLOCK);
+      this.#filling ??= takeBlock();
       const part = bytes.subarray(at, at + this.#filling.byteLength - this.#filled);
       new Uint8Array(this.#filling).set(part, this.#filled);
       this.#filled += part.length;

@@ -1,26 +1,24 @@
-/** Reads a file through the helpers, and ahead of its consumer while there is memory to spare. */
+/** Reads a file through the helpers, and ahead of its consumer while there is time and memory. */
 import { clearTimeout, setTimeout } from "node:timers";
 import type { Ref } from "../core/file.ts";
-import type { Reader, Reading } from "../core/reader.ts";
-import { perform } from "../helper/pool.ts";
+import type { Ask, Reader, Reading } from "../core/reader.ts";
+import { isBacklogged, perform } from "../helper/pool.ts";
 import { ignore, patiently } from "../helper/waiting.ts";
-import { BLOCK, returnBlock, spareBlock, takeBlock } from "./blocks.ts";
-import type { Flow, Source } from "./ends.ts";
+import { BLOCK, claim, unclaim } from "./budget.ts";
+import type { Chunk, Source } from "./ends.ts";
 
 /** A consumer that has not read for this many milliseconds loses what was read ahead for it. */
 const PATIENCE = 1000;
-
-interface Piece {
-  readonly block: ArrayBuffer;
-  readonly count: number;
-  at: number;
-}
+/** Smaller chunks are cut from a piece of about this size, as each buffer that crosses has a cost. */
+const PIECE = BLOCK / 4;
 
 /** A source that leaves the cache as it was. */
 export class HelperSource implements Source {
+  isClosed = false;
   readonly #reading: () => Reading;
   readonly #signal: AbortSignal;
-  readonly #pieces: Piece[] = [];
+  /** The pieces of each read ahead. Each of those holds a share of the budget. */
+  readonly #ready: Chunk[][] = [];
   /** Unset before the file is opened, after it is closed, and while it is with a helper. */
   #reader: Reader | undefined;
   /** The read ahead that is under way. It stays set if it fails. */
@@ -28,7 +26,8 @@ export class HelperSource implements Source {
   #timer: ReturnType<typeof setTimeout> | undefined;
   #closing: Promise<void> | undefined;
   #taken = 0;
-  #isEager = false;
+  /** The size of the pieces to read ahead, or 0 for none. */
+  #piece = 0;
 
   /** `refOf` is called when the file is first needed. */
   constructor(refOf: () => Ref, offset: number | null, length: number, signal: AbortSignal) {
@@ -36,77 +35,80 @@ export class HelperSource implements Source {
     this.#signal = signal;
   }
 
-  async #read(block: ArrayBuffer, size: number, mayClose: boolean): Promise<Piece> {
-    try {
-      this.#signal.throwIfAborted();
-      const from = this.#reader ?? this.#reading();
-      this.#reader = undefined;
-      const read = await perform("readBlock", from, block, { size, used: this.#taken, mayClose });
-      this.#reader = read.reader;
-      return { block: read.block, count: read.count, at: 0 };
-    } catch (error) {
-      returnBlock(block);
-      throw error;
-    }
+  async #read(ask: Ask, into?: ArrayBuffer): Promise<{ buffers: ArrayBuffer[]; count: number }> {
+    const from = this.#reader ?? this.#reading();
+    this.#reader = undefined;
+    const result = await perform("readChunks", from, ask, into);
+    this.#reader = result.reader;
+    return result;
   }
 
   #readAhead(): void {
-    const isWanted = this.#isEager && !this.#ahead && this.#pieces.length < 2 &&
+    const size = this.#piece;
+    const isWanted = size > 0 && size <= BLOCK && !this.#ahead && this.#ready.length < 2 &&
       this.#reader?.state === "flowing" && this.#reader.isPaged;
-    const block = isWanted && spareBlock();
-    if (!block) return;
-    // Reads that end on a multiple of the block let the kernel keep to large folios.
-    this.#ahead = this.#read(block, BLOCK - this.#reader!.position % BLOCK, false).then((piece) => {
-      if (piece.count > 0) this.#pieces.push(piece);
-      else returnBlock(piece.block);
+    if (!isWanted || isBacklogged() || !claim()) return;
+    const ask = { size, chunks: Math.floor(BLOCK / size), used: this.#taken };
+    this.#ahead = this.#read(ask).then(({ buffers, count }) => {
+      if (count > 0) this.#ready.push(buffers.map((buffer) => new Uint8Array(buffer)));
+      else unclaim();
       this.#ahead = undefined;
       this.#readAhead();
     });
-    this.#ahead.catch(ignore);
+    this.#ahead.catch(unclaim);
     this.#timer = this.#timer?.refresh() ?? setTimeout(() => this.#rest(), PATIENCE).unref();
   }
 
   #rest(): void {
-    if (!this.#reader) return void (this.#pieces.length > 0 && this.#timer!.refresh());
-    for (const { block } of this.#pieces.splice(0)) returnBlock(block);
+    if (!this.#reader) return void (this.#ahead && this.#piece > 0 && this.#timer!.refresh());
+    this.#ready.splice(0).forEach(unclaim);
     Object.assign(this.#reader, { position: this.#reader.start + this.#taken, state: "flowing" });
   }
 
-  async take(most: number, use: (bytes: Uint8Array, flow: Flow) => void): Promise<void> {
-    if (this.#pieces.length === 0 && this.#ahead) await this.#ahead;
-    let flow: Flow = "flowing";
-    // Only a read that the consumer waits for finds the end, as one seen early may have moved.
-    const piece = this.#pieces[0] ?? await patiently(async () => {
-      const piece = await this.#read(await takeBlock(), Math.min(most, BLOCK), true);
-      const reader = this.#reader;
-      flow = !reader
-        ? "closed"
-        : reader.isPaged && reader.state === "flowing"
-        ? "flowing"
-        : "short";
-      if (piece.count > 0 || reader?.state !== "waiting") return piece;
-      returnBlock(piece.block);
-    }, this.#signal);
+  #takeReady(pieces: Chunk[], size: number, into?: Chunk): Chunk {
+    const piece = pieces[0]!;
+    if (piece.length > size) pieces[0] = piece.subarray(size);
+    else if (pieces.shift() && pieces.length === 0 && this.#ready.shift()) unclaim();
+    const part = piece.subarray(0, size);
+    into?.set(part);
+    return into?.subarray(0, part.length) ??
+      (part.length < piece.buffer.byteLength ? part.slice() : part);
+  }
 
-    const bytes = new Uint8Array(piece.block, piece.at, Math.min(most, piece.count - piece.at));
-    this.#isEager = this.#taken > 0;
-    this.#taken += bytes.length;
-    try {
-      use(bytes, flow);
-    } finally {
-      if ((piece.at += bytes.length) === piece.count) {
-        this.#pieces.shift();
-        returnBlock(piece.block);
-      }
-    }
+  /** Only a read that the consumer waits for finds the end, as one seen early may have moved. */
+  async #takeFresh(size: number, into?: Chunk): Promise<Chunk> {
+    const ask = { size, at: into?.byteOffset };
+    let buffer = into?.buffer;
+    // The open is tried alone if it must wait, as a failed trip would not bring the buffer back.
+    if (into && !this.#reader) await patiently(() => this.#read({ size: 0 }), this.#signal);
+    const chunk = await patiently(async () => {
+      if (into && !this.#reader) return into.subarray(0, 0);
+      const { buffers, count } = await this.#read(ask, buffer);
+      if (into) buffer = buffers[0];
+      if (count === 0 && this.#reader?.state === "waiting") return undefined;
+      return new Uint8Array(buffers[0] ?? new ArrayBuffer(0), ask.at, count);
+    }, this.#signal);
+    this.isClosed = !this.#reader;
+    return chunk;
+  }
+
+  async take(size: number, into?: Chunk): Promise<Chunk> {
+    if (this.#ready.length === 0 && this.#ahead) await this.#ahead;
+    const pieces = this.#ready[0];
+    const chunk = pieces ? this.#takeReady(pieces, size, into) : await this.#takeFresh(size, into);
+    // A consumer that brings its own buffer is served in place, unless that is too small to pay.
+    const isEager = this.#taken > 0 && !this.#signal.aborted && (!into || size < PIECE / 4);
+    this.#piece = isEager ? size * Math.ceil(PIECE / size) : 0;
+    this.#taken += chunk.length;
     this.#readAhead();
+    return chunk;
   }
 
   async #stop(): Promise<Reader | undefined> {
-    this.#isEager = false;
+    this.#piece = 0;
     await this.#ahead?.catch(ignore);
     clearTimeout(this.#timer);
-    for (const { block } of this.#pieces.splice(0)) returnBlock(block);
+    this.#ready.splice(0).forEach(unclaim);
     const reader = this.#reader;
     this.#reader = undefined;
     return reader;
