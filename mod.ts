@@ -4,6 +4,7 @@
  * - See what is cached: {@linkcode residency}, {@linkcode cachedRanges}.
  * - Change it, and learn what happened: {@linkcode evict}, {@linkcode prefetch}, and for folders
  *   {@linkcode cacheTree}.
+ * - Keep it: {@linkcode saveSnapshot}, {@linkcode restoreSnapshot}, {@linkcode lockPages}.
  * - Move data and leave it as it was: {@linkcode readUncached}, {@linkcode writeUncached},
  *   {@linkcode copyUncached}.
  * - Make the bare call: {@linkcode fadvise}, {@linkcode posixFadvise}.
@@ -38,6 +39,14 @@ export { prefetch, type PrefetchOptions } from "./src/cache/prefetch.ts";
 export { type Residency, residency, residencySync } from "./src/cache/residency.ts";
 export { FadviseError } from "./src/input/error.ts";
 export type { DenoFile, FileRef, OpenFile } from "./src/input/file_ref.ts";
+export { type LockOptions, lockPages, type PageLock } from "./src/keep/lock_pages.ts";
+export {
+  type RestoredFile,
+  type RestoreOptions,
+  restoreSnapshot,
+  type RestoreTotal,
+} from "./src/keep/restore_snapshot.ts";
+export { saveSnapshot, type SnapshotOptions } from "./src/keep/save_snapshot.ts";
 export { type CopyOptions, copyUncached } from "./src/streams/copy_uncached.ts";
 export { type ReadOptions, readUncached } from "./src/streams/read_uncached.ts";
 export { type WriteOptions, writeUncached } from "./src/streams/write_uncached.ts";

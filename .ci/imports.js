@@ -12,6 +12,7 @@ const LAYERS = [
   ["src/input"],
   ["src/advice", "src/cache"],
   ["src/streams", "src/tree"],
+  ["src/keep"],
   ["src/cli", "."],
 ];
 const RUNTIME_NAME = /\b(Deno|Bun)\b|\b(bun|node):ffi\b/;

@@ -103,6 +103,7 @@ export function detectDeno(): Runtime | undefined {
         ? refusal("all", path)
         : undefined;
     },
+    spawnRefusal: () => has({ name: "run" }) ? undefined : refusal("run", "any program"),
     hidesVariable: (variable) => !has({ name: "env", variable }),
     descriptorsNeed: hasRealDescriptors ? undefined : "Deno 2.7.12",
   };

@@ -54,6 +54,7 @@ export function detectNode(): Runtime | undefined {
     workerOptions,
     marksInherited: true,
     ffiRefusal: () => refusal("ffi", "--allow-ffi"),
+    spawnRefusal: () => refusal("child", "--allow-child-process"),
     guard: (access) =>
       process.permission && ((path) => refusal(`fs.${access}`, `--allow-fs-${access}`, path)),
   };

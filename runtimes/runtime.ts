@@ -41,6 +41,8 @@ export interface Runtime {
   guard?(access: Access, root: string): Guard | undefined;
   /** The reason to keep the bytes of a device, or of a file in `/proc`, from this program. */
   deviceRefusal?(path: string): Error | undefined;
+  /** The error to throw if starting other programs is not permitted. */
+  spawnRefusal?(): Error | undefined;
   /** Whether reading an environment variable would be refused, or would prompt. */
   hidesVariable?(name: string): boolean;
   /** Set where the numbers from `node:fs` are not descriptors: the release that mends it. */

@@ -1,8 +1,7 @@
 /** Takes a job from slice to slice, here or on a helper. */
-import { release } from "../core/file.ts";
 import type { Job, Order, Outcome } from "../core/job.ts";
 import type { CacheChange } from "../core/outcome.ts";
-import { continueJob, startJob, type Step } from "../core/work.ts";
+import { abandon, continueJob, startJob, type Step } from "../core/work.ts";
 import type { Pacer } from "../helper/pacer.ts";
 import { perform } from "../helper/pool.ts";
 import { patiently, Turns } from "../helper/waiting.ts";
@@ -36,7 +35,7 @@ export async function finishJob(
       paid = loaded;
       signal?.throwIfAborted();
     } catch (error) {
-      if (step.job) release(step.job.file);
+      abandon(step);
       throw error;
     }
     if (step.outcome) return step.outcome;

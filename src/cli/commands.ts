@@ -3,15 +3,20 @@ import { ADVICE } from "../sys/fadvise.ts";
 import { adviseCommand } from "./advise_command.ts";
 import type { Command } from "./command.ts";
 import { completion, SHELLS } from "./completion.ts";
+import { lockCommand } from "./lock_command.ts";
 import type { OptionName } from "./options.ts";
+import { runCommand } from "./run_command.ts";
+import { restoreCommand, snapshotCommand } from "./snapshot_commands.ts";
 import { catCommand, copyCommand } from "./stream_commands.ts";
 import { write } from "./terminal.ts";
 import { treeCommand } from "./tree_command.ts";
 
-const TREE: readonly OptionName[] = [
-  ...["offset", "length", "include", "exclude", "max-size", "one-file-system", "follow"] as const,
-  ...["files-from", "null", "all", "summary", "bytes", "json", "quiet"] as const,
+const RANGE: readonly OptionName[] = ["offset", "length"];
+const WALK: readonly OptionName[] = [
+  ...["include", "exclude", "max-size", "one-file-system", "follow", "files-from", "null"] as const,
 ];
+const REPORT: readonly OptionName[] = ["all", "summary", "bytes", "json", "quiet"];
+const TREE = [...RANGE, ...WALK, ...REPORT];
 
 const PATHS = "A PATH is a file, a block device or a folder.";
 
@@ -21,8 +26,13 @@ export const COMMANDS: ReadonlyMap<string, Command> = new Map<string, Command>([
     operands: "PATH...",
     about: "show what is cached",
     details: `${PATHS} In the map, █ is cached, · is not, and ░▒▓ are partly cached.`,
-    options: ["top", ...TREE],
-    examples: ["status app.db", "status --top 10 -x /", "status --json --include '*.db' /srv"],
+    options: ["top", "pid", ...TREE],
+    examples: [
+      "status app.db",
+      "status --top 10 -x /",
+      "status --pid 1234",
+      "status --json --include '*.db' /srv",
+    ],
     run: (input, fail) => treeCommand("status", input, fail),
   }],
   ["evict", {
@@ -44,6 +54,45 @@ export const COMMANDS: ReadonlyMap<string, Command> = new Map<string, Command>([
       "prefetch --files-from hot.txt",
     ],
     run: (input, fail) => treeCommand("prefetch", input, fail),
+  }],
+  ["snapshot", {
+    operands: "PATH...",
+    about: "record what is cached",
+    details: `${PATHS} The record goes to standard output, unless -o names a file.`,
+    options: ["output", ...RANGE, ...WALK, "bytes", "json", "quiet"],
+    examples: [
+      "snapshot /srv/db -o hot.snapshot",
+      "snapshot . | ssh standby pagecache restore - --root /srv",
+    ],
+    run: snapshotCommand,
+  }],
+  ["restore", {
+    operands: "FILE",
+    about: "load what a snapshot recorded",
+    details: "A FILE of - is standard input. It is checked whole before any page is touched. " +
+      "A file that has gone or shrunk is reported, and is not a failure.",
+    options: ["exact", "root", "rate", ...REPORT],
+    examples: ["restore hot.snapshot", "restore --exact --rate 100M hot.snapshot"],
+    run: restoreCommand,
+  }],
+  ["lock", {
+    operands: "PATH...",
+    about: "hold files in memory until stopped",
+    details: `${PATHS} It locks all or nothing, says so, and then follows files that change. ` +
+      "SIGINT or SIGTERM ends it with 0.",
+    options: [...RANGE, ...WALK, "bytes", "json", "quiet"],
+    examples: ["lock index.db", "lock --include '*.idx' /srv/search"],
+    run: lockCommand,
+  }],
+  ["run", {
+    operands: "PATH... -- COMMAND...",
+    takesProgram: true,
+    about: "run a program, leaving these paths' cache as it was",
+    details: "What COMMAND reads or writes under the paths is dropped behind it, and what was " +
+      "cached before stays. Its streams, signals and exit status pass through.",
+    options: [...WALK, "bytes", "quiet"],
+    examples: ["run /srv -- tar cf /dev/st0 /srv", "run /srv /backup -- rsync -a /srv /backup"],
+    run: runCommand,
   }],
   ["advise", {
     operands: "ADVICE (PATH | --fd N)",

@@ -32,7 +32,9 @@ async function perform([name, ...args]: string[], fail: Fail): Promise<void> {
     const hint = didYouMean(name ? commandMeant([name, ...args], names) : undefined);
     throw new UsageError(problem + (hint || `: the commands are ${names.join(", ")}`));
   }
-  const input = parseInput(args, [...command.options, "help"]);
+  const cut = command.takesProgram && args.includes("--") ? args.indexOf("--") : args.length;
+  const own = parseInput(args.slice(0, cut), [...command.options, "help"]);
+  const input = { ...own, program: args.slice(cut + 1) };
   if (input.help) return write(1, `${helpFor(name!, command)}\n`);
   // Without permission for FFI, a stream would go on quietly and fill the cache.
   if (ABI) libc();

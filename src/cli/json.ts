@@ -14,6 +14,7 @@ export interface Failure {
 /** Many parsers refuse a lone surrogate, so a name that is not UTF-8 has its bytes beside it. */
 function entry(item: { readonly path: string }): string {
   const { path } = item;
+  if ("via" in item) item = { ...item, via: undefined } as typeof item;
   const bytes = path.isWellFormed() ? undefined : encodePath(path).toString("base64");
   return harmless(
     JSON.stringify(bytes ? { ...item, path: path.toWellFormed(), pathBytes: bytes } : item),

@@ -2,8 +2,16 @@
 import type { Reason } from "../core/outcome.ts";
 import type { TreeFile } from "../tree/results.ts";
 
+/** A file as it is listed. */
+export type Listed = TreeFile & {
+  /** From `restore`, and for a process's file that has no name any more. */
+  readonly state?: "missing" | "shrunk" | "unknown" | "deleted";
+  /** The path that opens it, if its own may not. */
+  readonly via?: string;
+};
+
 interface Row {
-  readonly file: TreeFile;
+  readonly file: Listed;
   readonly origin: number;
   readonly weight: number;
 }
@@ -42,7 +50,7 @@ export class Listing {
     this.#isEvict = isEvict;
   }
 
-  add(file: TreeFile, origin: number): void {
+  add(file: Listed, origin: number): void {
     const cached = cachedOf(file);
     this.#count++;
     if (cached !== null) this.knownPages += file.pages;
@@ -54,7 +62,9 @@ export class Listing {
     }
     if (this.#most === 0) return;
     const before = "before" in file ? file.before : null;
-    const row = { file, origin, weight: Math.max(cached ?? -1, before ?? -1) };
+    // What a restore could not do in full is listed first.
+    const isAmiss = file.state === "missing" || file.state === "shrunk";
+    const row = { file, origin, weight: isAmiss ? 2 ** 53 : Math.max(cached ?? -1, before ?? -1) };
     if (this.#last && byWeight(row, this.#last) > 0) return;
     if (this.#rows.push(row) < 2 * this.#most) return;
     this.#rows.sort(byWeight).length = this.#most;
@@ -62,7 +72,7 @@ export class Listing {
   }
 
   /** In the order of the paths given, unless they are `ranked` or some had to be left out. */
-  files(ranked: boolean): TreeFile[] {
+  files(ranked: boolean): Listed[] {
     const order = ranked || this.#count > this.#most ? byWeight : byPath;
     return this.#rows.sort(order).slice(0, this.#most).map(({ file }) => file);
   }

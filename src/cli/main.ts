@@ -28,4 +28,4 @@ function exactArguments(): string[] {
 
 // Node would say on every run that its FFI is experimental.
 process.removeAllListeners("warning");
-dispatch(exactArguments()).then(exit);
+dispatch(exactArguments()).then((status) => exit(status));

@@ -28,6 +28,10 @@ const TABLE = {
   "summary": { short: "s", about: "print only the totals" },
   "bytes": { short: "b", about: "print sizes as exact numbers of bytes" },
   "json": { about: "print one JSON document" },
+  "pid": { value: "N", about: "take the files that this process has open or mapped" },
+  "output": { short: "o", value: "FILE", about: "replace this file, in one step" },
+  "exact": { about: "also drop the rest of each recorded file" },
+  "root": { value: "DIR", about: "find relative paths in this folder" },
   "fd": { value: "N", about: "advise this inherited descriptor" },
   "preserve": { short: "p", about: "keep times, owner and extended attributes" },
   "no-clobber": { short: "n", about: "skip a file that is there already" },
@@ -56,7 +60,7 @@ type ValueOf<T> = T extends { value: infer Kind extends string } ? {
 /** The options that were given, and the other words. */
 export type Input =
   & { readonly [Name in OptionName]?: ValueOf<(typeof TABLE)[Name]> }
-  & { readonly operands: string[] };
+  & { readonly operands: string[]; readonly program?: string[] };
 
 function valueOf({ value: kind }: Option, flag: string, text?: string, earlier?: unknown): unknown {
   if (kind === undefined) {

@@ -2,39 +2,36 @@
  * Signals, for a command that has something to tidy. The others catch none, so that the kernel ends
  * them at once, whatever they are blocked on.
  */
+import { constants } from "node:os";
 import process from "node:process";
 import { attempt } from "../sys/errno.ts";
-import { isIgnored } from "../sys/signals.ts";
+import { dieOf, isIgnored } from "../sys/signals.ts";
 
-/** The signals that end a process, other than faults and those that a runtime uses itself. */
+/** The signals that end a process, other than faults. */
 const FATAL = [
   ...["SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT"],
-  ...["SIGUSR2", "SIGALRM", "SIGXCPU", "SIGXFSZ"],
+  ...["SIGUSR1", "SIGUSR2", "SIGALRM", "SIGXCPU", "SIGXFSZ"],
 ] as NodeJS.Signals[];
 
 /** Work that is stuck in the kernel gets this many milliseconds to tidy up by itself. */
 const GRACE = 250;
 
-let caught: NodeJS.Signals | undefined;
+let caught: number | undefined;
 
 /** Calls the listener for each such signal, but not one that was ignored, as under `nohup`. */
-export function onSignals(listener: (signal: NodeJS.Signals) => void): void {
-  for (const signal of FATAL) {
+export function onSignals(listener: (signal: number) => void, signals = FATAL): void {
+  for (const signal of signals) {
     if (!attempt(() => isIgnored(signal))) {
-      attempt(() => process.on(signal, () => listener(signal)));
+      attempt(() => process.on(signal, () => listener(constants.signals[signal])));
     }
   }
 }
 
 /** Ends the process: by a signal if one is given or was caught, as only then does a script stop. */
-export function exit(status: number, signal: NodeJS.Signals | undefined = caught): never {
-  if (signal) {
-    process.removeAllListeners(signal);
-    process.kill(process.pid, signal);
-    // On Deno another thread acts on it.
-    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, GRACE);
-  }
-  process.exit(status);
+export function exit(status: number, signal: number | undefined = caught): never {
+  if (signal) attempt(() => dieOf(signal));
+  // The first process of a container is not ended by a signal from within.
+  process.exit(signal ? 128 + signal : status);
 }
 
 /** Aborted by a signal. If the work does not then end, `lastAct` is done and the process dies. */
@@ -50,6 +47,11 @@ export function catchSignals(lastAct: () => void): AbortSignal {
     setTimeout(die, GRACE);
   });
   return stopper.signal;
+}
+
+/** For when there is nothing more to tidy, and a report may block. */
+export function releaseSignals(): void {
+  for (const signal of FATAL) process.removeAllListeners(signal);
 }
 
 /** Whether {@linkcode catchSignals} has caught one. */

@@ -12,8 +12,9 @@ const RECENT = 30;
 
 let isDrawn = false;
 
-function isWritable(): boolean {
-  return attempt(() => isReady("write", 2, 0)) ?? true;
+/** Whether a line can be written without waiting. */
+export function isWritable(outlet: 1 | 2 = 2): boolean {
+  return attempt(() => isReady("write", outlet, 0)) ?? true;
 }
 
 /** A write that blocked would keep a signal from being served. */
@@ -51,10 +52,13 @@ function line(done: number, total: number | null, speed: number, frame: number):
   return cells < 5 ? figures : `${bar.padEnd(cells, "·").slice(0, cells)} ${figures}`;
 }
 
-/** Runs work that reports its progress in bytes, with a null `total` while that is unknown. */
+/** Takes progress in bytes, with a null `total` while that is unknown. */
+export type OnProgress = (progress: { done: number; total: number | null }) => void;
+
+/** Runs work that reports its progress. */
 export async function withBar<T>(
   isWanted: boolean,
-  work: (onProgress?: (progress: { done: number; total: number | null }) => void) => Promise<T>,
+  work: (onProgress?: OnProgress) => Promise<T>,
 ): Promise<T> {
   if (!isWanted || !isTerminal(2)) return await work();
   let latest = { done: 0, total: null as number | null };

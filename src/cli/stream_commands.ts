@@ -1,13 +1,12 @@
 /** `cat` and `copy`. */
-import { basename, dirname } from "node:path";
-import { locate } from "../core/destination.ts";
+import { basename } from "node:path";
 import { Pacer } from "../helper/pacer.ts";
 import { perform } from "../helper/pool.ts";
 import { show } from "../input/arguments.ts";
 import { explain, FadviseError } from "../input/error.ts";
 import type { Target } from "../input/file_ref.ts";
-import { temporaryName } from "../streams/paths.ts";
 import { type CopyTask, runCopy } from "../streams/run_copy.ts";
+import { removeTemporaries, temporaryName } from "../streams/temporary.ts";
 import { attempt } from "../sys/errno.ts";
 import { RUNTIME_FILES } from "../sys/files.ts";
 import type { Stat } from "../sys/stat.ts";
@@ -71,7 +70,7 @@ export async function copyCommand(input: Input, fail: Fail): Promise<void> {
   let [from, to] = pairs[0]!;
   const signal = catchSignals(() => {
     clearBar();
-    RUNTIME_FILES.unlink(`${dirname(locate(RUNTIME_FILES, to).ref as string)}/${plan.temporary}`);
+    removeTemporaries(to);
   });
   const task = { plan, pacer: new Pacer(input.rate), preserve, signal };
   const usesTerminal = (from === "-" && isTerminal(0)) || (to === "-" && isTerminal(1));

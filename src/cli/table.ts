@@ -1,15 +1,14 @@
 /** The report for people. */
 import type { Reason } from "../core/outcome.ts";
 import { pageSize } from "../sys/pages.ts";
-import type { TreeFile, TreeTotal } from "../tree/results.ts";
+import type { TreeTotal } from "../tree/results.ts";
 import { cacheMap } from "./cache_map.ts";
-import { cachedOf, type Listing } from "./listing.ts";
+import { cachedOf, type Listed, type Listing } from "./listing.ts";
 import type { Input } from "./options.ts";
 import { formatCount, formatShare, formatSize } from "./sizes.ts";
 import { paint, showPath, widthOf, wrap } from "./terminal.ts";
 
-/** What each reason means, and the way out. */
-export const REASONS: Readonly<Record<Reason, string>> = {
+const REASONS: Readonly<Record<Reason, string>> = {
   "dirty": "not written to disk yet. Evict again, without --no-flush.",
   "in-use": "mapped or in use by a process.",
   "dirty-or-in-use": "not written to disk yet, or in use. Evict again, without --no-flush.",
@@ -78,22 +77,30 @@ function shorten(path: string, room: number): string {
   return characters.length <= room ? path : `…${characters.slice(1 - Math.max(room, 2)).join("")}`;
 }
 
+/** Why the state of some files is not known. */
+export function hiddenNote(files: number): string {
+  return `${formatCount(files, "file")} unknown: the kernel shows what is cached only to a ` +
+    "file's owner, or to those who may write it.";
+}
+
 function notes(total: TreeTotal, input: Input, listed: number, listing: Listing): string[] {
   const hidden = total.unknown - (listing.shortfalls.get("own-cache")?.files ?? 0);
   const isCut = listed < total.files && !input.summary && input.top === undefined;
   const isRange = input.offset !== undefined || input.length !== undefined;
+  const { missing = 0, shrunk = 0 } = total as { missing?: number; shrunk?: number };
   return [
+    missing > 0 && `${formatCount(missing, "file")} gone since the snapshot.`,
+    shrunk > 0 && `${formatCount(shrunk, "file")} shrunk since the snapshot.`,
     isCut && `${formatCount(total.files - listed, "more file")} with no more cached than these. ` +
       "Use --all to list every file.",
     isRange && `All but SIZE is about the range only: ${formatCount(total.pages, "page")}.`,
-    hidden > 0 && `${formatCount(hidden, "file")} unknown: the kernel shows what ` +
-      "is cached only to a file's owner, or to those who may write it.",
+    hidden > 0 && hiddenNote(hidden),
   ].filter((note) => note !== false);
 }
 
 /** The lines of the report. */
 export function* table(
-  files: TreeFile[],
+  files: Listed[],
   total: TreeTotal,
   listing: Listing,
   input: Input,
@@ -113,10 +120,10 @@ export function* table(
   yield paint("bold", files.length > 0 ? `${head}  ${column("MAP")}FILE` : head!);
   for (const [i, file] of files.entries()) {
     const map = column(cells ? cacheMap(file, input, cells) : "");
-    const reason = file.reason ? ` (${file.reason})` : "";
+    const reason = file.state || file.reason ? ` (${file.state ?? file.reason})` : "";
     // The notes below give the reasons too.
     const fits = room - map.length - reason.length >= Math.min(names[i]!.length, NARROWEST_PATH);
-    const why = fits ? reason : "";
+    const why = fits || file.state ? reason : "";
     const name = shorten(names[i]!, room - map.length - why.length);
     yield `${lines[i]}  ${map && paint("green", map)}${name}${why && paint("yellow", why)}`;
   }

@@ -1,5 +1,4 @@
 /** The paths and options of any command that walks folders. */
-import { lendThisThread } from "../helper/pool.ts";
 import { FadviseError } from "../input/error.ts";
 import { globTest } from "../tree/glob.ts";
 import type { WalkOptions } from "../tree/options.ts";
@@ -16,6 +15,13 @@ export async function* pathsOf(input: Input): AsyncGenerator<string> {
   if (list !== undefined) yield* readPathList(list, input.null ?? false);
 }
 
+/** The same, for a command that goes through them again and again. */
+export async function listOf(input: Input): Promise<string[]> {
+  const paths: string[] = [];
+  for await (const path of pathsOf(input)) paths.push(path);
+  return paths;
+}
+
 /** Reports each failure, and keeps it in `errors`: all for JSON, and otherwise the first. */
 export function onErrorOf(input: Input, fail: Fail, errors: Failure[]): WalkOptions["onError"] {
   return (error, path) => {
@@ -25,14 +31,18 @@ export function onErrorOf(input: Input, fail: Fail, errors: Failure[]): WalkOpti
   };
 }
 
-/** Checks the options. This thread is lent to the walk, as it has nothing else to do. */
+/** Checks the options. */
 export function walkOptionsOf(
   input: Input,
   fail: Fail,
   errors: Failure[] = [],
 ): WalkOptions & { rate?: number } {
   const { offset, length, include, exclude, follow, rate } = input;
-  if (input["files-from"] === undefined) {
+  if (input.pid !== undefined) {
+    if (input.operands.length > 0 || input["files-from"]) {
+      throw new UsageError("give a PATH, or else --pid");
+    }
+  } else if (input["files-from"] === undefined) {
     if (input.null) throw new UsageError("-0 needs --files-from");
     if (input.operands.length === 0) throw new UsageError("a PATH or --files-from is needed");
   }
@@ -41,7 +51,6 @@ export function walkOptionsOf(
   } catch (error) {
     throw new UsageError((error as Error).message);
   }
-  lendThisThread();
   const [maxSize, oneFileSystem] = [input["max-size"], input["one-file-system"]];
   const onError = onErrorOf(input, fail, errors);
   return { offset, length, include, exclude, follow, rate, maxSize, oneFileSystem, onError };

@@ -1,5 +1,6 @@
 /** Opening the files that have pages. */
 import { close, open } from "../sys/open.ts";
+import { unmap } from "../sys/pages.ts";
 import {
   deviceSize,
   type Kind,
@@ -25,6 +26,12 @@ export interface Sighting {
   readonly mount: number;
 }
 
+/** Memory that maps a file. */
+export interface Mapping {
+  readonly address: number;
+  readonly length: number;
+}
+
 /** An open regular file or block device. */
 export interface PagedFile {
   /** -1 for a file that opening would disturb. */
@@ -32,6 +39,8 @@ export interface PagedFile {
   size: number;
   readonly kind: Kind;
   readonly storage: Storage;
+  /** Set while a lock is being taken. */
+  mapping?: Mapping;
   /** Set if it was opened here, and so is to be closed. */
   readonly path?: string;
 }
@@ -85,6 +94,8 @@ export function acquire(ref: Ref, onlyMeasures: boolean): PagedFile {
 
 /** Closes a file, unless it is borrowed. */
 export function release(file: PagedFile): void {
+  if (file.mapping) unmap(file.mapping.address, file.mapping.length);
+  file.mapping = undefined;
   if (file.path !== undefined && file.fd >= 0) close(file.fd);
   file.fd = -1;
 }

@@ -1,13 +1,13 @@
 /** Work on one file's pages. It is plain data, so that each slice may run on any thread. */
 import { pageSize } from "../sys/pages.ts";
-import type { PagedFile } from "./file.ts";
+import type { Mapping, PagedFile } from "./file.ts";
 import type { Counts } from "./measure.ts";
 import type { Reason } from "./outcome.ts";
 import { alignDown, alignUp, MiB, pagesIn, type Range, type Span } from "./span.ts";
 
 /** What to do to a range of a file. */
 export interface Order extends Range {
-  readonly action: "status" | "ranges" | "evict" | "prefetch";
+  readonly action: "status" | "ranges" | "evict" | "prefetch" | "lock";
   readonly flush?: boolean;
   /** Only these parts of the range, which are in order. */
   readonly only?: readonly Span[];
@@ -52,6 +52,8 @@ export interface Outcome extends Tally {
   /** The counts at the end. */
   readonly counts: Counts;
   readonly reason?: Reason;
+  /** For `"lock"`: what holds the pages. Whoever gets this must unlock it. */
+  readonly mapping?: Mapping;
   /** Null if they are hidden. */
   readonly runs?: Span[] | null;
 }
@@ -83,7 +85,9 @@ export function isThrough({ position, wanted }: Job): boolean {
 
 /** How many pages some spans touch. */
 export function pagesOf(spans: readonly Span[]): number {
-  return spans.reduce((pages, span) => pages + pagesIn(span, pageSize()), 0);
+  let pages = 0;
+  for (const span of spans) pages += pagesIn(span, pageSize());
+  return pages;
 }
 
 /** Ends a job with the counts that it leaves. */

@@ -107,5 +107,7 @@ export function sum(a: Counts, b: Counts): Counts {
 
 /** The counts of several spans. */
 export function countAll(file: PagedFile, spans: readonly Span[]): Counts {
-  return spans.reduce((counts, span) => sum(counts, count(file, span)), NONE);
+  let counts = NONE;
+  for (const span of spans) counts = sum(counts, count(file, span));
+  return counts;
 }

@@ -11,6 +11,9 @@ export interface Entry extends Identity {
   readonly kind: Kind;
   readonly size: number;
   readonly mount: number;
+  readonly born: number;
+  /** Changes when it is written. */
+  readonly stamp: number;
   /** Whether it may be a symbolic link. */
   readonly follow: boolean;
 }
@@ -44,8 +47,9 @@ function look(folder: number, name: string, follow: boolean): Entry | Miss {
   if (typeof stat === "number") {
     return { name, failure: failureData(new SystemFailure(-stat, "statx")) };
   }
-  const { kind, size, device, inodeHigh, inodeLow, mount } = stat;
-  return { name, kind, size, device, inodeHigh, inodeLow, mount, follow };
+  const { kind, size, device, inodeHigh, inodeLow, mount, born } = stat;
+  const stamp = stat.modifiedNs ^ stat.modified;
+  return { name, kind, size, device, inodeHigh, inodeLow, mount, born, stamp, follow };
 }
 
 /** Looks at paths that were named, through any links. */

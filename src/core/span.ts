@@ -44,14 +44,15 @@ export function outward({ start, end }: Span, unit: number): Span {
 }
 
 /** How many pages a span touches. */
-export function pagesIn(span: Span, page: number): number {
-  const { start, end } = outward(span, page);
-  return (end - start) / page;
+export function pagesIn({ start, end }: Span, page: number): number {
+  return end > start ? Math.ceil(end / page) - Math.floor(start / page) : 0;
 }
 
 /** How many bytes some spans hold. */
 export function bytesIn(spans: readonly Span[]): number {
-  return spans.reduce((sum, { start, end }) => sum + end - start, 0);
+  let bytes = 0;
+  for (const { start, end } of spans) bytes += end - start;
+  return bytes;
 }
 
 /** Cuts a span at every multiple of `size`. */

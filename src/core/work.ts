@@ -20,6 +20,7 @@ import {
   type Outcome,
   pagesOf,
 } from "./job.ts";
+import { lock, unlock } from "./lock.ts";
 import { cachedSpans, countAll, NONE, sum, UNKNOWN } from "./measure.ts";
 import { prefetch, startPrefetch } from "./prefetch.ts";
 import { append, bytesIn, clip, within } from "./span.ts";
@@ -48,7 +49,7 @@ function ranges(job: Job): Outcome | undefined {
   return { ...conclude(job, { ...UNKNOWN, cached: pagesOf(job.runs) }), runs: job.runs };
 }
 
-const SLICES = { status, ranges, evict, prefetch };
+const SLICES = { status, ranges, evict, prefetch, lock };
 
 function onlyMeasures({ action }: Order): boolean {
   return action === "status" || action === "ranges";
@@ -91,6 +92,12 @@ export function continueJob(job: Job): Step {
     release(job.file);
     throw error;
   }
+}
+
+/** Lets go of what a step holds, for a caller that will not go on. */
+export function abandon({ job, outcome }: Step): void {
+  if (job) release(job.file);
+  unlock(outcome?.mapping);
 }
 
 /** Does the first slice of a job, which for most is all of it. */

@@ -3,6 +3,7 @@ import { advise } from "../core/advise.ts";
 import { abandonCopy, continueCopy } from "../core/copy.ts";
 import { locate } from "../core/destination.ts";
 import { ledgerMemory } from "../core/ledger.ts";
+import { unlock } from "../core/lock.ts";
 import { closeReader, forgetReader, readChunks } from "../core/reader.ts";
 import { listFolders, lookAt } from "../core/search.ts";
 import { continueJob, startJob, startJobs } from "../core/work.ts";
@@ -16,7 +17,7 @@ import {
 import { LIBC_FILES } from "../sys/files.ts";
 
 const OPERATIONS = {
-  ...{ ledgerMemory, advise, startJob, startJobs, continueJob, lookAt, listFolders },
+  ...{ ledgerMemory, advise, startJob, startJobs, continueJob, lookAt, listFolders, unlock },
   ...{ readChunks, closeReader, forgetReader, continueCopy, abandonCopy },
   ...{ openWriter, writeBlock, closeWriter, publishWriter, abandonWriter },
   locate: (path: string): ReturnType<typeof locate> => locate(LIBC_FILES, path),

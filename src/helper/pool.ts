@@ -32,7 +32,7 @@ let thisThread: "kept" | "idle" | "busy" = "kept";
 /** Set while a helper is starting, or while the need for one is being judged. */
 let isGrowing = false;
 /** In milliseconds: what the last start took, and how long trips have lately spent in the queue. */
-let [startTime, waited] = [20, 0];
+let [startTime, waited] = [10, 0];
 let lastAnswer = 0;
 
 function send({ worker, trips }: Helper, trip: Trip): void {
@@ -129,18 +129,17 @@ function workHere({ request, resolve, reject }: Trip): void {
   });
 }
 
-function isRead({ request }: Trip): boolean {
-  return request[0] === "readChunks";
-}
-
-/** An idle helper, or when trips are piling up, one that has only reads to do. */
-function helperFor(trip: Trip): Helper | undefined {
+/** An idle helper, or else one whose trips are of the same kind, if those may line up. */
+function helperFor({ request: [name] }: Trip): Helper | undefined {
+  // A lent thread hands out nothing while it works, so its helpers get the next batch in advance.
+  const isLent = thisThread !== "kept";
+  if (isLent && name === "listFolders") return undefined;
+  const most = name === "readChunks" && queue.length > MOST_READS ? MOST_READS : isLent ? 2 : 1;
   let best: Helper | undefined;
   for (const helper of helpers) {
     const { trips } = helper;
     if (trips.length === 0) return helper;
-    const hasRoom = trips.length < (best?.trips.length ?? MOST_READS) && queue.length > MOST_READS;
-    if (hasRoom && isRead(trip) && isRead(trips[0]!)) best = helper;
+    if (trips.length < (best?.trips.length ?? most) && trips[0]!.request[0] === name) best = helper;
   }
   return best;
 }

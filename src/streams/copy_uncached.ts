@@ -2,7 +2,7 @@ import { Pacer } from "../helper/pacer.ts";
 import { checkOptions, type Progress, RATE } from "../input/arguments.ts";
 import { type FileRef, parseFile } from "../input/file_ref.ts";
 import { NOT_COPY } from "../input/foreign.ts";
-import { temporaryName } from "./paths.ts";
+import { temporaryName } from "./temporary.ts";
 import { runCopy } from "./run_copy.ts";
 
 /** Options for {@linkcode copyUncached}. */

@@ -15,11 +15,6 @@ export function bytesRef(target: Target, access: Access): Ref {
   return refOf(target, access);
 }
 
-/** A name for a file that is to replace another. */
-export function temporaryName(): string {
-  return `.pagecache-${Math.random().toString(36).slice(2)}.tmp`;
-}
-
 /** The same for a destination. To replace one writes to the folder that its links lead to. */
 export async function destinationOf(target: Target, { how, temporary }: Plan): Promise<Ref> {
   const ref = bytesRef(target, "write");

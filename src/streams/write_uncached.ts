@@ -6,7 +6,7 @@ import { cannot, explain } from "../input/error.ts";
 import { type FileRef, parseFile, type Target } from "../input/file_ref.ts";
 import { NOT_WRITE } from "../input/foreign.ts";
 import { reachesLibc, type Sink } from "./ends.ts";
-import { temporaryName } from "./paths.ts";
+import { temporaryName } from "./temporary.ts";
 import { openPlainSink } from "./plain_ends.ts";
 import { HelperSink } from "./sink.ts";
 

@@ -58,7 +58,7 @@ export function fromRuntimeStat(stat: RuntimeStat): Stat {
   const identity = { device, inodeHigh: Math.floor(inode / 2 ** 32), inodeLow: inode % 2 ** 32 };
   // Here the seconds have a fraction.
   const times = { accessed: atimeMs / 1e3, accessedNs: 0, modified: mtimeMs / 1e3, modifiedNs: 0 };
-  return { ...identity, ...times, kind: kindOf(mode), mode, uid, gid, size, mount: 0 };
+  return { ...identity, ...times, kind: kindOf(mode), mode, uid, gid, size, mount: 0, born: 0 };
 }
 
 function ours<T>(syscall: string, call: () => T): T {

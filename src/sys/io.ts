@@ -1,5 +1,5 @@
 /** Reading, writing and syncing. Each gives its result or the negated errno. */
-import { C, int64, linux, outcome, set64, struct } from "./libc.ts";
+import { addressOf, C, int64, linux, outcome, set64, struct } from "./libc.ts";
 
 const POLL = { read: 1, write: 4 };
 const RWF = { nowait: 0x8, dontcache: 0x80 };
@@ -32,9 +32,7 @@ export function withFlag(
   bytes: Uint8Array,
   offset: number,
 ): number {
-  // memset returns its first argument: a way to an address that needs nothing from the runtime.
-  // The address holds because `bytes` is a view of a large buffer, which no collector moves.
-  set64(iovec.words, 0, Number(C.memset(bytes, 0, int64(0))));
+  set64(iovec.words, 0, addressOf(bytes));
   set64(iovec.words, 2, bytes.length);
   const [number, at, flags] = [int64(linux()[call]), int64(offset), int64(RWF[flag])];
   return outcome(C.vectored(number, int64(fd), iovec.bytes, int64(1), at, int64(0), flags));

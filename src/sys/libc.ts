@@ -24,7 +24,10 @@ export function unsupported(reason: string, cause?: unknown): SystemFailure {
 
 /** Throws ENOSYS where there is no libc to call, and the runtime's own error where it refuses. */
 export function libc(prompt = true): Libc {
-  if (opened) return opened;
+  return opened ?? open(prompt);
+}
+
+function open(prompt: boolean): Libc {
   if (!ABI) throw unsupported(`${process.platform}-${process.arch} has no posix_fadvise`);
   const runtime = currentRuntime();
   if (!runtime) throw unsupported("this runtime has no FFI, so use Deno, Bun or Node 26");
@@ -93,4 +96,12 @@ export function set64(words: Uint32Array, at: number, value: number): void {
 export function struct(size: number): { words: Uint32Array; bytes: Uint8Array } {
   const buffer = new ArrayBuffer(size);
   return { words: new Uint32Array(buffer), bytes: new Uint8Array(buffer) };
+}
+
+/**
+ * Where some bytes are. They must be in a large buffer, which no collector moves. memset returns its
+ * first argument: a way to an address that needs nothing from the runtime.
+ */
+export function addressOf(bytes: Uint8Array): number {
+  return Number(C.memset(bytes, 0, int64(0)));
 }

@@ -8,6 +8,7 @@ export const AT_FDCWD = -100;
 
 const SLASH = 0x2f;
 const F_GETFD = 1;
+const F_SETFD = 2;
 const F_GETFL = 3;
 const F_SETFL = 4;
 const O_NONBLOCK = 0o4000;
@@ -17,14 +18,16 @@ const WHENCE = { start: 0, current: 1, end: 2, data: 3, hole: 4 };
 export function atPath(
   folder: number,
   name: Uint8Array,
-  call: (folder: number, name: Uint8Array) => number,
+  call: (folder: number, name: Uint8Array, flags: number, mode: number) => number,
+  flags: number,
+  mode = 0,
 ): number {
   const cut = name.length <= PATH_MAX ? -1 : name.lastIndexOf(SLASH, PATH_MAX - 1);
-  if (cut <= 0) return call(folder, name);
+  if (cut <= 0) return call(folder, name, flags, mode);
   const inner = openAt(folder, Uint8Array.of(...name.subarray(0, cut), 0), 0, 0);
   if (inner < 0) return inner;
   try {
-    return atPath(inner, name.subarray(cut + 1), call);
+    return atPath(inner, name.subarray(cut + 1), call, flags, mode);
   } finally {
     close(inner);
   }
@@ -36,7 +39,7 @@ function openAt(folder: number, name: Uint8Array, flags: number, mode: number): 
 
 /** Opens without waiting, for a FIFO or for a lease. Gives the descriptor or the negated errno. */
 export function tryOpen(path: string, flags: number, mode = 0): number {
-  return atPath(AT_FDCWD, cPath(path), (folder, name) => openAt(folder, name, flags, mode));
+  return atPath(AT_FDCWD, cPath(path), openAt, flags, mode);
 }
 
 /** Opens for reading, without changing the access time where that is allowed. */
@@ -65,6 +68,11 @@ function fcntl(fd: number, command: number, argument = 0): number {
 export function isInherited(fd: number): boolean {
   const flags = fcntl(fd, F_GETFD);
   return libc().runtime.marksInherited ? flags >= 0 : flags === 0;
+}
+
+/** Lets a program that this process starts have a descriptor too. */
+export function bequeath(fd: number): void {
+  fcntl(fd, F_SETFD, 0);
 }
 
 /** Whether one of `others` is a duplicate of `fd`. Regular files ignore the flag that this flips. */

@@ -74,6 +74,11 @@ export function unmap(address: number, length: number): void {
   C.munmap(int64(address), int64(length));
 }
 
+/** Holds mapped pages in memory until they are unmapped. Gives 0 or the negated errno. */
+export function mlock(address: number, length: number): number {
+  return outcome(C.mlock(int64(address), int64(length)));
+}
+
 function onMapping(fd: number, offset: number, length: number, call: (at: number) => number) {
   const address = map(fd, offset, length);
   if (address < 0) return address;

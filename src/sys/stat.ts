@@ -41,6 +41,8 @@ export interface Stat extends Identity {
   readonly accessedNs: number;
   readonly modified: number;
   readonly modifiedNs: number;
+  /** Tells a new file from an old one whose inode number it has. 0 where that is not known. */
+  readonly born: number;
 }
 
 /** The file systems whose pages do not behave as those of a local disk do. */
@@ -56,8 +58,8 @@ const STORAGE: Readonly<Record<number, Storage>> = {
   0x2fc12fc1: "zfs",
 };
 
-/** `STATX_BASIC_STATS | STATX_MNT_ID` */
-const STATX_MASK = 0x17ff;
+/** `STATX_BASIC_STATS | STATX_BTIME | STATX_MNT_ID` */
+const STATX_MASK = 0x1fff;
 const AT = { noFollow: 0x100, noAutomount: 0x800, emptyPath: 0x1000 };
 const BLKGETSIZE64 = 0x80081272;
 const NO_NAME = new Uint8Array(1);
@@ -83,6 +85,11 @@ export function lacksPages(kind: Kind): SystemFailure {
 /** Throws that, unless the file has pages. */
 export function requirePages(kind: Kind): void {
   if (!hasPages(kind)) throw lacksPages(kind);
+}
+
+/** A file's identity as a key for a map. */
+export function keyOf({ device, inodeHigh, inodeLow }: Identity): string {
+  return `${device}:${inodeHigh}:${inodeLow}`;
 }
 
 /** Whether two files are one. */
@@ -130,6 +137,7 @@ function parse(): Stat {
     inodeLow: isDevice ? target : words[at.inode]!,
     inodeHigh: isDevice ? 0 : words[at.inode + 1]!,
     mount: older ? 0 : get64(words, 36),
+    born: older ? 0 : words[22]!, // The nanoseconds of its birth time.
     accessed: get64(words, at.accessed),
     accessedNs: words[at.accessed + 2]!,
     modified: get64(words, at.modified),
@@ -146,7 +154,7 @@ export function statFd(fd: number): Stat {
 /** Describes a path, from an open `folder` if one is given. A failure is the negated errno. */
 export function tryStat(path: string, follow: boolean, folder = AT_FDCWD): Stat | number {
   const flags = follow ? 0 : AT.noFollow;
-  return atPath(folder, cPath(path), (at, name) => statCall(at, name, flags)) || parse();
+  return atPath(folder, cPath(path), statCall, flags) || parse();
 }
 
 /** The same, but it throws. */

@@ -100,6 +100,8 @@ const TABLE = {
   munmap: { parameters: ["i64", "i64"], result: "i32" },
   /** int madvise(void *address, size_t length, int advice) */
   madvise: { parameters: ["i64", "i64", "i32"], result: "i32" },
+  /** int mlock(const void *address, size_t length) */
+  mlock: { parameters: ["i64", "i64"], result: "i32" },
   /** int mincore(void *address, size_t length, unsigned char *out) */
   mincore: { parameters: ["i64", "i64", "buffer"], result: "i32" },
 
@@ -130,6 +132,23 @@ const TABLE = {
 
   /** int sigaction(int signal, const struct sigaction *action, struct sigaction *old) */
   sigaction: { parameters: ["i32", "i64", "buffer"], result: "i32" },
+  /** sighandler_t signal(int signal, sighandler_t handler) */
+  signal: { parameters: ["i32", "i64"], result: "i64" },
+  /** int kill(pid_t pid, int signal) */
+  kill: { parameters: ["i32", "i32"], result: "i32" },
+  /** int posix_spawnattr_init(posix_spawnattr_t *attributes) */
+  posix_spawnattr_init: { parameters: ["buffer"], result: "i32" },
+  /** int posix_spawnattr_setflags(posix_spawnattr_t *attributes, short flags) */
+  posix_spawnattr_setflags: { parameters: ["buffer", "i32"], result: "i32" },
+  /** int posix_spawnattr_setsigdefault(posix_spawnattr_t *attributes, const sigset_t *signals) */
+  posix_spawnattr_setsigdefault: { parameters: ["buffer", "buffer"], result: "i32" },
+  /** int posix_spawnp(pid_t *pid, const char *file, void *actions, void *attributes, argv, envp) */
+  posix_spawnp: {
+    parameters: ["buffer", "buffer", "i64", "buffer", "buffer", "buffer"],
+    result: "i32",
+  },
+  /** pid_t waitpid(pid_t pid, int *status, int options) */
+  waitpid: { parameters: ["i32", "buffer", "i32"], result: "i32" },
 } as const;
 
 /** The name of a declared C function. */

@@ -1,36 +1,38 @@
-import type { Buffer } from "node:buffer";
+import { Buffer } from "node:buffer";
 import process from "node:process";
 
-/** Entries are packed once they come to this many characters. */
-const PACK = 1024 * 1024;
+/** Both are in units of weight, of which a plain file has one. */
+const [BATCH, MOST_LOOSE] = [512, 32 * 1024];
 
-/** A list of plain data to go through again. It is kept compressed: paths take a few bytes each. */
+/** Loading zlib takes longer than most runs do. */
+const zlib = (): typeof import("node:zlib") => process.getBuiltinModule("node:zlib");
+
+/** A list of plain data to go through again. A long one is compressed, to a few bytes for a path. */
 export class Journal<Entry> {
-  readonly #packs: Buffer[] = [];
-  #texts: string[] = [];
-  #size = 0;
+  readonly #batches: (Entry[] | Buffer)[] = [];
+  #last: Entry[] = [];
+  #weight = 0;
 
-  add(entry: Entry): void {
-    const text = JSON.stringify(entry);
-    this.#texts.push(text);
-    if ((this.#size += text.length) < PACK) return;
-    // Loading zlib takes longer than most runs do.
-    const zlib = process.getBuiltinModule("node:zlib");
-    this.#packs.push(zlib.deflateRawSync(this.#texts.join("\n"), { level: 1 }));
-    [this.#texts, this.#size] = [[], 0];
+  add(entry: Entry, weight = 1): void {
+    this.#last.push(entry);
+    if ((this.#weight += weight) < BATCH) return;
+    const isLoose = this.#batches.length < MOST_LOOSE / BATCH;
+    // The copy lets go of zlib's larger buffer.
+    this.#batches.push(
+      isLoose
+        ? this.#last
+        : Buffer.from(zlib().deflateRawSync(JSON.stringify(this.#last), { level: 1 })),
+    );
+    [this.#last, this.#weight] = [[], 0];
   }
 
-  /** Gives the entries in order, in batches of about `weight` characters. */
-  *batches(weight = 48 * 1024): Generator<Entry[]> {
-    for (const pack of [...this.#packs, undefined]) {
-      const texts = pack
-        ? process.getBuiltinModule("node:zlib").inflateRawSync(pack).toString().split("\n")
-        : this.#texts;
-      for (let at = 0; at < texts.length;) {
-        const first = at;
-        for (let size = 0; size < weight && at < texts.length;) size += texts[at++]!.length;
-        yield JSON.parse(`[${texts.slice(first, at)}]`);
-      }
+  /** Gives the entries that are wanted, in order and in batches. */
+  *batches(isWanted: (entry: Entry) => unknown = Boolean): Generator<Entry[]> {
+    for (const batch of [...this.#batches, this.#last]) {
+      const entries: Entry[] = Array.isArray(batch)
+        ? batch
+        : JSON.parse(`${zlib().inflateRawSync(batch)}`);
+      yield entries.filter(isWanted);
     }
   }
 }

@@ -1,14 +1,13 @@
 /** Works through batches of files, a few at once so that one is ready as the last is done. */
 import { finishJob } from "../cache/run_job.ts";
-import { release } from "../core/file.ts";
 import type { Order, Outcome } from "../core/job.ts";
-import type { Item, Step } from "../core/work.ts";
+import { abandon, type Item, type Step } from "../core/work.ts";
 import type { Pacer } from "../helper/pacer.ts";
 import { perform } from "../helper/pool.ts";
 import { LONGEST_PAUSE, pause } from "../helper/waiting.ts";
 import { type FailureData, failureData, failureFrom, isError } from "../sys/errno.ts";
 
-const LANES = 3;
+const LANES = 4;
 /** So many small files are asked for before the first is waited for. Each takes a descriptor. */
 const AHEAD = 24;
 
@@ -74,7 +73,7 @@ async function trip<T extends Task>(tasks: T[], work: Work<T>, room: Room): Prom
       } else await finish(task, result, work);
     }
   } finally {
-    for (const { job } of results.slice(next) as Step[]) if (job) release(job.file);
+    for (const result of results.slice(next)) abandon(result as Step);
   }
   if (done > 0) work.onAdvance?.(done);
   await (left.length === tasks.length

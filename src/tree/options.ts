@@ -33,17 +33,18 @@ export interface TreeOptions<Action extends TreeAction = TreeAction>
 }
 
 /** What each option may hold. */
-export const TREE_RULES = {
+export const WALK_RULES = {
   ...RANGE,
   include: "patterns",
   exclude: "patterns",
   maxSize: "offset",
   oneFileSystem: "boolean",
   follow: "boolean",
-  flush: "boolean",
-  rate: RATE,
   signal: "signal",
   onFile: "function",
   onError: "function",
   onProgress: "function",
 } as const;
+
+/** The same for `cacheTree`. */
+export const TREE_RULES = { ...WALK_RULES, flush: "boolean", rate: RATE } as const;

@@ -26,6 +26,11 @@ export interface Recount<T extends Loaded> {
   begin(): Listener<T>;
 }
 
+/** For a journal. */
+export function weightOf({ item }: Task): number {
+  return 1 + (item.order?.only?.length ?? 0);
+}
+
 /** Other files could not be measured, or would not be helped by another load. */
 function mayChange({ after, pages, reason }: Loaded): boolean {
   return after !== null && pages > 0 && (!reason || reason === "no-room" || reason === "reclaimed");
@@ -40,24 +45,19 @@ export async function recount<T extends Loaded>(
   journal: Journal<T>,
   { order, signal, pacer, begin }: Recount<T>,
 ): Promise<Reason | undefined> {
-  function* batches(onOther: (file: T) => void): Generator<T[]> {
-    for (const files of journal.batches()) {
-      yield files.filter((file) => mayChange(file) || void onOther(file));
-    }
-  }
   for (let tries = 0;; tries++) {
     const onFile = begin();
     const asItWas = (file: T): void => onFile(file, file.after, file.reason);
     const lost = new Journal<[file: T, after: number]>();
     let [pages, cached] = [0, 0];
-    await runLanes(batches(asItWas), {
+    await runLanes(journal.batches((file) => mayChange(file) || asItWas(file)), {
       order: { ...order, action: "status", slice: undefined },
       signal,
       onOutcome(file: T, outcome: Outcome) {
         const after = outcome.counts.cached ?? outcome.pages;
         pages += outcome.pages;
         cached += after;
-        if (after < outcome.pages) lost.add([file, after]);
+        if (after < outcome.pages) lost.add([file, after], weightOf(file));
         else onFile(file, after, undefined);
       },
       // It has gone since, and its pages with it.

@@ -13,6 +13,7 @@ const MOST_WAITING = 4096;
 
 /** Hands failures to `onError`, or else keeps the first for the end. */
 export class Failures {
+  count = 0;
   readonly #action: string;
   readonly #onError: WalkOptions["onError"];
   #first: unknown;
@@ -23,6 +24,7 @@ export class Failures {
   }
 
   readonly add = (cause: Error, path: string): void => {
+    this.count++;
     const error = explain(cause, this.#action, { path }) as Error;
     if (this.#onError) this.#onError(error, path);
     else this.#first ??= error;

@@ -1,0 +1,141 @@
+/** Holds every file under some paths in memory, and follows them as they change. */
+import type { Mapping } from "../core/file.ts";
+import { requireRoom } from "../core/lock.ts";
+import { clip, outward } from "../core/span.ts";
+import { perform } from "../helper/pool.ts";
+import { pause } from "../helper/waiting.ts";
+import { explain } from "../input/error.ts";
+import { pageSize } from "../sys/pages.ts";
+import { keyOf } from "../sys/stat.ts";
+import { Finder, type Found } from "../tree/finder.ts";
+import { runLanes } from "../tree/lanes.ts";
+import type { WalkOptions } from "../tree/options.ts";
+import { Duty } from "./duty.ts";
+
+/** The time between looks, in milliseconds. */
+const INTERVAL = 500;
+const FILES_AT_ONCE = 256;
+
+/** A file as it was last seen, and what holds it unless that failed. */
+interface Held {
+  readonly size: number;
+  readonly stamp: number;
+  /** A file that is written all the time is not locked again before this time. */
+  due: number;
+  pages: number;
+  mapping?: Mapping;
+}
+
+/** What is held. */
+export interface LockTotal {
+  files: number;
+  pages: number;
+}
+
+/** The locks of one set of paths. They last as long as the process. */
+export class TreeLock {
+  readonly #paths: string[];
+  readonly #options: WalkOptions;
+  readonly #held = new Map<string, Held>();
+  /** The failures of the last look, which are not reported again. */
+  #failures = new Set<string>();
+
+  /** `onError` is required. */
+  constructor(paths: string[], options: WalkOptions) {
+    this.#paths = paths;
+    this.#options = options;
+  }
+
+  get total(): LockTotal {
+    const held = [...this.#held.values()].filter(({ mapping, size }) => mapping || size === 0);
+    return { files: held.length, pages: held.reduce((sum, { pages }) => sum + pages, 0) };
+  }
+
+  #fail(cause: unknown, path: string): void {
+    this.#options.onError!(explain(cause, "lock", { path }) as Error, path);
+  }
+
+  /** Gives the files that are new or have changed. Those that have gone are let go. */
+  async #look(duty?: Duty): Promise<Found[]> {
+    const [changed, seen, failures] = [[] as Found[], new Set<string>(), new Set<string>()];
+    const finder = new Finder(this.#paths, this.#options, (error, path) => {
+      if (failures.add(path) && !this.#failures.has(path)) this.#fail(error, path);
+    });
+    for await (const batch of finder.batches(new AbortController().signal)) {
+      for (const file of batch) {
+        const { size, stamp } = file.entry;
+        const key = keyOf(file.entry);
+        const held = this.#held.get(key);
+        seen.add(key);
+        // A file that is emptied and filled again has new pages, though it has the same size.
+        if (held?.size !== size || (held.stamp !== stamp && performance.now() > held.due)) {
+          changed.push(file);
+        }
+      }
+      await duty?.rest(batch.length);
+    }
+    this.#failures = failures;
+    for (const key of [...this.#held.keys()]) if (!seen.has(key)) await this.#letGo(key);
+    return changed;
+  }
+
+  async #letGo(key: string): Promise<void> {
+    const mapping = this.#held.get(key)?.mapping;
+    this.#held.delete(key);
+    if (mapping) await perform("unlock", mapping);
+  }
+
+  /** The old lock goes first, as the limits may not have room for both. Its pages stay cached. */
+  async #lock(files: Found[]): Promise<void> {
+    const { offset, length, onProgress } = this.#options;
+    let [done, total] = [0, 0];
+    const tasks = [];
+    for (const { entry, item: { path } } of files) {
+      const { start, end } = outward(clip({ offset, length }, entry.size), pageSize());
+      const held: Held = { size: entry.size, stamp: entry.stamp, due: 0, pages: 0 };
+      await this.#letGo(keyOf(entry));
+      this.#held.set(keyOf(entry), held);
+      tasks.push({ item: { path }, held });
+      total += end - start;
+    }
+    try {
+      requireRoom(total, files.filter(({ entry }) => entry.size > 0).length);
+    } catch (error) {
+      const subject = files.length > 1 ? { name: `${files.length} files` } : files[0]!.item;
+      return this.#options.onError!(explain(error, "lock", subject) as Error, files[0]!.item.path);
+    }
+    const batches = [];
+    while (tasks.length > 0) batches.push(tasks.splice(-FILES_AT_ONCE));
+    await runLanes(batches.values(), {
+      order: { action: "lock", offset, length },
+      onOutcome({ held }, { pages, mapping }) {
+        // Locking takes about a tenth of a millisecond for each MiB.
+        Object.assign(held, {
+          pages,
+          mapping,
+          due: performance.now() + pages * pageSize() / 2 ** 19,
+        });
+      },
+      onFailure: ({ item }, error) => this.#fail(error, item.path),
+      onAdvance: (bytes) => onProgress?.({ done: done += bytes, total: Math.max(done, total) }),
+    });
+  }
+
+  /** Locks what is there now. */
+  async start(): Promise<void> {
+    const files = await this.#look();
+    if (files.length > 0) await this.#lock(files);
+  }
+
+  /** Never ends. `onChange` is called when what is held is no longer the same amount. */
+  async follow(onChange: () => void): Promise<never> {
+    for (let before = this.total;;) {
+      await pause(INTERVAL, undefined);
+      const files = await this.#look(new Duty());
+      if (files.length > 0) await this.#lock(files);
+      const now = this.total;
+      if (now.files !== before.files || now.pages !== before.pages) onChange();
+      before = now;
+    }
+  }
+}
