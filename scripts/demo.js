@@ -1,4 +1,4 @@
-// Shows a file going cold, partly warm and cold again, on each runtime.
+// Shows a file going cold, then a hot set that is saved, lost and restored, on each runtime.
 import { execFileSync } from "node:child_process";
 import { randomBytes } from "node:crypto";
 import fs from "node:fs";
@@ -7,7 +7,7 @@ import process from "node:process";
 import { CACHE, executable, ROOT } from "./setup.js";
 
 const RUNTIMES = {
-  Deno: ["deno", "run", "--allow-ffi", "--allow-read"],
+  Deno: ["deno", "run", "--allow-ffi", "--allow-read", "--allow-write"],
   Bun: ["bun"],
   Node: [executable("node")],
 };
@@ -16,7 +16,10 @@ const STEPS = [
   "evict data.bin",
   "prefetch --offset 16M --length 24M --quiet data.bin",
   "status data.bin",
+  "snapshot data.bin -o hot.snapshot",
   "advise dontneed data.bin",
+  "status data.bin",
+  "restore hot.snapshot",
   "status data.bin",
 ];
 

@@ -12,6 +12,7 @@ export const CACHE = join(ROOT, ".cache");
 /** Builds that cannot be devDependencies: npm would refuse the platform, or shadow `node`. */
 const BUILDS = {
   node: [`node-linux-${process.arch}@26.15.1`, "bin/node"],
+  earlyNode: [`node-linux-${process.arch}@26.5.1`, "bin/node"],
   oldNode: [`node-linux-${process.arch}@20.20.2`, "bin/node"],
   oldDeno: [`@deno/linux-${process.arch}-glibc@2.7.11`, "deno"],
   arm64Deno: ["@deno/linux-arm64-glibc@2.9.6", "deno"],

@@ -81,6 +81,7 @@ export function readUncached(
   }
 
   async function pull(controller: ReadableByteStreamController): Promise<void> {
+    if (stopper.signal.aborted) return;
     source ??= sourceOf(target, { offset, length }, stopper.signal);
     const request = controller.byobRequest;
     const view = request?.view as Chunk | undefined;

@@ -36,6 +36,8 @@ export function spawn(words: string[]): number {
   const [pid, attributes, defaults] = [struct(4), struct(1024), struct(128)];
   // The runtimes ignore these for their own sake.
   defaults.words[0] = 1 << constants.signals.SIGPIPE - 1 | 1 << constants.signals.SIGXFSZ - 1;
+  // And glibc would leave its own two ignored, which are 32 and 33.
+  defaults.words.set([defaults.words[0]! | 1 << 31, 1]);
   C.posix_spawnattr_init(attributes.bytes);
   C.posix_spawnattr_setflags(attributes.bytes, SPAWN_FLAGS);
   C.posix_spawnattr_setsigdefault(attributes.bytes, defaults.bytes);

@@ -18,7 +18,21 @@ test("--version agrees with both manifests", () => {
 test("each command has help with examples, and each option is in the manual", () => {
   const manual = fs.readFileSync(join(ROOT, "docs/command.md"), "utf8");
   const overview = printed(["--help"]);
-  for (const name of ["status", "evict", "prefetch", "advise", "cat", "copy"]) {
+  for (
+    const name of [
+      "status",
+      "evict",
+      "prefetch",
+      "advise",
+      "cat",
+      "copy",
+      "snapshot",
+      "restore",
+      "lock",
+      "run",
+      "completion",
+    ]
+  ) {
     assertStringIncludes(overview, `pagecache ${name} `);
     const help = printed([name, "--help"]);
     assertMatch(help, new RegExp(`Examples:\n  pagecache ${name} `));

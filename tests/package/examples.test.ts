@@ -5,6 +5,8 @@ import { gunzipSync } from "node:zlib";
 import { assert, assertEquals, assertStringIncludes } from "@std/assert";
 import { join } from "@std/path";
 import { executable, ROOT } from "../../scripts/setup.js";
+import { PAGECACHE, quoted } from "../support/command.ts";
+import { EXAMPLES, exampleWith, recipesIn } from "../support/examples.ts";
 import {
   assertCached,
   assertContents,
@@ -16,25 +18,11 @@ import {
   PAGE,
   tempFolder,
 } from "../support/files.ts";
-import { output, RUN, start, until, urlOf } from "../support/processes.ts";
+import { exec, output, RUN } from "../support/processes.ts";
 import { on, test } from "../support/test.ts";
 
 const SIZE = 48 * MiB;
 const HOT = [8 * MiB, 16 * MiB];
-
-const under = (folder) =>
-  fs.readdirSync(join(ROOT, folder), { recursive: true }).map((name) => join(folder, name));
-
-const EXAMPLES = ["README.md", "mod.ts", ...under("docs"), ...under("src")]
-  .filter((file) => /\.(md|ts)$/.test(file))
-  .flatMap((file) => {
-    const text = fs.readFileSync(join(ROOT, file), "utf8").replace(/^ \* ?/gm, "");
-    return [...text.matchAll(/^```ts\n([^]*?)^```/gm)].map(([, code], i) => ({
-      name: `${file}, example ${i + 1}`,
-      code: code.replace("@pagecache/fadvise", urlOf("mod.ts")).replace("port: 8000", "port: 0"),
-      runtime: code.match(/\b(Deno|Bun)\./)?.[1].toLowerCase(),
-    }));
-  });
 
 /** What must hold after an example that has these words in it. */
 const EFFECTS = {
@@ -49,6 +37,7 @@ const EFFECTS = {
     await assertContents([fs.readFileSync(copy)], 0, SIZE);
     await assertContents([gunzipSync(fs.readFileSync(packed))], 0, SIZE);
   },
+  restoreSnapshot: (file) => assertCached(file, HOT),
   DatabaseSync: (file) => assertEquals(fincore(file.folder.at("app.db")), MiB / PAGE),
   'fadvise("data.bin", "dontneed")': (file) => assertEquals(fincore(file.path), 0),
 };
@@ -60,48 +49,68 @@ function makeDatabase(path) {
   makeCold(path);
 }
 
-async function checkServer(file, command, options) {
-  await using server = start(command, options);
-  let printed = "";
-  for (const name of ["stdout", "stderr"]) server.child[name].on("data", (text) => printed += text);
-  const url = () => printed.match(/http:\/\/127\.0\.0\.1:\d+\//)?.[0];
-  await until(url);
-  const isTidy = () => fincore(file.path) <= (HOT[1] - HOT[0]) / PAGE;
-  await assertContents((await fetch(url())).body, 0, SIZE);
-  await until(isTidy);
-
-  const leaving = new AbortController();
-  await (await fetch(url(), { signal: leaving.signal })).body.getReader().read();
-  leaving.abort();
-  await until(isTidy);
-  assertCached(file, HOT);
-}
-
 for (const { name, code, runtime } of EXAMPLES) {
+  if (code.includes("./files.ts")) continue; // The servers have tests of their own.
   (runtime ? on(runtime) : test)(name, async () => {
     using file = coldFile(SIZE);
     if (code.includes("app.db")) makeDatabase(file.folder.at("app.db"));
     const command = [...RUN, file.folder.write("example.mts", code)];
     const options = { cwd: file.folder.path };
     file.warm(...HOT);
-    if (code.includes(".serve(")) return await checkServer(file, command, options);
     const printed = output(command, options);
     for (const words in EFFECTS) if (code.includes(words)) await EFFECTS[words](file, printed);
   });
 }
 
+test("the gzip recipe leaves the last backup whole when its source is missing", () => {
+  using folder = tempFolder();
+  const last = folder.write("data.bin.gz", "last");
+  const code = exampleWith("CompressionStream").replace(/^await copyUncached.*/m, "");
+  const { status, stderr } = exec([...RUN, folder.write("main.mts", code)], { cwd: folder.path });
+  assertStringIncludes(stderr, "ENOENT");
+  assertEquals([status, fs.readFileSync(last, "utf8")], [1, "last"]);
+  assertEquals(fs.readdirSync(folder.path).sort(), ["data.bin.gz", "main.mts"]);
+});
+
+test("the shell recipes work, and leave the cache as it was", () => {
+  const recipes = recipesIn("sh");
+  assertEquals(recipes.length, 3);
+  for (const recipe of recipes) {
+    using file = coldFile(SIZE);
+    file.warm(...HOT);
+    const script = `pagecache() { ${quoted(PAGECACHE)} "$@"; }\n${recipe}`;
+    output(["bash", "-ec", script], { cwd: file.folder.path });
+    assertCached(file, HOT);
+  }
+});
+
+on("bun")("systemd finds no fault with the units", ["systemd-analyze"], () => {
+  using folder = tempFolder();
+  const command = folder.write("pagecache", "");
+  fs.chmodSync(command, 0o755);
+  const units = recipesIn("ini").map((unit) =>
+    folder.write(
+      unit.match(/[\w-]+\.service/)[0],
+      unit.replaceAll("/usr/local/bin/pagecache", command),
+    )
+  );
+  const { status, stdout, stderr } = exec(["systemd-analyze", "verify", ...units]);
+  assertEquals([units.length, status, stdout + stderr], [2, 0, ""]);
+});
+
 on("deno")("the examples type-check, and each effect above belongs to one", () => {
   using folder = tempFolder();
+  folder.write("files.ts", exampleWith("// files.ts"));
   const files = EXAMPLES.filter(({ runtime }) => runtime !== "bun")
     .map(({ code }, i) => folder.write(`${i}.ts`, code));
   output(["deno", "check", "--config", join(ROOT, "deno.json"), ...files]);
   for (const words in EFFECTS) assert(EXAMPLES.some(({ code }) => code.includes(words)), words);
 });
 
-on("node")("the demo shows a file going cold, partly warm and cold on each runtime", () => {
+on("node")("the demo shows a hot set saved, lost and restored on each runtime", () => {
   const printed = output([executable("oldNode"), join(ROOT, "scripts/demo.js")]);
   const shares = printed.match(/[\d.]+%(?=.*data\.bin)/g);
   const readme = fs.readFileSync(join(ROOT, "README.md"), "utf8");
   assertStringIncludes(printed, readme.match(/```console\n([^`]*)/)[1]);
-  assertEquals(shares, Array(3).fill(["0%", "37.5%", "0%"]).flat());
+  assertEquals(shares, Array(3).fill(["0%", "37.5%", "0%", "100%", "37.5%"]).flat());
 });

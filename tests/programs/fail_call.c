@@ -1,4 +1,5 @@
 // fail_call CALL ERRNO COMMAND...: runs a command under a seccomp filter that fails one call.
+// An ERRNO of "kill" ends the process instead.
 #include <linux/filter.h>
 #include <linux/seccomp.h>
 #include <stddef.h>
@@ -16,6 +17,8 @@ static const struct {
     {"cachestat", 451},
     {"fadvise64", SYS_fadvise64},
     {"fdatasync", SYS_fdatasync},
+    {"mincore", SYS_mincore},
+    {"statx", SYS_statx},
     {"preadv2", SYS_preadv2},
     {"sync_file_range", SYS_sync_file_range},
 };
@@ -26,7 +29,8 @@ int main(int argc, char **argv) {
     struct sock_filter filter[] = {
         BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, nr)),
         BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, CALLS[i].number, 0, 1),
-        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ERRNO | atoi(argv[2])),
+        BPF_STMT(BPF_RET | BPF_K, argv[2][0] == 'k' ? SECCOMP_RET_KILL_PROCESS
+                                                    : SECCOMP_RET_ERRNO | atoi(argv[2])),
         BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW),
     };
     struct sock_fprog program = {sizeof filter / sizeof *filter, filter};

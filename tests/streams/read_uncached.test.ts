@@ -7,10 +7,17 @@ import { FadviseError, readUncached } from "../../mod.ts";
 import { assertCached, assertContents, coldFile, contents, fincore } from "../support/files.ts";
 import { handlesOf, KiB, makeCold, MiB, opened, PAGE, sh, warmFile } from "../support/files.ts";
 import { overlay, smallDisk, tmpfs } from "../support/mounts.ts";
-import { evaluate, failing, giveAway, start, traced, UNPRIVILEGED } from "../support/processes.ts";
+import {
+  evaluate,
+  failing,
+  giveAway,
+  pause,
+  start,
+  traced,
+  UNPRIVILEGED,
+} from "../support/processes.ts";
 import { test } from "../support/test.ts";
 
-const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 const drain = (path, options = "{}") =>
   `let n = 0; for await (const chunk of lib.readUncached("${path}", ${options})) n += chunk.length;
   return n;`;

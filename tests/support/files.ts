@@ -123,15 +123,25 @@ export function opened(path, flags = "r") {
   return { fd, [Symbol.dispose]: () => fs.closeSync(fd) };
 }
 
-/** How many descriptors and mappings this process has of anything under a path. */
-export function handlesOf(path) {
-  const links = fs.readdirSync("/proc/self/fd").map((fd) => {
+/** How many descriptors and mappings a process has of anything under a path. */
+export function handlesOf(path, pid = "self") {
+  const links = fs.readdirSync(`/proc/${pid}/fd`).map((fd) => {
     try {
-      return fs.readlinkSync(`/proc/self/fd/${fd}`);
+      return fs.readlinkSync(`/proc/${pid}/fd/${fd}`);
     } catch {
       return ""; // The listing's own descriptor.
     }
   });
-  const maps = fs.readFileSync("/proc/self/maps", "utf8").split("\n");
+  const maps = fs.readFileSync(`/proc/${pid}/maps`, "utf8").split("\n");
   return [...links, ...maps].filter((line) => line.includes(path)).length;
+}
+
+/** Cold files of one size, named by number. */
+export function coldFiles(count, size, parent) {
+  const folder = tempFolder(parent);
+  const paths = Array.from({ length: count }, (_, i) => folder.write(`${i}`, contents(0, size)));
+  sh("sync", "--data", ...paths);
+  sh("sh", "-c", 'for f; do dd if="$f" iflag=nocache count=0 status=none; done', "sh", ...paths);
+  assertEquals(sum(fincoreEach(paths)), 0);
+  return { ...folder, paths, cached: () => sum(fincoreEach(paths)) };
 }

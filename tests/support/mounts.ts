@@ -21,17 +21,35 @@ function mounted(prepare) {
 
 export const tmpfs = () => mounted(() => ({ args: ["-t", "tmpfs", "tmpfs"] }));
 
-export const overlay = () =>
+/** `fill` is given the lower folder before the mount. */
+export const overlay = (extra = [], fill) =>
   mounted((folder) => {
     const options = ["lower", "upper", "work"].map((name) => {
       fs.mkdirSync(folder.at(name));
       return `${name}dir=${folder.at(name)}`;
     });
-    return { args: ["-t", "overlay", "overlay", "-o", options.join()] };
+    fill?.(folder.at("lower"));
+    const args = ["-t", "overlay", "overlay", "-o", [...options, ...extra].join()];
+    return { args, upper: folder.at("upper") };
   });
 
-export function loopDevice(image) {
-  const path = sh("losetup", "--find", "--show", image);
+export const fuse = () =>
+  mounted((folder) => {
+    fs.mkdirSync(folder.at("backing"));
+    return { args: ["-t", "fuse.bindfs", folder.at("backing")] };
+  });
+
+/** `"xfs"` or `"btrfs"`, on a loop device that does not cache its image a second time. */
+export const formatted = (type, size = 2 ** 30) =>
+  mounted((folder, stack) => {
+    const image = folder.write("disk.img", "");
+    fs.truncateSync(image, size);
+    sh(`mkfs.${type}`, "-q", image);
+    return { args: [stack.use(loopDevice(image, "--direct-io=on")).path] };
+  });
+
+export function loopDevice(image, ...flags) {
+  const path = sh("losetup", "--find", "--show", ...flags, image);
   return { path, [Symbol.dispose]: () => sh("losetup", "--detach", path) };
 }
 

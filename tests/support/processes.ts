@@ -37,9 +37,15 @@ export function output(command, options) {
 export function start([command, ...args], options) {
   const child = spawn(command, args, { env: ENV, ...options });
   const exited = new Promise((resolve) => child.on("close", (...how) => resolve(how)));
+  const printed = { stdout: "", stderr: "" };
   return {
     child,
     exited,
+    /** Starts gathering what it prints. */
+    listen() {
+      for (const name in printed) child[name].on("data", (text) => printed[name] += text);
+      return printed;
+    },
     async [Symbol.asyncDispose]() {
       child.kill("SIGKILL");
       await exited;
@@ -101,18 +107,19 @@ export const UNPRIVILEGED = process.getuid() === 0
 /** Gives a file to another user. */
 export const giveAway = (path) => fs.chownSync(path, 65534, 65534);
 
-export async function until(condition) {
-  for (const deadline = Date.now() + 60_000; !condition();) {
+export const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
+
+export async function until(condition, patience = 60_000) {
+  for (const deadline = Date.now() + patience; !condition();) {
     if (Date.now() > deadline) throw new Error(`Gave up waiting for ${condition}`);
-    await new Promise((resolve) => setTimeout(resolve, 5));
+    await pause(5);
   }
 }
 
 /** Like `output`, but leaves the event loop free to serve the program. */
 export async function outputAsync(command, options) {
   await using running = start(command, options);
-  const texts = { stdout: "", stderr: "" };
-  for (const name in texts) running.child[name].on("data", (text) => texts[name] += text);
+  const texts = running.listen();
   assertEquals(await running.exited, [0, null], `${command.join(" ")} failed:\n${texts.stderr}`);
   return texts.stdout;
 }

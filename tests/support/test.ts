@@ -19,7 +19,10 @@ const NEEDS = {
   root: () => process.getuid() === 0,
   cachestat: () => isLinux("6.5") && isOn(EXT4, XFS, BTRFS),
   "a memory cgroup": () => ownMemoryGroup() !== undefined,
-  RWF_DONTCACHE: () => isLinux("6.14") && isOn(EXT4, XFS),
+  RWF_DONTCACHE: () => (isLinux("6.17") && isOn(EXT4)) || (isLinux("6.16") && isOn(XFS)),
+  "a small map count": () => fs.readFileSync("/proc/sys/vm/max_map_count", "utf8") < 1_100_000,
+  xfs: () => isInstalled("mkfs.xfs"),
+  btrfs: () => isInstalled("mkfs.btrfs"),
 };
 
 /** Skips a test that cannot be run on this machine, even in CI. */

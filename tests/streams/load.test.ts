@@ -1,0 +1,210 @@
+// Many streams at once, as in a busy service.
+import fs from "node:fs";
+import { assert, assertEquals, assertRejects } from "@std/assert";
+import fc from "fast-check";
+import { readUncached, writeUncached } from "../../mod.ts";
+import { assertCached, assertContents, coldFile, coldFiles, contents } from "../support/files.ts";
+import { fincore, GiB, handlesOf, KiB, MiB, PAGE, tempFolder } from "../support/files.ts";
+import { evaluate, pause, RUN } from "../support/processes.ts";
+import { RUNTIME, test } from "../support/test.ts";
+
+const many = (count, work) => Promise.all(Array.from({ length: count }, (_, i) => work(i)));
+
+async function* first(bytes, chunks) {
+  for await (const chunk of chunks) {
+    yield chunk;
+    if ((bytes -= chunk.length) <= 0) return;
+  }
+}
+
+test("64 readers that cancel, and 256 readers of separate ranges, leave nothing", async () => {
+  using file = coldFile(GiB);
+  await many(64, () => assertContents(first(4 * MiB, readUncached(file.path)), 0, 4 * MiB));
+  await pause(100); // Readahead that was still under way would show by now.
+  assertEquals([fincore(file.path), handlesOf(file.path)], [0, 0]);
+
+  await many(256, (i) => {
+    const [offset, length] = [i * 4 * MiB, 4 * MiB];
+    return assertContents(readUncached(file.path, { offset, length }), offset, offset + length);
+  });
+  assertEquals([fincore(file.path), handlesOf(file.path)], [0, 0]);
+});
+
+test("16 readers that follow each other keep exactly the hot pages", async () => {
+  using file = coldFile(GiB);
+  file.warm(32 * MiB, 48 * MiB);
+  await many(16, async (i) => {
+    await pause(20 * i);
+    await assertContents(readUncached(file.path, { length: 128 * MiB }), 0, 128 * MiB);
+  });
+  assertEquals(handlesOf(file.path), 0);
+  assertCached(file, [32 * MiB, 48 * MiB]);
+});
+
+test("256 readers of 256 files take at most 256 MiB more memory than node:fs", () => {
+  using files = coldFiles(256, 4 * MiB);
+  const peak = (read) =>
+    evaluate(`
+      let bytes = 0;
+      await Promise.all(${JSON.stringify(files.paths)}.map(async (path) => {
+        for await (const chunk of ${read}(path)) bytes += chunk.length;
+      }));
+      if (bytes !== ${GiB}) throw new Error(bytes + " bytes");
+      return fs.readFileSync("/proc/self/status", "utf8").match(/VmHWM:\\s*(\\d+)/)[1] * 1024;`);
+  const ours = peak("lib.readUncached");
+  assertEquals(files.cached(), 0);
+  const theirs = peak("fs.createReadStream");
+  assert(ours < theirs + 256 * MiB, `${ours} against ${theirs}`);
+});
+
+test("a reader that is dropped and collected closes its file and tidies up", () => {
+  using file = coldFile(64 * MiB);
+  const flag = { deno: ["--v8-flags=--expose-gc"], bun: ["--expose-gc"], node: ["--expose-gc"] };
+  const body = `
+    const open = () => fs.readdirSync("/proc/self/fd").filter((fd) => {
+      try { return fs.readlinkSync("/proc/self/fd/" + fd) === "${file.path}"; } catch { return false; }
+    }).length;
+    await (async () => {
+      for (const reads of [1, 9]) {
+        const reader = lib.readUncached("${file.path}").getReader();
+        for (let i = 0; i < reads; i++) await reader.read();
+      }
+    })();
+    const before = open();
+    for (let i = 0; i < 500 && open() > 0; i++) gc(), await new Promise((done) => setTimeout(done, 20));
+    return [before, open()];`;
+  assertEquals(evaluate(body, { run: [...RUN, ...flag[RUNTIME]] }), [2, 0]);
+  assertEquals(fincore(file.path), 0);
+});
+
+test("a short read costs its own pages, and spares a long reader's", async () => {
+  using file = coldFile(64 * MiB);
+  const short = readUncached(file.path, {
+    offset: 40 * MiB,
+    length: 64 * KiB,
+    chunkSize: 60 * KiB,
+  });
+  const reader = short.getReader();
+  await reader.read();
+  assertEquals(fincore(file.path), 60 * KiB / PAGE);
+  await reader.cancel();
+
+  const long = readUncached(file.path).getReader();
+  await long.read();
+  await pause(100);
+  const held = fincore(file.path);
+  await assertContents(readUncached(file.path, { offset: PAGE, length: PAGE }), PAGE, 2 * PAGE);
+  assertEquals(fincore(file.path), held);
+  await long.cancel();
+  assertEquals(fincore(file.path), 0);
+});
+
+test("a reader that rests for long goes on with the right bytes", async () => {
+  using file = coldFile(20 * MiB);
+  async function* slowly(chunks, count = 0) {
+    for await (const chunk of chunks) {
+      yield chunk;
+      if (++count === 31) await pause(1300);
+    }
+  }
+  await assertContents(slowly(readUncached(file.path)), 0, 20 * MiB);
+  assertEquals(fincore(file.path), 0);
+});
+
+test("more writers at once than there are blocks all get their bytes out", async () => {
+  using folder = tempFolder();
+  using file = coldFile(2 * MiB + 1);
+  await many(80, (i) => readUncached(file.path).pipeTo(writeUncached(folder.at(`${i}`))));
+  for (let i = 0; i < 80; i++) {
+    assertEquals(fincore(folder.at(`${i}`)), 0);
+    await assertContents([fs.readFileSync(folder.at(`${i}`))], 0, 2 * MiB + 1);
+  }
+});
+
+test("any readers of one file get the right bytes, and leave exactly the hot pages", async () => {
+  const SIZE = 72 * MiB + 5;
+  const readers = fc.array(
+    fc.record({
+      offset: fc.nat(SIZE),
+      length: fc.oneof(fc.nat(MiB), fc.nat(40 * MiB)),
+      chunkSize: fc.constantFrom(20_000, 256 * KiB, 3 * MiB),
+      start: fc.nat(30),
+      rest: fc.nat(20),
+      stopAfter: fc.nat(40),
+      how: fc.constantFrom("finish", "cancel", "abort"),
+    }),
+    { minLength: 2, maxLength: 10 },
+  );
+  async function read(path, { start, rest, stopAfter, how, ...options }) {
+    await pause(start);
+    const stopper = new AbortController();
+    const reader = readUncached(path, { ...options, signal: stopper.signal }).getReader();
+    for (let [at, count] = [options.offset, 0];; count++) {
+      if (count === 2) await pause(rest);
+      const next = reader.read();
+      if (how !== "finish" && count === stopAfter) {
+        if (how === "cancel") return await reader.cancel();
+        stopper.abort(new Error("stop"));
+        return await Promise.allSettled([next, reader.closed]);
+      }
+      const { done, value } = await next;
+      if (done) return assertEquals(at, Math.min(SIZE, options.offset + options.length));
+      assert(contents(at, at += value.length).equals(value), `wrong bytes before ${at}`);
+    }
+  }
+  const region = fc.tuple(fc.nat(30 * MiB / PAGE), fc.integer({ min: 1, max: 5 * MiB / PAGE }));
+  const property = fc.asyncProperty(readers, readers, region, region, async (early, late, a, b) => {
+    using file = coldFile(SIZE);
+    const hot = [a, b].map(([page, pages], i) =>
+      [page, page + pages].map((n) => n * PAGE + i * 36 * MiB)
+    );
+    for (const [i, wave] of [early, late].entries()) {
+      file.warm(...hot[i]);
+      await Promise.all(wave.map((plan) => read(file.path, plan)));
+    }
+    assertEquals(handlesOf(file.path), 0);
+    assertCached(file, ...hot);
+  });
+  await fc.assert(property, { seed: 9, numRuns: 15, endOnFailure: true });
+});
+
+test("a BYOB reader fills its own buffer, whatever its size and place", async () => {
+  const size = 9 * MiB + 3;
+  using file = coldFile(size);
+  async function* through(path, length, options) {
+    const reader = readUncached(path, options).getReader({ mode: "byob" });
+    for (let buffer = new ArrayBuffer(length + 9);;) {
+      const { done, value } = await reader.read(new Uint8Array(buffer, 7, length));
+      assertEquals([value.byteOffset, value.buffer.byteLength], [7, length + 9]);
+      if (done) return;
+      yield value;
+      buffer = value.buffer;
+    }
+  }
+  for (const length of [5000, MiB, 16 * MiB]) {
+    await assertContents(through(file.path, length), 0, size);
+  }
+  await assertContents(through(file.path, 1, { offset: 3, length: 4 }), 3, 7);
+  await assertContents(through(file.path, 100, { length: 0 }), 0, 0);
+  await assertContents(through(file.folder.write("empty", ""), 100), 0, 0);
+  await assertRejects(() => through(file.folder.at("missing"), 100).next(), Error, "ENOENT");
+  assertEquals([fincore(file.path), handlesOf(file.path)], [0, 0]);
+});
+
+test("a BYOB reader can be cancelled or aborted in mid-read, or give way to another", async () => {
+  using file = coldFile(32 * MiB);
+  for (const how of ["cancel", "abort", "release"]) {
+    const stopper = new AbortController();
+    const stream = readUncached(file.path, { signal: stopper.signal });
+    const reader = stream.getReader({ mode: "byob" });
+    await reader.read(new Uint8Array(MiB));
+    await pause(5);
+    const pending = Promise.allSettled([reader.read(new Uint8Array(8 * MiB))]);
+    if (how === "cancel") await reader.cancel();
+    if (how === "abort") stopper.abort(new Error("stop"));
+    if (how === "release") reader.releaseLock();
+    assertEquals((await pending)[0].status, how === "cancel" ? "fulfilled" : "rejected");
+    if (how === "release") await assertContents(stream, MiB, 32 * MiB);
+    assertEquals([fincore(file.path), handlesOf(file.path)], [0, 0]);
+  }
+});

@@ -1,0 +1,29 @@
+// The examples in the README, the docs and the doc comments.
+import fs from "node:fs";
+import { join } from "@std/path";
+import { ROOT } from "../../scripts/setup.js";
+import { urlOf } from "./processes.ts";
+
+const under = (folder) =>
+  fs.readdirSync(join(ROOT, folder), { recursive: true }).map((name) => join(folder, name));
+
+export const EXAMPLES = ["README.md", "mod.ts", ...under("docs"), ...under("src")]
+  .filter((file) => /\.(md|ts)$/.test(file))
+  .flatMap((file) => {
+    const text = fs.readFileSync(join(ROOT, file), "utf8").replace(/^ \* ?/gm, "");
+    return [...text.matchAll(/^```ts\n([^]*?)^```/gm)].map(([, code], i) => ({
+      name: `${file}, example ${i + 1}`,
+      code: code.replace("@pagecache/fadvise", urlOf("mod.ts")).replace("port: 8000", "port: 0"),
+      runtime: code.includes("node:http")
+        ? "node"
+        : code.match(/\b(Deno|Bun)\./)?.[1].toLowerCase(),
+    }));
+  });
+
+export const exampleWith = (words) => EXAMPLES.find(({ code }) => code.includes(words)).code;
+
+/** The blocks of the recipes in another language. */
+export function recipesIn(language) {
+  const text = fs.readFileSync(join(ROOT, "docs/recipes.md"), "utf8");
+  return text.split(`\`\`\`${language}\n`).slice(1).map((rest) => rest.split("```")[0]);
+}
