@@ -3,11 +3,12 @@ import os from "node:os";
 import process from "node:process";
 import { CONTESTS } from "./contests.ts";
 import { COSTS } from "./costs.ts";
+import { KEEPING } from "./keeping.ts";
 import { LOAD } from "./load.ts";
 import { measure } from "./measure.ts";
 import { report } from "./report.ts";
 
-const ALL = { ...CONTESTS, ...LOAD, ...COSTS };
+const ALL = { ...CONTESTS, ...LOAD, ...KEEPING, ...COSTS };
 const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(ALL);
 if (!names.every((name) => Object.hasOwn(ALL, name))) {
   console.error(`Usage: npm run bench [-- ${Object.keys(ALL).join(" ")}]`);

@@ -1,4 +1,5 @@
-// Runs the one suite on every runtime, and parts of it on other builds. Arguments pick the runs.
+// Runs the one suite on every runtime, and parts of it on other builds and file systems.
+// Arguments pick the runs.
 import { execFileSync, spawnSync } from "node:child_process";
 import fs from "node:fs";
 import { join } from "node:path";
@@ -8,6 +9,9 @@ import { CACHE, executable, isInstalled, ROOT } from "./setup.js";
 const ALL = fs.readdirSync(join(ROOT, "tests"), { recursive: true })
   .filter((name) => name.endsWith(".test.ts")).sort();
 const PORTABLE = ALL.filter((name) => /\/(fadvise|variants|residency)\./.test(name));
+const PER_FILE_SYSTEM = ALL.filter((name) =>
+  /\/(evict|prefetch|residency|\w+_uncached)\./.test(name)
+);
 const REPORT = join(CACHE, `junit-${process.pid}.xml`);
 const ARM64_ROOT = "/usr/aarch64-linux-gnu";
 const MUSL_LOADER = "/lib/ld-musl-x86_64.so.1";
@@ -41,6 +45,18 @@ function muslBun() {
 const onArm64 = (build) => () => ["qemu-aarch64-static", "-L", ARM64_ROOT, executable(build)];
 const QEMU = ["qemu-aarch64-static", `${ARM64_ROOT}/lib/libgcc_s.so.1`];
 
+/** The cache and stream tests, with their files on a mount of their own. */
+function onFileSystem(type, ...needs) {
+  const wrapper =
+    () => [executable("node"), "--no-warnings", "tests/support/on_file_system.ts", type];
+  return { command: () => ["bun"], wrapper, files: PER_FILE_SYSTEM, needs: ["root", ...needs] };
+}
+
+function isThere(need) {
+  if (need === "root") return process.getuid() === 0;
+  return need[0] === "/" ? fs.existsSync(need) : isInstalled(need);
+}
+
 const RUNS = {
   "deno": { command: () => ["deno"], files: ALL },
   "bun": { command: () => ["bun"], files: ALL },
@@ -48,10 +64,14 @@ const RUNS = {
   "deno-arm64": { command: onArm64("arm64Deno"), files: PORTABLE, needs: QEMU },
   "bun-arm64": { command: onArm64("arm64Bun"), files: PORTABLE, needs: QEMU },
   "bun-musl": { command: muslBun, files: PORTABLE, needs: ["musl-gcc", MUSL_LOADER] },
+  "bun-xfs": onFileSystem("xfs", "mkfs.xfs"),
+  "bun-btrfs": onFileSystem("btrfs", "mkfs.btrfs"),
+  "bun-overlayfs": onFileSystem("overlayfs"),
+  "bun-fuse": onFileSystem("fuse", "bindfs", "/dev/fuse"),
 };
 
-function perform(name, { command, files, needs = [] }) {
-  const missing = needs.find((need) => !(need[0] === "/" ? fs.existsSync : isInstalled)(need));
+function perform(name, { command, wrapper, files, needs = [] }) {
+  const missing = needs.find((need) => !isThere(need));
   if (missing) {
     console.log(`Skipped: needs ${missing}`);
     return { passed: 0, failed: process.env.CI ? 1 : 0, skipped: process.env.CI ? 0 : 1 };
@@ -60,7 +80,8 @@ function perform(name, { command, files, needs = [] }) {
   const args = [...FLAGS[name.split("-")[0]], ...files.map((file) => `./tests/${file}`)];
   const env = { ...process.env, TEST_RUNTIME_COMMAND: JSON.stringify(self) };
   const stdio = ["ignore", 1, 1];
-  const { status } = spawnSync(self[0], [...self.slice(1), ...args], { cwd: ROOT, env, stdio });
+  const [program, ...words] = [...wrapper?.() ?? [], ...self, ...args];
+  const { status } = spawnSync(program, words, { cwd: ROOT, env, stdio });
 
   const report = fs.existsSync(REPORT) ? fs.readFileSync(REPORT, "utf8") : "";
   fs.rmSync(REPORT, { force: true });

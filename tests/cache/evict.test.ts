@@ -9,6 +9,7 @@ import {
   fincore,
   MiB,
   PAGE,
+  reported,
   warmFile,
 } from "../support/files.ts";
 import { overlay, tmpfs } from "../support/mounts.ts";
@@ -21,26 +22,30 @@ test("evict() drops the range and nothing outside it", async () => {
   using file = warmFile(8 * MiB + 100);
   const pages = 2 * MiB / PAGE;
   const change = await evict(file.path, { offset: 2 * MiB, length: 2 * MiB });
-  assertEquals(change, { pages, before: pages, after: 0 });
+  assertEquals(change, reported({ pages, before: pages, after: 0 }));
   assertEquals((await evict(file.path, { offset: 6 * MiB, length: 2 ** 40 })).after, 0);
   assertCached(file, [0, 2 * MiB], [4 * MiB, 6 * MiB]);
 });
 
-test("evict() says when a page or folio is shared with data outside the range", async () => {
-  using file = coldFile(8 * MiB);
-  fs.readFileSync(file.path);
-  for (const offset of [100, 4 * MiB + PAGE + 1]) {
-    const cached = fincore(file.path);
-    const { before, after, reason } = await evict(file.path, { offset, length: 3 * MiB });
-    assertEquals([reason, before - after], ["shared-page", cached - fincore(file.path)]);
-  }
-});
+test(
+  "evict() says when a page or folio is shared with data outside the range",
+  ["the usual cache"],
+  async () => {
+    using file = coldFile(8 * MiB);
+    fs.readFileSync(file.path);
+    for (const offset of [100, 4 * MiB + PAGE + 1]) {
+      const cached = fincore(file.path);
+      const { before, after, reason } = await evict(file.path, { offset, length: 3 * MiB });
+      assertEquals([reason, before - after], ["shared-page", cached - fincore(file.path)]);
+    }
+  },
+);
 
 test("evict() writes dirty pages back and drops them", async () => {
   using file = dirtyFile(32 * MiB);
   const pages = 32 * MiB / PAGE;
   assertEquals([await evict(file.path), fincore(file.path)], [
-    { pages, before: pages, after: 0 },
+    reported({ pages, before: pages, after: 0 }),
     0,
   ]);
 });

@@ -74,7 +74,7 @@ test("prefetch() stops on abort", async () => {
   assert(fincore(file.path) <= 64 * MiB / PAGE);
 });
 
-test("prefetch() survives a file that is cut short", async () => {
+test("prefetch() survives a file that is cut short", ["the usual cache"], async () => {
   using file = coldFile(64 * MiB);
   const change = await prefetch(file.path, {
     onProgress: () => fs.truncateSync(file.path, 12 * MiB),

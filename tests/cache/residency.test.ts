@@ -17,39 +17,47 @@ import { loopDevice, overlay } from "../support/mounts.ts";
 import { evaluate, failing, giveAway, UNPRIVILEGED } from "../support/processes.ts";
 import { test } from "../support/test.ts";
 
-test("residency() and cachedRanges() see what is cached, and change nothing", async () => {
-  const size = 8 * MiB + 100;
-  using file = coldFile(size);
-  assertEquals(await cachedRanges(file.path), []);
-  const regions = [[PAGE, 3 * PAGE], [2 * MiB, 5 * MiB], [8 * MiB, size]];
-  for (const region of regions) file.warm(...region);
-  for (const measure of [residency, residencySync]) {
-    const whole = await measure(file.path);
+test(
+  "residency() and cachedRanges() see what is cached, and change nothing",
+  ["the usual cache"],
+  async () => {
+    const size = 8 * MiB + 100;
+    using file = coldFile(size);
+    assertEquals(await cachedRanges(file.path), []);
+    const regions = [[PAGE, 3 * PAGE], [2 * MiB, 5 * MiB], [8 * MiB, size]];
+    for (const region of regions) file.warm(...region);
+    for (const measure of [residency, residencySync]) {
+      const whole = await measure(file.path);
+      assertEquals(
+        [whole.size, whole.pageSize, whole.pages, whole.cached],
+        [size, PAGE, 8 * MiB / PAGE + 1, fincore(file.path)],
+      );
+      const part = await measure(file.path, { offset: BigInt(3 * PAGE - 1), length: 2 });
+      assertEquals([part.size, part.pages, part.cached], [size, 2, 1]);
+    }
     assertEquals(
-      [whole.size, whole.pageSize, whole.pages, whole.cached],
-      [size, PAGE, 8 * MiB / PAGE + 1, fincore(file.path)],
+      await cachedRanges(file.path),
+      regions.map(([offset, end]) => ({ offset, length: end - offset })),
     );
-    const part = await measure(file.path, { offset: BigInt(3 * PAGE - 1), length: 2 });
-    assertEquals([part.size, part.pages, part.cached], [size, 2, 1]);
-  }
-  assertEquals(
-    await cachedRanges(file.path),
-    regions.map(([offset, end]) => ({ offset, length: end - offset })),
-  );
-  assertEquals(await cachedRanges(file.path, { offset: PAGE + 5, length: 2 * MiB }), [
-    { offset: PAGE + 5, length: 2 * PAGE - 5 },
-    { offset: 2 * MiB, length: PAGE + 5 },
-  ]);
-  assertCached(file, ...regions);
-});
+    assertEquals(await cachedRanges(file.path, { offset: PAGE + 5, length: 2 * MiB }), [
+      { offset: PAGE + 5, length: 2 * PAGE - 5 },
+      { offset: 2 * MiB, length: PAGE + 5 },
+    ]);
+    assertCached(file, ...regions);
+  },
+);
 
-test("a run past 4 GiB, across two mincore windows, is one range", async () => {
-  using file = coldFile(0);
-  fs.truncateSync(file.path, 5 * GiB);
-  file.warm(4 * GiB - PAGE, 4 * GiB + PAGE);
-  assertEquals(await cachedRanges(file.path), [{ offset: 4 * GiB - PAGE, length: 2 * PAGE }]);
-  assertEquals((await residency(file.path, { offset: 4 * GiB })).cached, 1);
-});
+test(
+  "a run past 4 GiB, across two mincore windows, is one range",
+  ["the usual cache"],
+  async () => {
+    using file = coldFile(0);
+    fs.truncateSync(file.path, 5 * GiB);
+    file.warm(4 * GiB - PAGE, 4 * GiB + PAGE);
+    assertEquals(await cachedRanges(file.path), [{ offset: 4 * GiB - PAGE, length: 2 * PAGE }]);
+    assertEquals((await residency(file.path, { offset: 4 * GiB })).cached, 1);
+  },
+);
 
 test("an empty file, an empty range and a range past the end give zeros", async () => {
   using empty = warmFile(0);
@@ -78,7 +86,7 @@ if (!process.env.TEST_RUNTIME_COMMAND?.includes("qemu")) {
 }
 
 for (const code of ["ENOSYS", "EPERM"]) {
-  test(`when cachestat gives ${code}, mincore answers`, ["cc"], () => {
+  test(`when cachestat gives ${code}, mincore answers`, ["the usual cache", "cc"], () => {
     using file = coldFile(8 * MiB);
     file.warm(0, 4 * MiB);
     const { pages, cached, dirty } = evaluate(`return lib.residency("${file.path}");`, {
@@ -88,7 +96,10 @@ for (const code of ["ENOSYS", "EPERM"]) {
   });
 }
 
-test("another user's file is unknown, and can still be loaded and evicted", ["root"], () => {
+test("another user's file is unknown, and can still be loaded and evicted", [
+  "the usual cache",
+  "root",
+], () => {
   using file = coldFile(4 * MiB);
   giveAway(file.path);
   const ask = (name) => evaluate(`return lib.${name}("${file.path}");`, { prefix: UNPRIVILEGED });

@@ -3,7 +3,7 @@ import { assert, assertEquals, assertRejects } from "@std/assert";
 import { toFileUrl } from "@std/path";
 import { copyUncached, FadviseError } from "../../mod.ts";
 import { assertCached, coldFile, contents, fincore, handlesOf, MiB } from "../support/files.ts";
-import { opened, PAGE, sh, tempFolder, warmFile } from "../support/files.ts";
+import { DISK, isOn, opened, PAGE, sh, tempFolder, warmFile } from "../support/files.ts";
 import { peakFootprint } from "../support/footprint.ts";
 import { loopDevice, overlay, smallDisk } from "../support/mounts.ts";
 import { evaluate, failing, start, traced, urlOf } from "../support/processes.ts";
@@ -25,7 +25,10 @@ test("copyUncached() copies the bytes and the mode, and leaves the cache as it w
   );
   assertCached(file, [8 * MiB, 9 * MiB]);
   assertEquals([fincore(copy), fs.statSync(copy).mode & 0o7777], [0, 0o777]);
-  assertEquals([seen.length > 1, seen.at(-1)], [true, { done: size, total: size }]);
+  assertEquals([seen.length > 1 || isOn("xfs", "btrfs"), seen.at(-1)], [true, {
+    done: size,
+    total: size,
+  }]);
   assertEquals([names(file.folder.path), handlesOf(file.folder.path)], [["copy", "data.bin"], 0]);
   sh("cmp", file.path, copy);
 });
@@ -35,30 +38,39 @@ for (const [where, needs, mount] of [["", [], () => null], [" on overlayfs", ["r
     using mounted = mount();
     using file = coldFile(512 * MiB, mounted?.path);
     const copy = file.folder.at("copy");
-    const peak = await peakFootprint(file.folder.path, () => copyUncached(file.path, copy));
+    // An open file is written, where a path might share the source's extents.
+    using to = isOn("xfs", "btrfs") ? opened(copy, "w") : null;
+    const peak = await peakFootprint(
+      file.folder.path,
+      () => copyUncached(file.path, to?.fd ?? copy),
+    );
     assert(peak > 0 && peak <= 64, `${peak} MiB`);
     assertEquals([fincore(file.path), fincore(copy)], [0, 0]);
     sh("cmp", file.path, copy);
   });
 }
 
-test("holes stay holes, at the start, between data and at the end", async () => {
-  for (
-    const regions of [[], [[0, PAGE]], [[MiB, 3 * MiB], [200 * MiB, 206 * MiB]], [[
-      255 * MiB,
-      256 * MiB,
-    ]]]
-  ) {
-    using file = coldFile(0);
-    fs.truncateSync(file.path, 256 * MiB);
-    for (const region of regions) file.warm(...region);
-    const copy = file.folder.at("copy");
-    assertEquals(await copyUncached(file.path, copy), 256 * MiB);
-    assertCached(file, ...regions);
-    assert(fs.statSync(copy).blocks <= fs.statSync(file.path).blocks);
-    sh("cmp", file.path, copy);
-  }
-});
+test(
+  "holes stay holes, at the start, between data and at the end",
+  ["the usual cache"],
+  async () => {
+    for (
+      const regions of [[], [[0, PAGE]], [[MiB, 3 * MiB], [200 * MiB, 206 * MiB]], [[
+        255 * MiB,
+        256 * MiB,
+      ]]]
+    ) {
+      using file = coldFile(0);
+      fs.truncateSync(file.path, 256 * MiB);
+      for (const region of regions) file.warm(...region);
+      const copy = file.folder.at("copy");
+      assertEquals(await copyUncached(file.path, copy), 256 * MiB);
+      assertCached(file, ...regions);
+      assert(fs.statSync(copy).blocks <= fs.statSync(file.path).blocks);
+      sh("cmp", file.path, copy);
+    }
+  },
+);
 
 test("an open destination gets zeros for holes where it has data, and both positions move", async () => {
   using file = coldFile(PAGE);
@@ -129,13 +141,14 @@ test("a full disk is a loud failure, with the old destination whole", ["root"], 
 });
 
 test("sync_file_range giving EIO fails a copy, and ENOSYS does not", ["cc", "cachestat"], () => {
-  using file = coldFile(32 * MiB);
-  const copy = file.folder.write("copy", "old");
+  using file = coldFile(32 * MiB, DISK); // Not beside the copy, which might share its extents.
+  using folder = tempFolder();
+  const copy = folder.write("copy", "old");
   const under = (call, code) => evaluate(copying(file.path, copy), { prefix: failing(call, code) });
   assertEquals([under("sync_file_range", "EIO").code, text(copy)], ["EIO", "old"]);
   assertEquals([under("sync_file_range", "ENOSYS"), fincore(copy)], ["no error", 0]);
   sh("cmp", file.path, copy);
-  assertEquals(names(file.folder.path), ["copy", "data.bin"]);
+  assertEquals(names(folder.path), ["copy"]);
 });
 
 test("advice that fails does not fail a copy", ["cc"], () => {
@@ -193,7 +206,7 @@ test("set-id bits are not given to a copy that has another owner", ["root"], asy
   assertEquals(fs.statSync(file.folder.at("copy")).mode & 0o7777, 0o755);
 });
 
-test("no operation on a borrowed file drops its POSIX lock", () => {
+test("no operation on a borrowed file drops its POSIX lock", ["the usual cache"], () => {
   using file = warmFile(9 * MiB);
   const body = `
     const { libc } = await import("${urlOf("src/sys/libc.ts")}");

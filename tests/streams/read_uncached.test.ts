@@ -210,7 +210,9 @@ test("readUncached() throws for a bad argument, and errors the stream for a bad 
   assertEquals(handlesOf(file.folder.path), 0);
 });
 
-test("any size, range, chunk size and warm regions give the right bytes and cache", async () => {
+test("any size, range, chunk size and warm regions give the right bytes and cache", [
+  "the usual cache",
+], async () => {
   const bytes = fc.tuple(fc.nat(20), fc.nat(MiB)).map(([mebibytes, rest]) =>
     mebibytes * MiB + rest
   );

@@ -19,8 +19,15 @@ export const sh = (command, ...args) =>
 export const PAGE = Number(sh("getconf", "PAGESIZE"));
 
 const TMPFS = 0x01021994;
-export const SCRATCH = process.env.PAGECACHE_SCRATCH ??
-  [tmpdir(), "/var/tmp"].find((path) => fs.statfsSync(path).type !== TMPFS);
+export const DISK = [tmpdir(), "/var/tmp"].find((path) => fs.statfsSync(path).type !== TMPFS);
+export const SCRATCH = process.env.PAGECACHE_SCRATCH ?? DISK;
+
+const TYPES = { 0xef53: "ext4", 0x58465342: "xfs", 0x9123683e: "btrfs", 0x65735546: "fuse" };
+export const isOn = (...types) => types.includes(TYPES[fs.statfsSync(SCRATCH).type]);
+
+/** What `evict` or `prefetch` of a path in the scratch folder gives in place of this. */
+export const reported = (change) =>
+  isOn("fuse") && change.pages > 0 ? { reason: "own-cache", ...change, before: null } : change;
 
 /** The number of cached pages, by util-linux. */
 export function fincore(path) {

@@ -1,12 +1,13 @@
 // File systems of the test's own. They need root.
 import fs from "node:fs";
 import { basename } from "node:path";
-import { sh, tempFolder } from "./files.ts";
+import { DISK, SCRATCH, sh, tempFolder } from "./files.ts";
 
 function mounted(prepare) {
   const stack = new DisposableStack();
   try {
-    const folder = stack.use(tempFolder());
+    const folder = stack.use(tempFolder(DISK ?? SCRATCH));
+    fs.chmodSync(folder.path, 0o755);
     const path = folder.at("mount");
     fs.mkdirSync(path);
     const { args, ...extras } = prepare(folder, stack);
@@ -33,10 +34,10 @@ export const overlay = (extra = [], fill) =>
     return { args, upper: folder.at("upper") };
   });
 
-export const fuse = () =>
+export const fuse = (...flags) =>
   mounted((folder) => {
     fs.mkdirSync(folder.at("backing"));
-    return { args: ["-t", "fuse.bindfs", folder.at("backing")] };
+    return { args: ["-t", "fuse.bindfs", ...flags, folder.at("backing")] };
   });
 
 /** `"xfs"` or `"btrfs"`, on a loop device that does not cache its image a second time. */

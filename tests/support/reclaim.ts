@@ -1,6 +1,6 @@
 // Some virtual machines run DAMON, which drops idle pages from the cache even with memory to spare.
 // A test is tried again only if that explains its failure: it counted cached pages, nothing was wrong
-// but counts that came out too low, and the kernel did reclaim pages while it ran.
+// but counts that came out too low, and the kernel may have reclaimed pages while it ran.
 import fs from "node:fs";
 
 let hasCounted = false;
@@ -9,6 +9,15 @@ let hasCounted = false;
 export const counting = () => hasCounted = true;
 
 const reclaimed = () => fs.readFileSync("/proc/vmstat", "utf8").match(/^pgsteal_file.*/m)?.[0];
+
+/** What DAMON takes shows in no counter that can be had without changing its settings. */
+function isDamon(pid) {
+  try {
+    return fs.readFileSync(`/proc/${pid}/comm`, "utf8").startsWith("kdamond");
+  } catch {
+    return false; // Not a process, or it has ended.
+  }
+}
 
 function isAtMost(actual, expected) {
   if (typeof actual === "number" && typeof expected === "number") return actual <= expected;
@@ -30,8 +39,9 @@ export async function despiteReclaim(name, attempt) {
     try {
       return await attempt();
     } catch (error) {
-      if (tries === 3 || !hasCounted || !isShort(error) || reclaimed() === before) throw error;
-      console.error(`Trying again, as the kernel reclaimed pages: ${name}: ${error.message}`);
+      if (tries === 3 || !hasCounted || !isShort(error)) throw error;
+      if (reclaimed() === before && !fs.readdirSync("/proc").some(isDamon)) throw error;
+      console.error(`Trying again, as the kernel reclaims pages: ${name}: ${error.message}`);
     }
   }
 }

@@ -5,25 +5,28 @@ import process from "node:process";
 import { test as register } from "node:test";
 import { isInstalled } from "../../scripts/setup.js";
 import { ownMemoryGroup } from "./cgroup.ts";
-import { SCRATCH } from "./files.ts";
+import { isOn } from "./files.ts";
 import { despiteReclaim } from "./reclaim.ts";
 
 export const RUNTIME = globalThis.Deno ? "deno" : globalThis.Bun ? "bun" : "node";
 
 const isLinux = (version) => release().localeCompare(version, "en", { numeric: true }) >= 0;
-const isOn = (...types) => types.includes(fs.statfsSync(SCRATCH).type);
-const [EXT4, XFS, BTRFS] = [0xef53, 0x58465342, 0x9123683e];
 
 /** What a test can need, besides a command. */
 const NEEDS = {
   root: () => process.getuid() === 0,
-  cachestat: () => isLinux("6.5") && isOn(EXT4, XFS, BTRFS),
+  cachestat: () => isLinux("6.5") && isOn("ext4", "xfs", "btrfs"),
   "a memory cgroup": () => ownMemoryGroup() !== undefined,
-  RWF_DONTCACHE: () => (isLinux("6.17") && isOn(EXT4)) || (isLinux("6.16") && isOn(XFS)),
+  RWF_DONTCACHE: () => (isLinux("6.17") && isOn("ext4")) || (isLinux("6.16") && isOn("xfs")),
   "a small map count": () => fs.readFileSync("/proc/sys/vm/max_map_count", "utf8") < 1_100_000,
+  // On FUSE a path is not opened to be measured, and the kernel caches writes and holes differently.
+  "the usual cache": () => !isOn("fuse"),
   xfs: () => isInstalled("mkfs.xfs"),
   btrfs: () => isInstalled("mkfs.btrfs"),
 };
+
+/** Those that some file systems never meet. */
+const OF_SCRATCH = ["cachestat", "RWF_DONTCACHE", "the usual cache"];
 
 /** Skips a test that cannot be run on this machine, even in CI. */
 export function skip(name, reason) {
@@ -33,6 +36,10 @@ export function skip(name, reason) {
 /** `test(name, [needs], body)`. An unmet need skips the test, and in CI fails it. */
 export function test(name, ...rest) {
   const body = rest.pop();
+  const lacking = rest[0]?.find((need) =>
+    process.env.PAGECACHE_SCRATCH && OF_SCRATCH.includes(need) && !NEEDS[need]()
+  );
+  if (lacking) return skip(name, `this file system lacks ${lacking}`);
   const missing = rest[0]?.find((need) => !(NEEDS[need]?.() ?? isInstalled(need)));
   if (missing && !process.env.CI) return skip(name, `needs ${missing}`);
   register(name, { timeout: 600_000 }, async () => {
