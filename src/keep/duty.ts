@@ -3,8 +3,9 @@ import { NAMES_AT_ONCE } from "../core/search.ts";
 import { pause } from "../helper/waiting.ts";
 
 /** The share of a core that watching a large tree may use. */
-const SHARE = 0.025;
-const STEP = 100;
+const SHARE = 0.03;
+/** In milliseconds. */
+const [STEP, LONGEST_REST] = [200, 3000];
 
 function cpuTime(): number {
   const { user, system } = process.cpuUsage();
@@ -19,10 +20,15 @@ export class Duty {
   /** Waits until the work on these files is paid for, or until that `matters` no more. */
   async rest(files: number, signal?: AbortSignal, matters = (): boolean => true): Promise<void> {
     if ((this.#files += Math.max(files, 16)) < NAMES_AT_ONCE) return;
-    const now = cpuTime();
-    for (let owed = (now - this.#cpu) / SHARE; owed > 0 && matters(); owed -= STEP) {
+    // The collector works during a rest, and that is charged to the next.
+    const [before, now] = [this.#cpu, this.#cpu = cpuTime()];
+    this.#files = 0;
+    for (
+      let owed = Math.min((now - before) / SHARE, LONGEST_REST);
+      owed > 0 && matters();
+      owed -= STEP
+    ) {
       await pause(Math.min(owed, STEP), signal);
     }
-    [this.#cpu, this.#files] = [cpuTime(), 0];
   }
 }

@@ -1,4 +1,5 @@
 import fs from "node:fs";
+import process from "node:process";
 import { assertEquals, assertMatch, assertRejects } from "@std/assert";
 import { lockPages } from "../../mod.ts";
 import { memoryLimit } from "../support/cgroup.ts";
@@ -120,7 +121,7 @@ test("the command follows a file that is replaced, grows, shrinks or is rewritte
       assertEquals([lockedBy(lock.child.pid), held(path)], [size, size / PAGE]);
     }
     assertEquals(handlesOf(`${path} (deleted)`, lock.child.pid), 0);
-    lock.child.kill(signal);
+    process.kill(lock.child.pid, signal);
     assertEquals([await lock.exited, printed.stderr, held(path)], [[0, null], "", 0]);
   }
 });

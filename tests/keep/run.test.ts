@@ -100,7 +100,7 @@ test("a signal reaches the program, and the tidying still follows", async () => 
     await using run = start([...PAGECACHE, "run", file.path, "--", "sh", "-c", script]);
     const said = run.listen();
     await until(() => said.stdout);
-    run.child.kill(`SIG${signal}`);
+    process.kill(run.child.pid, `SIG${signal}`);
     assertEquals([await run.exited, fincore(file.path)], [[7, null], 0]);
   }
 });

@@ -71,6 +71,8 @@ test("a reader that is dropped and collected closes its file and tidies up", () 
       }
     })();
     const before = open();
+    // Bun scans its stack for pointers, so the last stream stays alive until another has run.
+    await new Response(lib.readUncached("/proc/version")).bytes();
     for (let i = 0; i < 500 && open() > 0; i++) gc(), await new Promise((done) => setTimeout(done, 20));
     return [before, open()];`;
   assertEquals(evaluate(body, { run: [...RUN, ...flag[RUNTIME]] }), [2, 0]);
