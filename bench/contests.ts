@@ -38,7 +38,7 @@ function residency(use) {
   return {
     title: "`residency` of a cached 1 GiB file",
     before: () => sh("vmtouch", "-t", path),
-    check: ({ cached }) => equal(cached, GiB / PAGE),
+    check: ({ cached }) => assertLoaded(cached, GiB / PAGE),
     contenders: [
       { name: against, command: [C_PEER, "mincore", path, 3] },
       ...onEach((name, job) => {
@@ -143,7 +143,7 @@ function prefetch(use) {
     const [name, command] = [`${runtime} \`prefetch\``, job("prefetch", path)];
     return { name, command, against: "vmtouch -t", limit: limitOn(runtime, 1.1) };
   });
-  return { ...contest, rounds: 21, contenders: [...contest.contenders, ...library] };
+  return { ...contest, contenders: [...contest.contenders, ...library] };
 }
 
 function prefetchTree(use) {

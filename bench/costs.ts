@@ -16,7 +16,7 @@ function importing() {
 function stall(use, when, title) {
   const { path, to, before } = use(coldSource(GiB));
   const actions = {
-    prefetch: { args: [path], check: () => equal(fincore(path), GiB / PAGE) },
+    prefetch: { args: [path], check: () => assertLoaded(fincore(path), GiB / PAGE) },
     evict: {
       args: [path],
       before: () => sh("vmtouch", "-t", path),

@@ -5,9 +5,8 @@ import { once } from "node:events";
 import { readFileSync } from "node:fs";
 import process from "node:process";
 import { setImmediate } from "node:timers/promises";
-import { despiteReclaim } from "../tests/support/reclaim.ts";
 
-const ROUNDS = Number(process.env.ROUNDS ?? 9);
+const ROUNDS = Number(process.env.ROUNDS ?? 7);
 
 /** The CPU time of the child processes that have ended, which the kernel counts in steps of 10 ms. */
 function childrenCpu() {
@@ -61,7 +60,7 @@ export async function measure(contest) {
   // Round 0 warms the programs up. A run leaves its mark on the next, so the order varies.
   for (let round = 0; round <= (contest.rounds ?? ROUNDS); round++) {
     for (const entry of shuffled(entries, round)) {
-      const result = await despiteReclaim(entry.name, () => runOnce(contest, entry));
+      const result = runOnce(contest, entry);
       if (round > 0) entry.runs.push(result);
       await setImmediate(); // Lets Ctrl-C in.
     }

@@ -33,13 +33,13 @@ function start(words: string[]): number {
 function supervise(words: string[]): { pid: number; ended: Promise<Ending> } {
   let endedAt: number | undefined;
   let look = (): void => {};
-  process.on("SIGCHLD", () => look());
   onSignals((signal) => {
     const isTyped = signal === constants.signals.SIGINT || signal === constants.signals.SIGQUIT;
     if (endedAt !== undefined) return void (performance.now() > endedAt + LATE && exit(1, signal));
     // A terminal sends those two to the program itself.
     if (!isTyped || !describeProcess("self")?.isForeground) kill(pid, signal);
   });
+  process.on("SIGCHLD", () => look());
   const pid = start(words);
   const ended = new Promise<Ending>((resolve) => {
     const timer = setInterval(() => look(), 1000); // A listener alone does not keep the process.

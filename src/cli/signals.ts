@@ -5,7 +5,7 @@
 import { constants } from "node:os";
 import process from "node:process";
 import { attempt } from "../sys/errno.ts";
-import { dieOf, isIgnored } from "../sys/signals.ts";
+import { dieOf, ignoreSignal, isIgnored } from "../sys/signals.ts";
 
 /** The signals that end a process, other than faults. */
 const FATAL = [
@@ -20,11 +20,12 @@ let caught: number | undefined;
 
 /** Calls the listener for each such signal, but not one that was ignored, as under `nohup`. */
 export function onSignals(listener: (signal: number) => void, signals = FATAL): void {
-  for (const signal of signals) {
-    if (!attempt(() => isIgnored(signal))) {
-      attempt(() => process.on(signal, () => listener(constants.signals[signal])));
-    }
+  const ignored = FATAL.filter((signal) => attempt(() => isIgnored(signal)));
+  for (const signal of signals.filter((signal) => !ignored.includes(signal))) {
+    attempt(() => process.on(signal, () => listener(constants.signals[signal])));
   }
+  // Once it has any listener, Deno catches some that nobody listens for.
+  ignored.forEach(ignoreSignal);
 }
 
 /** Ends the process: by a signal if one is given or was caught, as only then does a script stop. */

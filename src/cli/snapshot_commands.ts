@@ -1,9 +1,12 @@
 /** `snapshot` and `restore`. */
+import { locate } from "../core/destination.ts";
 import { lendThisThread } from "../helper/pool.ts";
 import { explain } from "../input/error.ts";
 import { runRestore } from "../keep/restore_snapshot.ts";
 import { saveSnapshot } from "../keep/save_snapshot.ts";
 import { removeTemporaries } from "../streams/temporary.ts";
+import { attempt } from "../sys/errno.ts";
+import { LIBC_FILES } from "../sys/files.ts";
 import { pageSize } from "../sys/pages.ts";
 import type { Fail } from "./command.ts";
 import { type Failure, json } from "./json.ts";
@@ -21,7 +24,10 @@ import { onErrorOf, pathsOf, walkOptionsOf } from "./walk_input.ts";
 export async function snapshotCommand(input: Input, fail: Fail): Promise<void> {
   const errors: Failure[] = [];
   const options = walkOptionsOf(input, fail, errors);
-  const to = input.output === "-" ? undefined : input.output;
+  const { output = "-" } = input;
+  const to = output === "-" || attempt(() => locate(LIBC_FILES, output).ref) === 1
+    ? undefined
+    : output;
   if (input.json && !to) throw new UsageError("--json is for the report, so it needs -o FILE");
   if (!to) lendThisThread();
   const signal = !to ? undefined : catchSignals(() => {

@@ -80,7 +80,7 @@ function shorten(path: string, room: number): string {
 /** Why the state of some files is not known. */
 export function hiddenNote(files: number): string {
   return `${formatCount(files, "file")} unknown: the kernel shows what is cached only to a ` +
-    "file's owner, or to those who may write it.";
+    "file's owner, or to those who may write it, and not on FUSE or ZFS.";
 }
 
 function notes(total: TreeTotal, input: Input, listed: number, listing: Listing): string[] {

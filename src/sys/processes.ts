@@ -1,8 +1,8 @@
 /** Other processes: starting one, and what `/proc` shows of them. */
 import { constants } from "node:os";
 import { attempt, check, SystemFailure } from "./errno.ts";
-import { namesIn } from "./folder.ts";
-import { addressOf, C, int64, outcome, set64, struct } from "./libc.ts";
+import { namesIn, readLink } from "./folder.ts";
+import { addressOf, C, int64, libc, outcome, set64, struct } from "./libc.ts";
 import { kernelText } from "./memory.ts";
 import { bequeath } from "./open.ts";
 import { encodePath } from "./path_bytes.ts";
@@ -29,7 +29,7 @@ function vector(words: string[]): Uint8Array {
 }
 
 /**
- * Starts a program with this process's standard streams and first environment, and gives its id.
+ * Starts a program with this process's descriptors and first environment, and gives its id.
  * `node:child_process` would forget which signals are ignored, and mend bytes that are not UTF-8.
  */
 export function spawn(words: string[]): number {
@@ -41,7 +41,12 @@ export function spawn(words: string[]): number {
   C.posix_spawnattr_init(attributes.bytes);
   C.posix_spawnattr_setflags(attributes.bytes, SPAWN_FLAGS);
   C.posix_spawnattr_setsigdefault(attributes.bytes, defaults.bytes);
-  [0, 1, 2].forEach(bequeath);
+  // Where a runtime has marked what it inherited, only its event descriptors can be told from those.
+  for (const name of libc().runtime.marksInherited ? namesIn("/proc/self/fd") : []) {
+    if (!attempt(() => readLink(`/proc/self/fd/${name}`))?.startsWith("anon_inode:")) {
+      bequeath(Number(name));
+    }
+  }
   const environment = vector(kernelText("/proc/self/environ").split("\0").slice(0, -1));
   const file = encodePath(`${words[0]}\0`);
   const error = C.posix_spawnp(

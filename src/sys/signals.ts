@@ -19,3 +19,8 @@ export function dieOf(signal: number): void {
   C.signal(signal, int64(SIG_DFL));
   C.kill(process.pid, signal);
 }
+
+/** Ignores a signal, whatever the runtime has made of it. */
+export function ignoreSignal(signal: keyof typeof constants.signals): void {
+  C.signal(constants.signals[signal], int64(SIG_IGN));
+}

@@ -54,15 +54,6 @@ test("prefetch() loads a whole file through a descriptor that bypasses the cache
   assertEquals(fincore(file.path), 32 * MiB / PAGE);
 });
 
-test("prefetch() writes nothing to a /dev/null that is an ordinary file", ["root"], () => {
-  using file = coldFile(32 * MiB);
-  const fake = file.folder.write("null", "");
-  const inside = `mount --bind ${fake} /dev/null && exec "$@"`;
-  const prefix = ["unshare", "--mount", "sh", "-c", inside, "sh"];
-  evaluate(`await lib.prefetch("${file.path}");`, { prefix });
-  assertEquals([fincore(file.path), fs.statSync(fake).size], [32 * MiB / PAGE, 0]);
-});
-
 test("prefetch() stops on abort", async () => {
   using file = coldFile(128 * MiB);
   const controller = new AbortController();

@@ -197,12 +197,13 @@ on("bun")("a walk that runs out of descriptors slows down and finishes", () => {
   assertEquals([total.files, total.before, total.after], [1000, 1000, 0]);
 });
 
-test("memory with --top stays flat from 100,000 to 1,000,000 names", ["time"], () => {
+test("memory with --top levels off: 3,000,000 names take no more than 1,000,000", ["time"], () => {
+  // By the first size the runtime's heaps have grown. Keeping 17 bytes a name would fail this.
   // Making that many files would take minutes. The benchmark does so.
   using folder = tempFolder();
   for (let i = 0; i < 100; i++) folder.write(`file${i}`, "x");
   const list = fs.readdirSync(folder.path).join("\n") + "\n";
-  const [small, large] = [1000, 10_000].map((times) => {
+  const [small, large] = [10_000, 30_000].map((times) => {
     folder.write("list", list.repeat(times));
     const args = ["status", "--top", "5", "--files-from", "list"];
     const { stdout, stderr } = exec(["time", "-f", "%M", ...PAGECACHE, ...args], {
@@ -211,7 +212,7 @@ test("memory with --top stays flat from 100,000 to 1,000,000 names", ["time"], (
     assertStringIncludes(stdout, "total: 100 files");
     return Number(stderr) * KiB;
   });
-  assert(large < small + 80 * MiB, `memory grew from ${small} to ${large}`);
+  assert(large < small + 32 * MiB, `memory grew from ${small} to ${large}`);
 });
 
 on("deno")("the walk respects Deno's read permissions", () => {

@@ -17,7 +17,7 @@ import {
 } from "../support/files.ts";
 import { peakFootprint } from "../support/footprint.ts";
 import { compiled, exec, outputAsync, start, UNPRIVILEGED, until } from "../support/processes.ts";
-import { on, test } from "../support/test.ts";
+import { on, RUNTIME, test } from "../support/test.ts";
 
 test("tar, rsync and cp leave the cache as it was, in new files too", ["rsync"], () => {
   using file = coldFile(48 * MiB);
@@ -79,6 +79,10 @@ test("streams, arguments, the environment and the exit status pass through", () 
     env,
   });
   assertEquals([status, stdout, stderr], [42, "in kept $HOME; * --help --\n", "error\n"]);
+  const inherited = `${
+    quoted(PAGECACHE)
+  } run -q ${folder.path} -- cat <(echo one) /dev/fd/3 3<<<two`;
+  assertEquals(exec(["bash", "-c", inherited]).stdout, "one\ntwo\n");
   folder.write("plain", "");
   assertEquals([["no-such-program"], ["./plain"], ["./"]].map((words) => run(words).status), [
     127,
@@ -105,7 +109,8 @@ test("a signal reaches the program, and the tidying still follows", async () => 
   }
 });
 
-on("bun")("a signal that is ignored stays so for the program", () => {
+// Node forgets that as it starts.
+(RUNTIME === "node" ? () => {} : test)("a signal that is ignored stays so for the program", () => {
   using folder = tempFolder();
   const line = `nohup ${quoted(PAGECACHE)} run ${folder.path} -- grep SigIgn /proc/self/status`;
   assertMatch(exec(["sh", "-c", line]).stdout, /0001\n/);

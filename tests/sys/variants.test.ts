@@ -42,10 +42,19 @@ test("with no wrapper in libc, the raw call works on both threads", ["strace"], 
     const { SYMBOLS } = await import("${urlOf("src/sys/symbols.ts")}");
     const { variant } = await import("${urlOf("src/sys/fadvise.ts")}");
     SYMBOLS.posix_fadvise.symbol = "no_such_function";
+    const threads = process.getBuiltinModule("node:worker_threads");
+    threads.Worker = class extends threads.Worker {
+      constructor(program, options) {
+        const lacking = program.replace('posix_fadvise:{', '$&symbol:"no_such_function",');
+        if (lacking === program) throw new Error("The helper's symbol was not found");
+        super(lacking, options);
+        globalThis.wasPatched = true;
+      }
+    };
     const fd = fs.openSync("${file.path}");
     lib.posixFadvise(fd, 2 ** 32 + 5, 2n ** 62n + 1n, lib.POSIX_FADV_RANDOM);
     await lib.fadvise(fd, "dontneed", { offset: ${2 * MiB}, length: 2 ** 33 });
-    return [variant().symbol, lib.isSupported(), lib.posixFadvise(-1, 0, 0, 0),
+    return [wasPatched && variant().symbol, lib.isSupported(), lib.posixFadvise(-1, 0, 0, 0),
       (await failure(() => lib.fadvise(9999, "normal"))).code];`;
   const calls = traced("fadvise64", (prefix) => {
     assertEquals(evaluate(body, { prefix }), ["syscall64", true, 9, "EBADF"]);
