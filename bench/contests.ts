@@ -205,6 +205,14 @@ function evictTree(use) {
 }
 
 export const CONTESTS = {
-  ...{ call, residency, read, write, copy },
-  ...{ prefetch, prefetchTree, evictTree, status, statusOfUsr },
+  call,
+  residency,
+  read,
+  write,
+  copy,
+  prefetch,
+  prefetchTree,
+  evictTree,
+  status,
+  statusOfUsr,
 };

@@ -25,7 +25,8 @@ function snapshot(use) {
       {
         name: "pagecache snapshot",
         command: [PAGECACHE, "snapshot", path, "-o", to],
-        ...{ against: "vmtouch", limit: 1 },
+        against: "vmtouch",
+        limit: 1,
         check: () => match(fs.readFileSync(to, "utf8"), /\nend 100000 0\n$/),
       },
     ],
@@ -54,7 +55,8 @@ function restore(use) {
       {
         name: "pagecache restore",
         command: [PAGECACHE, "restore", scatteredSnapshot(file, GiB, MiB, 256 * KiB)],
-        ...{ against: "vmtouch -t of all", limit: 0.5 },
+        against: "vmtouch -t of all",
+        limit: 0.5,
         check: () => assertLoaded(fincore(file.path), GiB / 4 / PAGE),
       },
     ],
@@ -77,7 +79,8 @@ function run(use) {
       {
         name: "pagecache run",
         command: [PAGECACHE, "run", path, out.path, "--", ...tar],
-        ...{ against: "nocache tar", limit: 1.25 },
+        against: "nocache tar",
+        limit: 1.25,
         check: () => equal(cachedPagesUnder(path) + cachedPagesUnder(out.path), 0),
       },
     ],

@@ -17,9 +17,24 @@ import {
 import { LIBC_FILES } from "../sys/files.ts";
 
 const OPERATIONS = {
-  ...{ ledgerMemory, advise, startJob, startJobs, continueJob, lookAt, listFolders, unlock },
-  ...{ readChunks, closeReader, forgetReader, continueCopy, abandonCopy },
-  ...{ openWriter, writeBlock, closeWriter, publishWriter, abandonWriter },
+  ledgerMemory,
+  advise,
+  startJob,
+  startJobs,
+  continueJob,
+  lookAt,
+  listFolders,
+  unlock,
+  readChunks,
+  closeReader,
+  forgetReader,
+  continueCopy,
+  abandonCopy,
+  openWriter,
+  writeBlock,
+  closeWriter,
+  publishWriter,
+  abandonWriter,
   locate: (path: string): ReturnType<typeof locate> => locate(LIBC_FILES, path),
 };
 

@@ -38,7 +38,9 @@ const READ_FLAGS = unless(`use offset and length, or ${OWN_OPEN}`, "r", "rs", "r
 export const NOT_READ: Table = {
   position: OFFSET,
   encoding: unless("chunks are bytes, so pipe them through a TextDecoderStream", "buffer", ""),
-  ...{ flags: READ_FLAGS, flag: READ_FLAGS, fd: FD },
+  flags: READ_FLAGS,
+  flag: READ_FLAGS,
+  fd: FD,
 };
 
 const WRITE_FLAGS: Foreign = {
@@ -50,7 +52,12 @@ const AT = unless(`use append, or ${OWN_OPEN}`, 0);
 
 /** For `writeUncached`. */
 export const NOT_WRITE: Table = {
-  ...{ flags: WRITE_FLAGS, flag: WRITE_FLAGS, start: AT, position: AT, offset: AT, fd: FD },
+  flags: WRITE_FLAGS,
+  flag: WRITE_FLAGS,
+  start: AT,
+  position: AT,
+  offset: AT,
+  fd: FD,
   createNew: unless(WRITE_FLAGS.instead, false),
   create: unless(WRITE_FLAGS.instead, true),
   truncate: { ...AT, isHarmless: (value, { append }) => Boolean(value || append) },
@@ -61,10 +68,16 @@ const PART = "pipe readUncached, with offset and length, to writeUncached, with 
 
 /** For `copyUncached`. */
 export const NOT_COPY: Table = {
-  ...{ force: unless(KEEP_OLD, true), overwrite: unless(KEEP_OLD, true) },
-  ...{ errorOnExist: unless(KEEP_OLD, false), createNew: unless(KEEP_OLD, false) },
-  ...{ flags: unless(KEEP_OLD, "w"), flag: unless(KEEP_OLD, "w"), filter: unless(KEEP_OLD) },
-  ...{ start: unless(PART, 0), end: unless(PART, Infinity), append: unless(PART, false) },
+  force: unless(KEEP_OLD, true),
+  overwrite: unless(KEEP_OLD, true),
+  errorOnExist: unless(KEEP_OLD, false),
+  createNew: unless(KEEP_OLD, false),
+  flags: unless(KEEP_OLD, "w"),
+  flag: unless(KEEP_OLD, "w"),
+  filter: unless(KEEP_OLD),
+  start: unless(PART, 0),
+  end: unless(PART, Infinity),
+  append: unless(PART, false),
   // COPYFILE_EXCL is 1, and may be joined with the two flags that ask for shared extents.
   mode: { instead: KEEP_OLD, isHarmless: (value) => ![1, 3, 5, 7].includes(value as number) },
   preserveTimestamps: {

@@ -127,7 +127,9 @@ export class Guard {
     }
     // Dropping starts the write-back of dirty pages, which a later round then finds clean.
     await runLanes(batches(), {
-      ...{ order: { action: "evict", flush: false }, room: finder.room, signal },
+      order: { action: "evict", flush: false },
+      room: finder.room,
+      signal,
       onOutcome: (chore, outcome) => {
         this.#count(outcome);
         if (outcome.counts.cached !== 0) onLeft(chore);

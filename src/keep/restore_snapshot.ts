@@ -61,32 +61,40 @@ const RULES = {
 
 const NOTHING = { size: 0, pages: 0, before: 0, after: 0, dirty: 0 };
 
+/** A file of which some pieces are done. Its last piece says how many there are. */
+interface Gathering {
+  readonly file: RestoredFile;
+  done: number;
+  pieces?: number;
+  hasFailed?: boolean;
+}
+
+function add(a: number | null, b: number | null): number | null {
+  return a === null || b === null ? null : a + b;
+}
+
 /** Joins the pieces of each file, and adds the files up. */
 function gather(total: RestoreTotal, onFile: RestoreOptions["onFile"]): Listener<Note> {
-  const partial = new Map<number, { file: RestoredFile; left: number; hasFailed?: boolean }>();
-  const add = (a: number | null, b: number | null): number | null =>
-    a === null || b === null ? null : a + b;
-  return ({ item: { path }, index, pieces, size, state, ...note }, after, reason) => {
-    const entry = partial.get(index) ?? { file: { path, ...NOTHING }, left: 0.5 };
-    const { file } = entry;
-    [file.size, file.pages] = [size, file.pages + note.pages];
-    [file.before, file.after] = [add(file.before, note.before), add(file.after, after)];
-    Object.assign(
-      file,
-      { dirty: add(file.dirty, note.dirty) },
-      reason && { reason },
-      state && { state },
-    );
-    entry.hasFailed ||= note.hasFailed;
-    // The half stays until the last piece has said how many there are.
-    if ((entry.left += pieces === undefined ? -1 : pieces - 1.5) !== 0) {
-      return void partial.set(index, entry);
-    }
-    partial.delete(index);
-    if (entry.hasFailed) return;
+  const partials = new Map<number, Gathering>();
+  return (note, after, reason) => {
+    const partial = partials.get(note.index) ??
+      { file: { path: note.item.path, ...NOTHING }, done: 0 };
+    const { file } = partial;
+    file.size = note.size;
+    file.pages += note.pages;
+    file.before = add(file.before, note.before);
+    file.after = add(file.after, after);
+    file.dirty = add(file.dirty, note.dirty);
+    if (reason) file.reason = reason;
+    if (note.state) file.state = note.state;
+    partial.hasFailed ||= note.hasFailed;
+    partial.pieces ??= note.pieces;
+    if (++partial.done !== partial.pieces) return void partials.set(note.index, partial);
+    partials.delete(note.index);
+    if (partial.hasFailed) return;
     addTo(total, file);
     if (file.state === "missing" || file.state === "shrunk") total[file.state]++;
-    onFile?.(file, index);
+    onFile?.(file, note.index);
   };
 }
 
@@ -137,7 +145,10 @@ export async function runRestore(
   }
 
   await runLanes(plan.journal.batches(isToDo), {
-    ...{ order, signal, pacer, onFailure },
+    order,
+    signal,
+    pacer,
+    onFailure,
     onOutcome(piece, { size, pages, before, reason, counts: { cached: after, dirty } }) {
       const state = size < piece.recorded ? "shrunk" : undefined;
       note(piece, { size, pages, before, after, dirty, reason, state });

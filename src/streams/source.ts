@@ -53,14 +53,15 @@ export class HelperSource implements Source {
       if (count > 0) this.#ready.push(buffers.map((buffer) => new Uint8Array(buffer)));
       else unclaim();
       this.#ahead = undefined;
+      this.#timer = this.#timer?.refresh() ?? setTimeout(() => this.#rest(), PATIENCE).unref();
       this.#readAhead();
     });
     this.#ahead.catch(unclaim);
-    this.#timer = this.#timer?.refresh() ?? setTimeout(() => this.#rest(), PATIENCE).unref();
   }
 
   #rest(): void {
-    if (!this.#reader) return void (this.#ahead && this.#piece > 0 && this.#timer!.refresh());
+    // A reader that is with a helper has just been used, or has failed.
+    if (!this.#reader) return;
     this.#ready.splice(0).forEach(unclaim);
     Object.assign(this.#reader, { position: this.#reader.start + this.#taken, state: "flowing" });
   }

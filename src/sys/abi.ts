@@ -63,13 +63,23 @@ const NARROW: readonly Wrapper[] = [
 const PLAIN: readonly Word[] = ["fd", "offset", "length", "advice"];
 
 const GENERIC: LinuxNumbers = {
-  ...{ statx: 291, newfstatat: 79, getdents64: 61, renameat2: 276, preadv2: 286, pwritev2: 287 },
+  statx: 291,
+  newfstatat: 79,
+  getdents64: 61,
+  renameat2: 276,
+  preadv2: 286,
+  pwritev2: 287,
   O_NOFOLLOW: 0o400000,
   stat: { mode: 4, uid: 6, rdev: 8 },
 };
 
 const X64: LinuxNumbers = {
-  ...{ statx: 332, newfstatat: 262, getdents64: 217, renameat2: 316, preadv2: 327, pwritev2: 328 },
+  statx: 332,
+  newfstatat: 262,
+  getdents64: 217,
+  renameat2: 316,
+  preadv2: 327,
+  pwritev2: 328,
   O_NOFOLLOW: 0o400000,
   stat: { mode: 6, uid: 7, rdev: 10 },
 };

@@ -36,7 +36,9 @@ export async function runTree(
   const journal = new Journal<Note>();
   let total = emptyTotal(action);
   const directories = await walk(paths, options, {
-    ...{ order, failures, pacer },
+    order,
+    failures,
+    pacer,
     onOutcome({ item, origin }, outcome) {
       const file = fileOf(action, item.path, outcome);
       const { size, pages, before, reason, counts: { cached: after, dirty } } = outcome;

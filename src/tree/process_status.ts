@@ -40,8 +40,6 @@ function placesOf(pid: number, onError: Options["onError"]): Place[] {
     places.set(keyOf(stat), placeOf(pid, name, via, stat));
     inodes.add(inodeOf(stat));
   }
-  // This fails for a process that is not ours, where the lists below might just be empty.
-  attemptOwn(() => readLink(`${folder}/root`));
   for (const { fd, stat } of openFiles(pid)) {
     add(attempt(() => readLink(`${folder}/fd/${fd}`)), `${folder}/fd/${fd}`, stat);
   }
@@ -71,17 +69,14 @@ function placesOf(pid: number, onError: Options["onError"]): Place[] {
   return [...places.values()];
 }
 
-/** A kernel thread has no root, and no files either. */
-function attemptOwn(step: () => unknown): void {
+/** For another user's process, the lists might just seem empty. A kernel thread has no root. */
+function requireOurs(pid: number): void {
   try {
-    step();
+    readLink(`/proc/${pid}/root`);
   } catch (error) {
     if (!hasCode(error, "EACCES", "EPERM")) return;
-    throw new SystemFailure(
-      "EACCES",
-      "readlink",
-      "it is not ours to look at: run as its user, or as root",
-    );
+    const why = "it is not ours to look at: run as its user, or as root";
+    throw new SystemFailure("EACCES", "readlink", why);
   }
 }
 
@@ -103,6 +98,7 @@ export async function processStatus(pid: number, options: Options): Promise<Tree
       libc().runtime.guard?.("read", "/")?.("/");
     if (refusal) throw refusal;
     requireAlive(pid);
+    requireOurs(pid);
     const tasks = placesOf(pid, onError).filter(({ path }) => isIncluded(path) && !isExcluded(path))
       .map((place) => ({ item: { path: place.via }, place }));
     await runLanes([tasks].values(), {

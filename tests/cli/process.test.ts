@@ -1,5 +1,6 @@
 // The command as a Unix process, and the package under restrictions.
 import fs from "node:fs";
+import process from "node:process";
 import { assertEquals } from "@std/assert";
 import { ROOT } from "../../scripts/setup.js";
 import { PAGECACHE, report } from "../support/command.ts";
@@ -24,7 +25,7 @@ on("bun")("under nohup, the executable finishes its copy after SIGHUP", async ()
   await using copy = start(["nohup", build.at("pagecache"), "copy", "-", folder.at("out")]);
   copy.child.stdin.write("before ");
   await until(() => fs.readdirSync(folder.path).length === 1);
-  copy.child.kill("SIGHUP");
+  process.kill(copy.child.pid, "SIGHUP");
   await pause(400);
   copy.child.stdin.end("after");
   assertEquals([await copy.exited, fs.readFileSync(folder.at("out"), "utf8")], [
@@ -48,7 +49,7 @@ test("a signal ends the command while its output is blocked", async () => {
       cwd: folder.path,
     });
     await pause(1500);
-    command.child.kill("SIGTERM");
+    process.kill(command.child.pid, "SIGTERM");
     assertEquals(await Promise.race([command.exited, pause(3000)]), [null, "SIGTERM"], args[0]);
   }
 });
@@ -71,7 +72,7 @@ test("a signal ends a command that is stuck in the kernel, and leaves no tempora
     const printed = tracer.listen();
     await until(() => printed.stdout && fs.readdirSync(folder.path).length === 1);
     await pause(300);
-    sh("kill", "-TERM", printed.stdout.trim());
+    process.kill(Number(printed.stdout), "SIGTERM");
     await until(() => fs.readdirSync(folder.path).length === 0, 2500);
     assertEquals([await tracer.exited, fs.readdirSync(folder.path)], [[null, "SIGTERM"], []]);
   }
