@@ -33,7 +33,7 @@ for (const file of files) {
   for (
     const [, name] of text.matchAll(/^(?:im|ex)port (?:[^";]*from )?"(.+)";/gm)
   ) {
-    if (name.startsWith("node:") || name.endsWith("/deno.json")) continue;
+    if (name.startsWith("node:")) continue;
     const target = join(dirname(file), name);
     const isAllowed = dirname(target) === dirname(file) || layerOf(target) < layerOf(file);
     if (!loads.has(target) || !isAllowed) problems.push(`${file} may not import ${name}`);

@@ -1,6 +1,5 @@
 /** From the words on the command line to an exit status. */
 import process from "node:process";
-import manifest from "../../deno.json" with { type: "json" };
 import { currentRuntime } from "../../runtimes/detect.ts";
 import { show } from "../input/arguments.ts";
 import { explain } from "../input/error.ts";
@@ -15,6 +14,7 @@ import { complain } from "./status_line.ts";
 import { commandMeant, didYouMean } from "./suggest.ts";
 import { write } from "./terminal.ts";
 import { UsageError } from "./usage_error.ts";
+import { VERSION } from "./version.ts";
 
 async function perform([name, ...args]: string[], fail: Fail): Promise<void> {
   if (!currentRuntime()) {
@@ -22,7 +22,7 @@ async function perform([name, ...args]: string[], fail: Fail): Promise<void> {
       `Node ${process.versions.node} has no FFI: use Bun (bunx --bun pagecache), Deno or Node 26`,
     );
   }
-  if (name === "--version" || name === "-V") return write(1, `pagecache ${manifest.version}\n`);
+  if (name === "--version" || name === "-V") return write(1, `pagecache ${VERSION}\n`);
   if (name === "help" && args.length > 0) return await perform([args[0]!, "--help"], fail);
   if (name === "--help" || name === "-h" || name === "help") return write(1, `${overview()}\n`);
   const command = COMMANDS.get(name ?? "");

@@ -2,7 +2,7 @@
 import fs from "node:fs";
 import { join } from "@std/path";
 import { executable, ROOT } from "../../scripts/setup.js";
-import { assertEvicts, withTarball } from "../support/consumer.ts";
+import { assertCommandEvicts, assertEvicts, withTarball } from "../support/consumer.ts";
 import { output, RUN } from "../support/processes.ts";
 import { on, test } from "../support/test.ts";
 
@@ -10,10 +10,8 @@ const INSTALL = ["npm", "install", "--no-audit", "--no-fund"];
 
 /** Each turns the `code` of a `file` into other code. They run on Node, as they do for most users. */
 const TOOLS = {
-  "esbuild for ES2017": `require("esbuild").transformSync(code, {
-    target: "es2017", supported: { bigint: true, "import-attributes": true } }).code`,
-  "SWC's defaults":
-    `require("@swc/core").transformSync(code, { jsc: { experimental: { keepImportAttributes: true } } }).code`,
+  "esbuild for ES2017": `require("esbuild").transformSync(code, { target: "es2017" }).code`,
+  "SWC's defaults": `require("@swc/core").transformSync(code).code`,
   "Istanbul":
     `require("istanbul-lib-instrument").createInstrumenter({ esModules: true }).instrumentSync(code, file)`,
 };
@@ -31,6 +29,7 @@ for (const [name, tool] of Object.entries(TOOLS)) {
     const main = fs.readFileSync(folder.at("main.ts"), "utf8");
     folder.write("main.ts", main.replaceAll("@pagecache/fadvise", `${installed}/dist/mod.js`));
     await assertEvicts([...RUN, "main.ts"], { cwd: folder.path });
+    await assertCommandEvicts([...RUN, `${installed}/dist/src/cli/main.js`]);
   });
 }
 
