@@ -8,7 +8,7 @@ import { Finder, type Found } from "./finder.ts";
 import { runLanes } from "./lanes.ts";
 import type { WalkOptions } from "./options.ts";
 
-/** Large files wait until there are this many or all are found, as then progress has a total. */
+/** Large files wait until there are this many or the rest are done, as then progress has a total. */
 const MOST_WAITING = 4096;
 
 /** Hands failures to `onError`, or else keeps the first for the end. */
@@ -56,13 +56,14 @@ export async function walk(paths: unknown, options: WalkOptions, visit: Visit): 
   const isSlow = order.action === "evict" || order.action === "prefetch";
   let [done, noticed, isAllFound] = [0, 0, false];
 
+  const large: Found[] = [];
+
   function onAdvance(bytes: number): void {
     done += bytes;
     options.onProgress?.({ done, total: isAllFound ? Math.max(noticed, done) : null });
   }
 
   async function* batches(): AsyncGenerator<Found[], void> {
-    const large: Found[] = [];
     for await (const found of finder.batches(signal)) {
       await visit.breathe?.();
       yield found.filter((file) => {
@@ -74,12 +75,12 @@ export async function walk(paths: unknown, options: WalkOptions, visit: Visit): 
     }
     isAllFound = true;
     if (noticed > 0) onAdvance(0);
-    for (const file of large) yield [file];
   }
 
   linux();
   const onFailure = ({ item }: Found, error: Error): void => failures.add(error, item.path);
-  const work = { order, room: finder.room, signal, pacer, onOutcome, onFailure, onAdvance };
-  await runLanes(batches(), work, stopper);
+  const work = { order, signal, pacer, onOutcome, onFailure, onAdvance };
+  await runLanes(batches(), { ...work, room: finder.room }, stopper);
+  await runLanes(large.map((file) => [file]).values(), work);
   return finder.directories;
 }
