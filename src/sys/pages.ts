@@ -105,6 +105,8 @@ export function madvise(address: number, length: number, advice: keyof typeof MA
   return outcome(C.madvise(int64(address), int64(length), MADVICE[advice]));
 }
 
+let populates: boolean | undefined;
+
 /**
  * Waits until a region is in the cache, reading what is missing: with readahead beyond it if
  * `"sequential"`, and with none if `"random"`. False if that failed, which tells little of why.
@@ -115,8 +117,10 @@ export function populate(
   length: number,
   access: "sequential" | "random",
 ): boolean {
-  return onMapping(fd, offset, length, (address) => {
-    madvise(address, length, access);
-    return madvise(address, length, "populateRead");
-  }) === 0;
+  // An emulator may say yes to any advice, even for memory that is not there.
+  populates ??= madvise(0, pageSize(), "populateRead") !== 0;
+  return populates && onMapping(fd, offset, length, (address) => {
+        madvise(address, length, access);
+        return madvise(address, length, "populateRead");
+      }) === 0;
 }

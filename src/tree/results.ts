@@ -20,7 +20,7 @@ export type TreeTotal<Action extends TreeAction = TreeAction> =
   & (Action extends "status" ? { cached: number }
     : { before: number; after: number; reason?: Reason });
 
-/** The public form of a file's outcome. */
+/** @internal The public form of a file's outcome. */
 export function fileOf(action: TreeAction, path: string, outcome: Outcome): TreeFile {
   const { size, pages, reason, counts: { cached, dirty } } = outcome;
   if (action !== "status") return { path, size, ...changeOf(outcome), dirty };

@@ -103,11 +103,12 @@ test("evict() passes on a write-back error, and gets by without sync_file_range"
 ], () => {
   using file = dirtyFile(32 * MiB);
   using other = dirtyFile(32 * MiB);
-  const under = (code, { path }) =>
-    evaluate(`return failure(() => lib.evict("${path}"));`, {
+  const under = (code, { path }, offset = 0) =>
+    evaluate(`return failure(() => lib.evict("${path}", { offset: ${offset} }));`, {
       prefix: failing("sync_file_range", code),
     });
-  assertEquals(under("EIO", file).code, "EIO");
+  // A page that must stay makes it wait, however fast the disk is.
+  assertEquals(under("EIO", file, 1).code, "EIO");
   assertEquals([under("ENOSYS", other), fincore(other.path)], ["no error", 0]);
 });
 
