@@ -71,7 +71,8 @@ export async function runCommand(input: Input, fail: Fail): Promise<void> {
   const guard = new Guard(await listOf(input), options);
   await guard.begin();
 
-  const [{ pid, ended }, stopper] = [supervise(input.program), new AbortController()];
+  const { pid, ended } = supervise(input.program);
+  const stopper = new AbortController();
   const watching = guard.watch(pid, stopper.signal);
   const { status, signal } = await ended;
   stopper.abort();

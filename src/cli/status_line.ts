@@ -65,7 +65,8 @@ export async function withBar<T>(
   let frame = 0;
   const samples = [{ time: performance.now(), done: 0 }];
   const timer = setInterval(() => {
-    const [time, { done, total }] = [performance.now(), latest];
+    const time = performance.now();
+    const { done, total } = latest;
     if (samples.push({ time, done }) > RECENT) samples.shift();
     if (++frame * EVERY_MS < FIRST_AFTER_MS || !isWritable()) return;
     const speed = 1000 * (done - samples[0]!.done) / (time - samples[0]!.time);

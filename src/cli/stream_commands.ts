@@ -52,7 +52,8 @@ export async function catCommand({ operands, rate }: Input, fail: Fail): Promise
 
 /** Each source, and where it goes. A copy into a folder keeps its name. */
 function pairsOf(operands: string[]): [from: string, to: string][] {
-  const [sources, to] = [operands.slice(0, -1), operands.at(-1)!];
+  const sources = operands.slice(0, -1);
+  const to = operands.at(-1)!;
   if (sources.length === 0) throw new UsageError("FROM and TO are needed");
   if (statOf(to)?.kind !== "directory") {
     if (sources.length === 1) return [[sources[0]!, to]];
@@ -77,7 +78,8 @@ export async function copyCommand(input: Input, fail: Fail): Promise<void> {
 
   await withBar(!input.quiet && !usesTerminal, async (report) => {
     const sizes = report ? pairs.map(([from]) => statOf(from)?.size ?? 0) : [];
-    const [size, made] = [sizes.reduce((sum, size) => sum + size, 0), new Set<string>()];
+    const size = sizes.reduce((sum, size) => sum + size, 0);
+    const made = new Set<string>();
     let before = 0;
     const onProgress = report &&
       (({ done }: { done: number }): void =>

@@ -44,7 +44,8 @@ const OPTION_FOR = table({
 function distance(a: string, b: string): number {
   const rows = [Array.from({ length: b.length + 1 }, (_, j) => j)];
   for (let i = 1; i <= a.length; i++) {
-    const [above, row] = [rows[i - 1]!, rows[i] = [i]];
+    const above = rows[i - 1]!;
+    const row = rows[i] = [i];
     for (let j = 1; j <= b.length; j++) {
       const swap = a[i - 1] === b[j - 2] && a[i - 2] === b[j - 1]
         ? rows[i - 2]?.[j - 2]

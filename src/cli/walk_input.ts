@@ -51,7 +51,8 @@ export function walkOptionsOf(
   } catch (error) {
     throw new UsageError((error as Error).message);
   }
-  const [maxSize, oneFileSystem] = [input["max-size"], input["one-file-system"]];
+  const maxSize = input["max-size"];
+  const oneFileSystem = input["one-file-system"];
   const onError = onErrorOf(input, fail, errors);
   return { offset, length, include, exclude, follow, rate, maxSize, oneFileSystem, onError };
 }

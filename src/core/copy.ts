@@ -75,7 +75,8 @@ function openBoth(copy: Copy, { from, to, plan, preserve }: CopyOrder): void {
     copy.original = { fd: reader.fd, stat, preserve };
     copy.total = Math.max(0, stat.size - reader.start);
   }
-  const [reader, { stat }] = [copy.reader, copy.original!];
+  const reader = copy.reader;
+  const { stat } = copy.original!;
   refuseSame(stat, copy.writer?.stat);
   const { fd, stat: made, temporary } = copy.writer ??= openWriter(to, plan, stat);
   copy.stage = "pouring";
@@ -108,7 +109,8 @@ function skipHole(copy: Copy, reader: Reader, { fd }: Writer): void {
 /** Moves a slice of the bytes. True once that is all of them. */
 function pour(copy: Copy, reader: Reader, writer: Writer): boolean {
   const { slice = WINDOW } = copy.order!;
-  const [limit, deadline] = [copy.moved + slice, Date.now() + SLICE_TIME];
+  const limit = copy.moved + slice;
+  const deadline = Date.now() + SLICE_TIME;
   const buffer = scratch().subarray(0, slice);
   while (copy.pending || reader.state !== "ended") {
     if (copy.moved >= limit || Date.now() > deadline) return false;

@@ -48,7 +48,8 @@ export function locate(files: Files, path: string): { ref: Ref; stat?: Stat } {
   for (let links = 0; links < MOST_LINKS; links++) {
     const link = files.statPath(path, false);
     if (link && namesDescriptor(files, path, link)) {
-      const [fd, stat] = [Number(basename(path)), files.statPath(path, true)];
+      const fd = Number(basename(path));
+      const stat = files.statPath(path, true);
       const ours = attempt(() => files.statFd(fd));
       if (stat && ours && isSame(stat, ours)) return { ref: fd };
       if (stat?.kind !== "file") return { ref: path, stat };

@@ -83,7 +83,8 @@ function coldRuns(entry: number): [start: number, end: number][] {
   const runs: [number, number][] = [];
   for (let bit = 0; bit < WINDOW / UNIT;) {
     const word = Atomics.load(table, entry + BITS + (bit >> 5));
-    const [start, last] = [bit * UNIT, runs.at(-1)];
+    const start = bit * UNIT;
+    const last = runs.at(-1);
     const isCold = word >>> bit % 32 & 1;
     bit += word === 0 || word === -1 ? 32 - bit % 32 : 1;
     if (isCold && last?.[1] === start) last[1] = bit * UNIT;

@@ -49,7 +49,8 @@ export function dress(files: Files, destination: Destination, original?: Origina
   const aclOf = (file: number | string): Buffer | undefined =>
     files === LIBC_FILES ? getAttribute(file, ACL) : undefined;
   const acl = aclOf(source?.fd ?? path!);
-  let [group, other] = [groupRights(model, acl), model.mode & 7];
+  let group = groupRights(model, acl);
+  let other = model.mode & 7;
 
   let { uid, gid } = destination.stat;
   const owner = source?.preserve ? model : old ?? { uid, gid: group === other ? gid : model.gid };

@@ -47,8 +47,10 @@ export function openReader({ ref, offset, length }: Reading): [Reader, Stat] {
     if (kind === "directory") throw new SystemFailure("EISDIR", "read");
     const file = hasPages(kind) ? describe(fd, { kind, size, path }) : undefined;
     const at = offset ?? (!file ? -1 : isOwn && size > 0 ? 0 : seek(fd, 0, "current"));
-    const [isPlaced, start] = [at >= 0, Math.max(at, 0)];
-    const [isPaged, end] = [isPlaced && file !== undefined, start + length];
+    const isPlaced = at >= 0;
+    const start = Math.max(at, 0);
+    const isPaged = isPlaced && file !== undefined;
+    const end = start + length;
     const sweeper = isPlaced && file && file.storage !== "memory"
       ? createSweeper(file, stat, { start, end })
       : undefined;
@@ -141,7 +143,8 @@ export function readChunks(
   into?: ArrayBuffer,
 ): { buffers: ArrayBuffer[]; count: number; reader?: Reader } {
   const reader = "ref" in from ? openReader(from)[0] : from;
-  const [first, buffers] = [reader.position, into ? [into] : []];
+  const first = reader.position;
+  const buffers = into ? [into] : [];
   const kept = used === undefined ? undefined : reader.start + used;
   try {
     if (into) readInto(reader, new Uint8Array(into, at, size));

@@ -70,7 +70,8 @@ export function windows({ start, end }: Span, size: number): Span[] {
 export function within(spans: readonly Span[], outer: Span): Span[] {
   const parts: Span[] = [];
   for (const span of spans) {
-    const [start, end] = [Math.max(span.start, outer.start), Math.min(span.end, outer.end)];
+    const start = Math.max(span.start, outer.start);
+    const end = Math.min(span.end, outer.end);
     if (end > start) parts.push({ start, end });
   }
   return parts;

@@ -61,7 +61,8 @@ export function createSweeper(file: PagedFile, identity: Identity, span: Span): 
   const isExact = end - start <= SHORT && end < file.size && stopReadahead(file) &&
     attempt(() => count(file, span).cached) === 0;
   const { device, inodeHigh, inodeLow } = identity;
-  const [first, noted] = [Math.floor(start / WINDOW), alignDown(start, GRAIN)];
+  const first = Math.floor(start / WINDOW);
+  const noted = alignDown(start, GRAIN);
   return {
     device,
     inodeHigh,

@@ -112,7 +112,9 @@ export function startJob(ref: Ref, order: Order): Step {
 export function startJobs(items: Item[], order: Order, ahead: number): (Step | FailureData)[] {
   const results: (Step | FailureData)[] = [];
   const storages = new Map<number, Storage | undefined>();
-  let [deadline, finished, loaded] = [Date.now() + BATCH_TIME, 0, 0];
+  let deadline = Date.now() + BATCH_TIME;
+  let finished = 0;
+  let loaded = 0;
 
   function finishNext(): void {
     const index = finished++;

@@ -71,7 +71,8 @@ function advance(writer: Writer, file: PagedFile, count: number): void {
   if (position < count) return;
   if (writer.position === 0) writer.dropped = writer.started = position - count;
   writer.position = position;
-  const [previous, edge] = [writer.started, alignDown(position, WINDOW)];
+  const previous = writer.started;
+  const edge = alignDown(position, WINDOW);
   if (edge <= previous || writer.written < SMALL_OUTPUT) return;
   syncRange(file.fd, previous, edge - previous, "start");
   writer.started = edge;

@@ -100,13 +100,12 @@ function grow(): void {
   }
   [isGrowing, waited] = [true, 0];
   if (helpers.size === 0 && thisThread === "kept") return start();
-  const [period, since, usage] = [
-    2 * Math.min(startTime, 100),
-    performance.now(),
-    process.cpuUsage(),
-  ];
+  const period = 2 * Math.min(startTime, 100);
+  const since = performance.now();
+  const usage = process.cpuUsage();
   setTimeout(() => {
-    const [now, { user, system }] = [performance.now(), process.cpuUsage(usage)];
+    const now = performance.now();
+    const { user, system } = process.cpuUsage(usage);
     const isWanted = queue[0] !== undefined && waited + now - queue[0].since > period / 2;
     const freeCores = availableParallelism() - (user + system) / 1000 / (now - since);
     if (isWanted && (freeCores > 0.6 || lastAnswer < since)) return start();

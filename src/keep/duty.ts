@@ -21,7 +21,8 @@ export class Duty {
   async rest(files: number, signal?: AbortSignal, matters = (): boolean => true): Promise<void> {
     if ((this.#files += Math.max(files, 16)) < NAMES_AT_ONCE) return;
     // The collector works during a rest, and that is charged to the next.
-    const [before, now] = [this.#cpu, this.#cpu = cpuTime()];
+    const before = this.#cpu;
+    const now = this.#cpu = cpuTime();
     this.#files = 0;
     for (
       let owed = Math.min((now - before) / SHARE, LONGEST_REST);

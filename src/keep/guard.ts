@@ -141,7 +141,8 @@ export class Guard {
   /** Finds the files that were opened and closed between two looks, and new ones. */
   async #patrol(family: Family, signal: AbortSignal): Promise<never> {
     for (let traffic = 0;;) {
-      const [since, duty] = [traffic, new Duty()];
+      const since = traffic;
+      const duty = new Duty();
       const isQuiet = (): boolean => family.traffic - since < BUSY;
       for (let ticks = 0; ticks < 1 || (ticks < 10 && isQuiet()); ticks++) {
         await pause(TICK, signal);

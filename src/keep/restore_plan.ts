@@ -38,7 +38,8 @@ export async function readPlan(
   function cut(edge?: number): void {
     if (!file) return;
     const { path, recorded, isUnknown } = file;
-    const [end, pieces] = [edge ?? scope.end, ++file.pieces];
+    const end = edge ?? scope.end;
+    const pieces = ++file.pieces;
     const order = {
       offset,
       length: end === Infinity ? undefined : Math.max(0, end - offset),

@@ -117,9 +117,13 @@ export async function runRestore(
 
   const pacer = new Pacer(options.rate);
   const order = { action: "prefetch", exact, slice: pacer.slice } as const;
-  const [failures, failed] = [new Failures("restore", options.onError), new Set<number>()];
-  const [journal, guard] = [new Journal<Note>(), libc().runtime.guard?.("read", "/")];
-  let [total, done, notes] = [{} as RestoreTotal, 0, 0];
+  const failures = new Failures("restore", options.onError);
+  const failed = new Set<number>();
+  const journal = new Journal<Note>();
+  const guard = libc().runtime.guard?.("read", "/");
+  let total = {} as RestoreTotal;
+  let done = 0;
+  let notes = 0;
   const begin = (onFile: RestoreOptions["onFile"]): Listener<Note> =>
     gather(total = { ...emptyTotal("prefetch"), missing: 0, shrunk: 0 } as RestoreTotal, onFile);
   const listener = begin(options.onFile);

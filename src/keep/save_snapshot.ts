@@ -51,7 +51,8 @@ export async function saveSnapshot(
   const total = emptyTotal("status") as TreeTotal<"status">;
   const writer = writeUncached(to, { atomic: isPath, sync: isPath, signal }).getWriter();
   writer.closed.catch(ignore);
-  let [text, ranges] = [header(options), 0];
+  let text = header(options);
+  let ranges = 0;
 
   function flush(): Promise<void> {
     const written = writer.write(text);

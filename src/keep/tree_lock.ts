@@ -57,7 +57,9 @@ export class TreeLock {
 
   /** Gives the files that are new or have changed. Those that have gone are let go. */
   async #look(duty?: Duty): Promise<Found[]> {
-    const [changed, seen, failures] = [[] as Found[], new Set<string>(), new Set<string>()];
+    const changed = [] as Found[];
+    const seen = new Set<string>();
+    const failures = new Set<string>();
     const finder = new Finder(this.#paths, this.#options, (error, path) => {
       if (failures.add(path) && !this.#failures.has(path)) this.#fail(error, path);
     });
@@ -88,7 +90,8 @@ export class TreeLock {
   /** The old lock goes first, as the limits may not have room for both. Its pages stay cached. */
   async #lock(files: Found[]): Promise<void> {
     const { offset, length, onProgress } = this.#options;
-    let [done, total] = [0, 0];
+    let done = 0;
+    let total = 0;
     const tasks = [];
     for (const { entry, item: { path } } of files) {
       const { start, end } = outward(clip({ offset, length }, entry.size), pageSize());

@@ -23,7 +23,8 @@ function utf16Of(sample: Uint8Array, isNulEnded: boolean): string | undefined {
   if (isNulEnded || sample.length < 4) return undefined;
   const zeros = (side: number): number =>
     sample.filter((byte, i) => i % 2 === side && !byte).length;
-  const [even, odd] = [zeros(0), zeros(1)];
+  const even = zeros(0);
+  const odd = zeros(1);
   if (Math.max(even, odd) < Math.max(2, sample.length / 8)) return undefined;
   return odd > 4 * even ? "utf-16le" : even > 4 * odd ? "utf-16be" : undefined;
 }

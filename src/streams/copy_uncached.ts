@@ -52,7 +52,8 @@ export async function copyUncached(
   to: FileRef,
   options: CopyOptions = {},
 ): Promise<number> {
-  const [origin, target] = [parseFile("copy", from), parseFile("copy to", to)];
+  const origin = parseFile("copy", from);
+  const target = parseFile("copy to", to);
   checkOptions("copy", origin, options, RULES);
   const { sync, preserve, rate, signal, onProgress } = options;
   const plan = { how: "copy", sync, temporary: temporaryName() } as const;

@@ -62,7 +62,8 @@ export class PlainSource implements Source {
 
   /** Throws if the file has been read to an end that came early. */
   requireWhole(): void {
-    const [{ stat }, { fd, denoFile }] = [this.#file!, this.#target];
+    const { stat } = this.#file!;
+    const { fd, denoFile } = this.#target;
     const now = plainFile(denoFile ?? this.#ownFd ?? fd!, undefined).stat;
     // A borrowed file may have been read from the middle.
     requireWhole(stat, this.#ownFd === undefined ? now.size : this.#taken, () => now);

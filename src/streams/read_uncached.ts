@@ -73,7 +73,8 @@ export function readUncached(
   const stopper = new AbortController();
   let source: Source | undefined;
   let pulling: Promise<void> | undefined;
-  let [used, stopListening] = [0, ignore];
+  let used = 0;
+  let stopListening = ignore;
 
   async function close(): Promise<void> {
     stopListening();

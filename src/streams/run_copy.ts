@@ -31,7 +31,8 @@ async function withHelpers(task: CopyTask): Promise<number> {
   const { plan, pacer, preserve, signal, onProgress, shared } = task;
   const from = bytesRef(task.from, "read");
   const to = await destinationOf(task.to, plan);
-  const [pauses, keepsWriter] = [Boolean(signal || onProgress), Boolean(shared)];
+  const pauses = Boolean(signal || onProgress);
+  const keepsWriter = Boolean(shared);
   const order = { from, to, plan, preserve, slice: pacer.slice, pauses, keepsWriter };
   /** Unset while it is with a helper, which gives it up if it fails. */
   let copy: Copy | undefined = { order, stage: "opening", done: 0, total: 0, moved: 0, ...shared };

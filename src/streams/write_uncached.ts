@@ -68,7 +68,9 @@ class FileWriter {
   }
 
   async start(controller: Controller): Promise<void> {
-    const [target, plan, signal] = [this.#target, this.#plan, this.#signal];
+    const target = this.#target;
+    const plan = this.#plan;
+    const signal = this.#signal;
     signal?.throwIfAborted();
     const fail = (error: unknown): unknown => this.#fail(error).catch((e) => controller.error(e));
     this.#opening = reachesLibc(target)

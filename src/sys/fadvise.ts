@@ -25,8 +25,10 @@ function rawVariant({ symbol, number, layout }: RawCall): Variant {
   return {
     symbol,
     words(fd, offset, length, advice) {
-      const [offsetLow, offsetHigh] = [half(offset, 0n), half(offset, 32n)];
-      const [lengthLow, lengthHigh] = [half(length, 0n), half(length, 32n)];
+      const offsetLow = half(offset, 0n);
+      const offsetHigh = half(offset, 32n);
+      const lengthLow = half(length, 0n);
+      const lengthHigh = half(length, 32n);
       const all = { fd, advice, offset, offsetLow, offsetHigh, length, lengthLow, lengthHigh };
       return [number, ...layout.map((word) => all[word])];
     },

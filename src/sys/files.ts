@@ -54,7 +54,8 @@ type RuntimeStat =
 /** Our form of a runtime's `stat`. */
 export function fromRuntimeStat(stat: RuntimeStat): Stat {
   const { dev: device, size, uid = -1, gid = -1, atimeMs = 0, mtimeMs = 0 } = stat;
-  const [mode, inode] = [stat.mode ?? 0, stat.ino ?? 0];
+  const mode = stat.mode ?? 0;
+  const inode = stat.ino ?? 0;
   const identity = { device, inodeHigh: Math.floor(inode / 2 ** 32), inodeLow: inode % 2 ** 32 };
   // Here the seconds have a fraction.
   const times = { accessed: atimeMs / 1e3, accessedNs: 0, modified: mtimeMs / 1e3, modifiedNs: 0 };

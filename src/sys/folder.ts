@@ -47,7 +47,9 @@ export function readLink(path: string): string {
 
 /** With `keepsOld` it fails with EEXIST rather than replace a file, where the kernel can tell. */
 export function rename(from: string, to: string, keepsOld: boolean): void {
-  const [old, name, here] = [encodePath(`${from}\0`), cPath(to), int64(AT_FDCWD)];
+  const old = encodePath(`${from}\0`);
+  const name = cPath(to);
+  const here = int64(AT_FDCWD);
   if (keepsOld) {
     const flags = int64(RENAME_NOREPLACE);
     const result = outcome(C.renameat2(int64(linux().renameat2), here, old, here, name, flags));

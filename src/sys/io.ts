@@ -34,7 +34,9 @@ export function withFlag(
 ): number {
   set64(iovec.words, 0, addressOf(bytes));
   set64(iovec.words, 2, bytes.length);
-  const [number, at, flags] = [int64(linux()[call]), int64(offset), int64(RWF[flag])];
+  const number = int64(linux()[call]);
+  const at = int64(offset);
+  const flags = int64(RWF[flag]);
   return outcome(C.vectored(number, int64(fd), iovec.bytes, int64(1), at, int64(0), flags));
 }
 

@@ -43,7 +43,8 @@ export function field(text: string, name: string): number {
 
 /** What there is now. Where the kernel does not say, there is no end of it. */
 export function memory(): Memory {
-  const [machine, groups] = [kernelText("/proc/meminfo"), kernelText("/proc/self/cgroup")];
+  const machine = kernelText("/proc/meminfo");
+  const groups = kernelText("/proc/self/cgroup");
   let free = field(machine, "MemFree") * 1024 || Infinity;
   let room = field(machine, "MemAvailable") * 1024 || Infinity;
   for (const { line, mount, limits, usage } of CGROUPS) {
@@ -52,7 +53,8 @@ export function memory(): Memory {
       const file = (name: string): string => kernelText(`${mount}${parts.join("/")}/${name}`);
       const limit = Math.min(...limits.map((name) => parseInt(file(name)) || Infinity));
       if (limit >= 2 ** 62) continue;
-      const [stat, unused] = [file("memory.stat"), limit - Number(file(usage))];
+      const stat = file("memory.stat");
+      const unused = limit - Number(file(usage));
       const cache = (name: string): number =>
         field(stat, `total_${name}`) || field(stat, name) || 0;
       free = Math.min(free, unused);

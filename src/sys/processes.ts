@@ -33,7 +33,9 @@ function vector(words: string[]): Uint8Array {
  * `node:child_process` would forget which signals are ignored, and mend bytes that are not UTF-8.
  */
 export function spawn(words: string[]): number {
-  const [pid, attributes, defaults] = [struct(4), struct(1024), struct(128)];
+  const pid = struct(4);
+  const attributes = struct(1024);
+  const defaults = struct(128);
   // The runtimes ignore these for their own sake.
   defaults.words[0] = 1 << constants.signals.SIGPIPE - 1 | 1 << constants.signals.SIGXFSZ - 1;
   // And glibc would leave its own two ignored, which are 32 and 33.

@@ -109,7 +109,8 @@ let older: typeof STATX | undefined;
 
 function statCall(folder: number, name: Uint8Array, flags: number): number {
   const { statx, newfstatat, stat } = linux();
-  const [at, how] = [int64(folder), int64(flags | AT.noAutomount)];
+  const at = int64(folder);
+  const how = int64(flags | AT.noAutomount);
   if (older) return outcome(C.newfstatat(int64(newfstatat), at, name, bytes, how));
   const result = outcome(C.statx(int64(statx), at, name, how, int64(STATX_MASK), bytes));
   if (result === 0 || !isError(result, "ENOSYS", "EPERM")) return result;

@@ -57,11 +57,14 @@ async function trip<T extends Task>(tasks: T[], work: Work<T>, room: Room): Prom
   const ahead = order.action === "prefetch" && room.state === "ample" && !order.slice ? AHEAD : 0;
   const results = await perform("startJobs", tasks.map(({ item }) => item), order, ahead);
   const left = tasks.slice(results.length);
-  let [next, done, loaded] = [0, 0, 0];
+  let next = 0;
+  let done = 0;
+  let loaded = 0;
   try {
     while (next < results.length) {
       signal?.throwIfAborted();
-      const [task, result] = [tasks[next]!, results[next++]!];
+      const task = tasks[next]!;
+      const result = results[next++]!;
       if ("errno" in result) {
         // EAGAIN: a file server holds a lease, and has been asked to give it up.
         if (isError(-result.errno, "EAGAIN") || cramps(room, result)) left.push(task);

@@ -33,7 +33,9 @@ function placeOf(pid: number, name: string, via: string, stat: Stat): Place {
 }
 
 function placesOf(pid: number, onError: Options["onError"]): Place[] {
-  const [places, inodes, folder] = [new Map<string, Place>(), new Set<number>(), `/proc/${pid}`];
+  const places = new Map<string, Place>();
+  const inodes = new Set<number>();
+  const folder = `/proc/${pid}`;
   const inodeOf = (stat: Stat): number => stat.inodeHigh * 2 ** 32 + stat.inodeLow;
   function add(name: string | undefined, via: string, stat: Stat): void {
     if (!name?.startsWith("/") || stat.kind !== "file" || places.has(keyOf(stat))) return;
@@ -88,10 +90,8 @@ function requireAlive(pid: number): void {
 /** The walk's filters apply to the files' own names. */
 export async function processStatus(pid: number, options: Options): Promise<TreeTotal> {
   const { include = [], exclude = [], maxSize = Infinity, offset, length, onError } = options;
-  const [isIncluded, isExcluded] = [
-    globTest(include.length > 0 ? include : ["*"]),
-    globTest(exclude),
-  ];
+  const isIncluded = globTest(include.length > 0 ? include : ["*"]);
+  const isExcluded = globTest(exclude);
   const total = emptyTotal("status");
   try {
     const refusal = libc().runtime.deviceRefusal?.(`/proc/${pid}/maps`) ??

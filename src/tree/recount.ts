@@ -49,7 +49,8 @@ export async function recount<T extends Loaded>(
     const onFile = begin();
     const asItWas = (file: T): void => onFile(file, file.after, file.reason);
     const lost = new Journal<[file: T, after: number]>();
-    let [pages, cached] = [0, 0];
+    let pages = 0;
+    let cached = 0;
     await runLanes(journal.batches((file) => mayChange(file) || asItWas(file)), {
       order: { ...order, action: "status", slice: undefined },
       signal,

@@ -54,7 +54,9 @@ export async function walk(paths: unknown, options: WalkOptions, visit: Visit): 
     ? AbortSignal.any([options.signal, stopper.signal])
     : stopper.signal;
   const isSlow = order.action === "evict" || order.action === "prefetch";
-  let [done, noticed, isAllFound] = [0, 0, false];
+  let done = 0;
+  let noticed = 0;
+  let isAllFound = false;
 
   const large: Found[] = [];
 
