@@ -80,9 +80,10 @@ export function checkOptions<T extends object>(
   if (typeof options !== "object" || options === null || Array.isArray(options)) {
     throw new TypeError(`${start("the options")} must be an object: received ${show(options)}`);
   }
-  for (const [name, rule] of Object.entries<Rule>(rules)) {
-    const value: unknown = options[name as keyof T];
+  for (const name in rules) {
+    const value: unknown = options[name];
     if (value === undefined) continue;
+    const rule: Rule = rules[name];
     if (rule === "offset") {
       if (!isOffset(value)) throw integerError(start(name), value, 0n, 2n ** 63n - 1n);
     } else if (typeof rule === "object" && "instead" in rule) {
