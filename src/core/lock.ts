@@ -19,20 +19,32 @@ function mebibytes(bytes: number): string {
   return `${Number((bytes / MiB).toFixed(2))} MiB`;
 }
 
+/** What more locks have to fit into. */
+export interface LockRoom {
+  readonly bytes: number;
+  readonly mappings: number;
+  readonly mostMappings: number;
+}
+
+/** What there is now. */
+export function measureRoom(): LockRoom {
+  const mostMappings = parseInt(kernelText("/proc/sys/vm/max_map_count"));
+  const mappings = mostMappings - SPARE_MAPPINGS - kernelText("/proc/self/maps").split("\n").length;
+  return { bytes: memory().room - SPARE_MEMORY, mappings, mostMappings };
+}
+
 /** Throws unless there is room for more locks. The kernel would rather kill than refuse. */
-export function requireRoom(bytes: number, files: number): void {
+export function requireRoom(room: LockRoom, bytes: number, files: number): void {
   // Each page also takes an entry in a page table, and each file a mapping and an inode.
-  const room = Math.max(0, memory().room - SPARE_MEMORY - bytes / 256 - files * 2048);
-  if (bytes > room) {
+  const left = Math.max(0, room.bytes - bytes / 256 - files * 2048);
+  if (bytes > left) {
     const limit = "the machine's or the cgroup's memory (MemoryMax, docker --memory)";
-    throw refusal(`${mebibytes(bytes)} is more than the ${mebibytes(room)} left of ${limit}`);
+    throw refusal(`${mebibytes(bytes)} is more than the ${mebibytes(left)} left of ${limit}`);
   }
-  const most = parseInt(kernelText("/proc/sys/vm/max_map_count"));
-  if (files + SPARE_MAPPINGS + kernelText("/proc/self/maps").split("\n").length > most) {
+  if (files > room.mappings) {
+    const limit = `a process may have ${room.mostMappings} mappings`;
     const way = "lock fewer files, or raise vm.max_map_count";
-    throw refusal(
-      `each of ${files} files needs a mapping, and a process may have ${most} mappings: ${way}`,
-    );
+    throw refusal(`each of ${files} files needs a mapping, and ${limit}: ${way}`);
   }
 }
 

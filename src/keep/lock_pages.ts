@@ -1,6 +1,6 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 import { runJob } from "../cache/run_job.ts";
-import { requireRoom, unlock } from "../core/lock.ts";
+import { measureRoom, requireRoom, unlock } from "../core/lock.ts";
 import { perform } from "../helper/pool.ts";
 import { type ByteRange, checkOptions, RANGE } from "../input/arguments.ts";
 import { explain } from "../input/error.ts";
@@ -48,8 +48,9 @@ export async function lockPages(file: FileRef, options: LockOptions = {}): Promi
   checkOptions("lock", target, options, { ...RANGE, signal: "signal" });
   const { offset, length, signal } = options;
   const { total } = await runJob("lock", target, { action: "status", offset, length }, { signal });
+  promised += total;
   try {
-    requireRoom(promised += total, 1);
+    requireRoom(measureRoom(), promised, 1);
     const order = { action: "lock", offset, length: total } as const;
     const { pages, mapping, reason } = await runJob("lock", target, order, { signal });
     let releasing: Promise<void> | undefined;

@@ -1,6 +1,6 @@
 /** Holds every file under some paths in memory, and follows them as they change. */
 import type { Mapping } from "../core/file.ts";
-import { requireRoom } from "../core/lock.ts";
+import { measureRoom, requireRoom } from "../core/lock.ts";
 import { clip, outward } from "../core/span.ts";
 import { perform } from "../helper/pool.ts";
 import { pause } from "../helper/waiting.ts";
@@ -14,16 +14,27 @@ import { Duty } from "./duty.ts";
 
 /** The time between looks, in milliseconds. */
 const INTERVAL = 500;
+/** A file that could not be locked is tried again after this long, as the cause may have gone. */
+const RETRY = 3000;
 const FILES_AT_ONCE = 256;
 
 /** A file as it was last seen, and what holds it unless that failed. */
 interface Held {
   readonly size: number;
   readonly stamp: number;
-  /** A file that is written all the time is not locked again before this time. */
+  /** A file that fails, or is written all the time, is not locked again before this time. */
   due: number;
+  hasFailed?: boolean;
   pages: number;
   mapping?: Mapping;
+}
+
+/** A file to lock. */
+interface Chore {
+  readonly item: { readonly path: string };
+  readonly held: Held;
+  /** Set if it failed the last time too, which is not reported again. */
+  readonly isRetry: boolean;
 }
 
 /** What is held. */
@@ -70,9 +81,8 @@ export class TreeLock {
         const held = this.#held.get(key);
         seen.add(key);
         // A file that is emptied and filled again has new pages, though it has the same size.
-        if (held?.size !== size || (held.stamp !== stamp && performance.now() > held.due)) {
-          changed.push(file);
-        }
+        const isStale = held?.stamp !== stamp || held.hasFailed;
+        if (held?.size !== size || (isStale && performance.now() > held.due)) changed.push(file);
       }
       await duty?.rest(batch.length);
     }
@@ -87,28 +97,50 @@ export class TreeLock {
     if (mapping) await perform("unlock", mapping);
   }
 
+  #bytesOf({ entry: { size } }: Found): number {
+    const { start, end } = outward(clip(this.#options, size), pageSize());
+    return end - start;
+  }
+
+  #giveUp({ item, held, isRetry }: Chore, cause: unknown): void {
+    held.hasFailed = true;
+    held.due = performance.now() + RETRY;
+    if (!isRetry) this.#fail(cause, item.path);
+  }
+
   /** The old lock goes first, as the limits may not have room for both. Its pages stay cached. */
+  async #renew({ entry, item: { path } }: Found): Promise<Chore> {
+    const key = keyOf(entry);
+    const isRetry = this.#held.get(key)?.hasFailed === true;
+    const held: Held = { size: entry.size, stamp: entry.stamp, due: 0, pages: 0 };
+    await this.#letGo(key);
+    this.#held.set(key, held);
+    return { item: { path }, held, isRetry };
+  }
+
+  /** Small files come first, so that one that has outgrown the memory costs the rest nothing. */
   async #lock(files: Found[]): Promise<void> {
     const { offset, length, onProgress } = this.#options;
+    const chores: Chore[] = [];
+    files.sort((a, b) => a.entry.size - b.entry.size);
+    for (const file of files) chores.push(await this.#renew(file));
+    const room = measureRoom();
     let done = 0;
     let total = 0;
-    const tasks = [];
-    for (const { entry, item: { path } } of files) {
-      const { start, end } = outward(clip({ offset, length }, entry.size), pageSize());
-      const held: Held = { size: entry.size, stamp: entry.stamp, due: 0, pages: 0 };
-      await this.#letGo(keyOf(entry));
-      this.#held.set(keyOf(entry), held);
-      tasks.push({ item: { path }, held });
-      total += end - start;
-    }
-    try {
-      requireRoom(total, files.filter(({ entry }) => entry.size > 0).length);
-    } catch (error) {
-      const subject = files.length > 1 ? { name: `${files.length} files` } : files[0]!.item;
-      return this.#options.onError!(explain(error, "lock", subject) as Error, files[0]!.item.path);
-    }
+    let mappings = 0;
+    const tasks = chores.filter((chore, i) => {
+      const bytes = this.#bytesOf(files[i]!);
+      try {
+        requireRoom(room, total + bytes, mappings + Math.sign(bytes));
+      } catch (error) {
+        return this.#giveUp(chore, error);
+      }
+      total += bytes;
+      mappings += Math.sign(bytes);
+      return true;
+    });
     const batches = [];
-    while (tasks.length > 0) batches.push(tasks.splice(-FILES_AT_ONCE));
+    while (tasks.length > 0) batches.push(tasks.splice(0, FILES_AT_ONCE));
     await runLanes(batches.values(), {
       order: { action: "lock", offset, length },
       onOutcome({ held }, { pages, mapping }) {
@@ -119,15 +151,22 @@ export class TreeLock {
           due: performance.now() + pages * pageSize() / 2 ** 19,
         });
       },
-      onFailure: ({ item }, error) => this.#fail(error, item.path),
+      onFailure: (chore, error) => this.#giveUp(chore, error),
       onAdvance: (bytes) => onProgress?.({ done: done += bytes, total: Math.max(done, total) }),
     });
   }
 
-  /** Locks what is there now. */
+  /** Locks what is there now. Throws, before any is loaded, unless all of it would fit. */
   async start(): Promise<void> {
     const files = await this.#look();
-    if (files.length > 0) await this.#lock(files);
+    const sizes = files.map((file) => this.#bytesOf(file)).filter(Boolean);
+    try {
+      requireRoom(measureRoom(), sizes.reduce((sum, size) => sum + size, 0), sizes.length);
+    } catch (error) {
+      const subject = files.length === 1 ? files[0]!.item : { name: `${files.length} files` };
+      throw explain(error, "lock", subject);
+    }
+    await this.#lock(files);
   }
 
   /** Never ends. `onChange` is called when what is held is no longer the same amount. */

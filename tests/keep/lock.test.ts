@@ -125,3 +125,34 @@ test("the command follows a file that is replaced, grows, shrinks or is rewritte
     assertEquals([await lock.exited, printed.stderr, held(path)], [[0, null], "", 0]);
   }
 });
+
+test("a file that outgrows the memory costs the others nothing", async () => {
+  using folder = tempFolder();
+  const [big, small] = ["big", "small"].map((name) => folder.write(name, contents(0, MiB)));
+  await using lock = start([...PAGECACHE, "lock", folder.path]);
+  const printed = lock.listen();
+  await until(() => printed.stdout);
+  // Stopped, so that it sees both changes in one look.
+  process.kill(lock.child.pid, "SIGSTOP");
+  fs.truncateSync(big, 4096 * GiB);
+  fs.appendFileSync(small, contents(0, 2 * MiB));
+  process.kill(lock.child.pid, "SIGCONT");
+  await until(() => printed.stderr && printed.stdout.endsWith("Locked 3.0 MiB in 1 file\n"));
+  assertEquals([lockedBy(lock.child.pid), held(small)], [3 * MiB, 3 * MiB / PAGE]);
+  assertMatch(printed.stderr, /^pagecache: Cannot lock ".*big": .*memory.*ENOMEM\)\n$/);
+});
+
+test("a file that could not be locked is tried again, and reported only once", async () => {
+  using file = coldFile(MiB);
+  await using lock = start([...UNPRIVILEGED, ...PAGECACHE, "lock", file.folder.path]);
+  const printed = lock.listen();
+  await until(() => printed.stdout);
+  const late = file.folder.at("late");
+  fs.writeFileSync(late, contents(0, MiB), { mode: 0 });
+  await until(() => printed.stderr);
+  await pause(4000);
+  fs.chmodSync(late, 0o600);
+  await until(() => printed.stdout.endsWith("Locked 2.0 MiB in 2 files\n"));
+  assertEquals([lockedBy(lock.child.pid), held(late)], [2 * MiB, MiB / PAGE]);
+  assertMatch(printed.stderr, /^pagecache: Cannot lock ".*late": .*EACCES\)\n$/);
+});
