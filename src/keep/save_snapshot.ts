@@ -2,12 +2,15 @@ import { ignore } from "../helper/waiting.ts";
 import { checkOptions } from "../input/arguments.ts";
 import { explain } from "../input/error.ts";
 import { type FileRef, parseFile } from "../input/file_ref.ts";
+import { readUncached } from "../streams/read_uncached.ts";
 import { TEMPORARY } from "../streams/temporary.ts";
 import { writeUncached } from "../streams/write_uncached.ts";
+import { attempt, SystemFailure } from "../sys/errno.ts";
+import { isSame, statPath } from "../sys/stat.ts";
 import { WALK_RULES, type WalkOptions } from "../tree/options.ts";
 import { addTo, emptyTotal, fileOf, type TreeFile, type TreeTotal } from "../tree/results.ts";
 import { Failures, walk } from "../tree/walk.ts";
-import { footer, header, record } from "./snapshot_format.ts";
+import { footer, header, mayBeSnapshot, record } from "./snapshot_format.ts";
 
 /** Options for {@linkcode saveSnapshot}. */
 export interface SnapshotOptions extends WalkOptions {
@@ -35,7 +38,8 @@ const BATCH = 256 * 1024;
  * ```
  *
  * @throws {TypeError | RangeError} For a bad argument.
- * @throws {FadviseError} If the system fails.
+ * @throws {FadviseError} If the system fails, or `EINVAL` if `to` is among the paths and is not a
+ * snapshot.
  */
 export async function saveSnapshot(
   paths: string | URL | Iterable<string | URL> | AsyncIterable<string | URL>,
@@ -53,6 +57,7 @@ export async function saveSnapshot(
   writer.closed.catch(ignore);
   let text = header(options);
   let ranges = 0;
+  let isAlsoInput = false;
 
   function flush(): Promise<void> {
     const written = writer.write(text);
@@ -61,12 +66,14 @@ export async function saveSnapshot(
   }
 
   try {
-    await flush(); // A destination that cannot be written is found before the walk.
+    await writer.write(""); // A destination that cannot be written is found before the walk.
+    const old = attempt(() => isPath && statPath(target.path, true));
     total.directories = await walk(paths, { ...options, exclude }, {
       order: { action: "ranges", offset, length },
       failures,
       breathe: () => text.length < BATCH ? undefined : flush(),
-      onOutcome({ item: { path }, origin }, outcome) {
+      onOutcome({ item: { path }, entry, origin }, outcome) {
+        if (old && entry.name === path && isSame(entry, old)) isAlsoInput = true;
         try {
           text += record(path, outcome.size, outcome.runs!);
         } catch (error) {
@@ -78,6 +85,10 @@ export async function saveSnapshot(
         onFile?.(file, origin);
       },
     });
+    // An old snapshot is named as well whenever a shell expands "*".
+    if (isAlsoInput && !await mayBeSnapshot(readUncached(to))) {
+      throw new SystemFailure("EINVAL", "stat", "it is one of the files to record");
+    }
     if (total.files === 0 && failures.count > 0) await writer.abort();
     else {
       await writer.write(text + footer(total.files, ranges));

@@ -29,6 +29,12 @@ export function footer(files: number, ranges: number): string {
   return `end ${files} ${ranges}\n`;
 }
 
+/** Whether a text starts as a snapshot of any version does, or is empty. */
+export async function mayBeSnapshot(chunks: AsyncIterable<Uint8Array>): Promise<boolean> {
+  for await (const text of byteText(chunks)) return text === "" || text.startsWith(NAME);
+  return true;
+}
+
 /** Hears the parts of a snapshot in order. Any of them may yet turn out to be from a bad one. */
 export interface Listener {
   scope(range: { offset: number; length?: number }): void;

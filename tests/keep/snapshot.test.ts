@@ -131,6 +131,22 @@ test("a snapshot that fails leaves the old one whole", async () => {
   assertEquals([text(old), fs.readdirSync(file.folder.path).length], ["old", 2]);
 });
 
+test("a snapshot never replaces a file that it is told to record, but for an older one", () => {
+  using file = coldFile(MiB);
+  const [link, saved] = [file.folder.at("link"), file.folder.at("saved")];
+  fs.symlinkSync(file.path, link);
+  for (const output of [file.path, link]) {
+    const { status, stderr } = pagecache(["snapshot", file.path, "-o", output]);
+    assertEquals([status, fs.statSync(file.path).size, fincore(file.path)], [1, MiB, 0]);
+    assertMatch(stderr, /one of the files to record/);
+  }
+  assertEquals(fs.readdirSync(file.folder.path).length, 2);
+  for (const paths of [[file.path], [file.path, saved]]) {
+    assertEquals(pagecache(["snapshot", ...paths, "-o", saved]).status, 0);
+    assertMatch(fs.readFileSync(saved, "utf8"), new RegExp(`^end ${paths.length} `, "m"));
+  }
+});
+
 test("a bad snapshot is refused with its line and cause, before any page is touched", async () => {
   using file = coldFile(MiB);
   const good = snapshotOf(MiB, [[0, 64 * KiB], [128 * KiB, 256 * KiB]]);
