@@ -40,6 +40,9 @@ export class HelperSource implements Source {
     this.#reader = undefined;
     const result = await perform("readChunks", from, ask, into);
     this.#reader = result.reader;
+    // V8 weighs a thread's new buffers only when that thread makes one, which a transfer is not.
+    // Without this, spent chunks pile up until a full collection.
+    if (!into) new ArrayBuffer(1);
     return result;
   }
 
