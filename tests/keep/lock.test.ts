@@ -148,7 +148,8 @@ test("a file that could not be locked is tried again, and reported only once", a
   const printed = lock.listen();
   await until(() => printed.stdout);
   const late = file.folder.at("late");
-  fs.writeFileSync(late, contents(0, MiB), { mode: 0 });
+  // Write-only, as Deno takes a mode of 0 for none given.
+  fs.writeFileSync(late, contents(0, MiB), { mode: 0o200 });
   await until(() => printed.stderr);
   await pause(4000);
   fs.chmodSync(late, 0o600);
