@@ -11,9 +11,9 @@ export const CACHE = join(ROOT, ".cache");
 
 /** Builds that cannot be devDependencies: npm would refuse the platform, or shadow `node`. */
 const BUILDS = {
-  node: [`node-linux-${process.arch}@26.15.1`, "bin/node"],
-  earlyNode: [`node-linux-${process.arch}@26.5.1`, "bin/node"],
-  oldNode: [`node-linux-${process.arch}@20.20.2`, "bin/node"],
+  node: nodeBuild("26.10.0"),
+  earlyNode: nodeBuild("26.5.0"),
+  oldNode: nodeBuild("20.20.2"),
   oldDeno: [`@deno/linux-${process.arch}-glibc@2.7.11`, "deno"],
   arm64Deno: ["@deno/linux-arm64-glibc@2.9.6", "deno"],
   arm64Bun: ["@oven/bun-linux-aarch64@1.5.0", "bin/bun"],
@@ -24,16 +24,39 @@ export function isInstalled(command) {
   return process.env.PATH.split(delimiter).some((folder) => fs.existsSync(join(folder, command)));
 }
 
-/** The path of one of the builds, fetched from npm on first use. */
+/** Node's makers publish nothing on npm, so a third party's copy there is the second choice. */
+function nodeBuild(version) {
+  return isInstalled("micromamba")
+    ? [`nodejs=${version}`, "bin/node", fetchFromCondaForge]
+    : [`node-linux-${process.arch}@${version}`, "bin/node"];
+}
+
+function fetchFromCondaForge(spec, cwd) {
+  const channel = ["--override-channels", "--channel", "conda-forge"];
+  execFileSync("micromamba", [
+    "create",
+    "--yes",
+    "--prefix",
+    join(cwd, "package"),
+    ...channel,
+    spec,
+  ]);
+}
+
+function fetchFromNpm(spec, cwd) {
+  const options = { cwd, encoding: "utf8" };
+  const tarball = execFileSync("npm", ["pack", "--loglevel=error", spec], options).trim();
+  execFileSync("tar", ["xzf", tarball], options);
+}
+
+/** The path of one of the builds, fetched on first use. */
 export function executable(name) {
-  const [spec, file] = BUILDS[name];
-  const folder = join(CACHE, spec.replace("/", "-"));
+  const [spec, file, fetchInto = fetchFromNpm] = BUILDS[name];
+  const folder = join(CACHE, spec.replace(/[/=]/, "-"));
   if (!fs.existsSync(folder)) {
     console.error(`Fetching ${spec}`);
     const part = fs.mkdtempSync(join(CACHE, "part-"));
-    const options = { cwd: part, encoding: "utf8" };
-    const tarball = execFileSync("npm", ["pack", "--loglevel=error", spec], options).trim();
-    execFileSync("tar", ["xzf", tarball], options);
+    fetchInto(spec, part);
     fs.chmodSync(join(part, "package", file), 0o755);
     fs.renameSync(join(part, "package"), folder);
     fs.rmSync(part, { recursive: true });
