@@ -36,7 +36,7 @@ export function measureRoom(): LockRoom {
 /** Throws unless there is room for more locks. The kernel would rather kill than refuse. */
 export function requireRoom(room: LockRoom, bytes: number, files: number): void {
   // Each page also takes an entry in a page table, and each file a mapping and an inode.
-  const left = Math.max(0, room.bytes - bytes / 256 - files * 2048);
+  const left = Math.max(0, room.bytes - files * 2048) / (1 + 1 / 256);
   if (bytes > left) {
     const limit = "the machine's or the cgroup's memory (MemoryMax, docker --memory)";
     throw refusal(`${mebibytes(bytes)} is more than the ${mebibytes(left)} left of ${limit}`);

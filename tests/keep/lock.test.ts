@@ -1,4 +1,5 @@
 import fs from "node:fs";
+import { totalmem } from "node:os";
 import process from "node:process";
 import { assertEquals, assertMatch, assertRejects } from "@std/assert";
 import { lockPages } from "../../mod.ts";
@@ -79,12 +80,17 @@ test("past RLIMIT_MEMLOCK it holds nothing, and names the way out", () => {
 test("what would not fit in memory is refused up front", ["root", "a memory cgroup"], () => {
   using file = coldFile(0);
   using limit = memoryLimit(256 * MiB);
-  for (const [size, prefix] of [[300 * MiB, limit.prefix], [4096 * GiB, []]]) {
+  for (const [size, prefix] of [[300 * MiB, limit.prefix], [2 * totalmem(), []]]) {
     fs.truncateSync(file.path, size);
     const { status, stderr } = pagecache(["lock", file.path], { prefix });
     assertEquals([status, fincore(file.path)], [1, 0]);
     assertMatch(stderr, /memory.*ENOMEM/);
   }
+
+  fs.truncateSync(file.path, 4096 * GiB);
+  const { stderr } = pagecache(["lock", file.path], { prefix: limit.prefix });
+  const left = Number(/the ([\d.]+) MiB left/.exec(stderr)[1]);
+  assertEquals([left > 64, left < 256], [true, true], stderr);
 });
 
 on("bun")(
