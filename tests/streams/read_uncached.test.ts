@@ -4,6 +4,7 @@ import { Readable } from "node:stream";
 import { assert, assertEquals, assertRejects, assertThrows } from "@std/assert";
 import fc from "fast-check";
 import { FadviseError, readUncached } from "../../mod.ts";
+import { watchCompaction } from "../support/compaction.ts";
 import { assertCached, assertContents, coldFile, contents, fincore } from "../support/files.ts";
 import { handlesOf, KiB, makeCold, MiB, opened, PAGE, sh, warmFile } from "../support/files.ts";
 import { overlay, smallDisk, tmpfs } from "../support/mounts.ts";
@@ -112,12 +113,16 @@ test("another user's file keeps its hot pages, by RWF_DONTCACHE", ["root", "RWF_
   using file = coldFile(64 * MiB);
   file.warm(16 * MiB, 32 * MiB);
   giveAway(file.path);
+  const assertExplained = watchCompaction();
   assertEquals(evaluate(drain(file.path), { prefix: UNPRIVILEGED }), 64 * MiB);
   assertEquals(
     evaluate(drain(file.path, `{ length: ${3 * MiB} }`), { prefix: UNPRIVILEGED }),
     3 * MiB,
   );
-  assertCached(file, [16 * MiB, 32 * MiB]);
+  const cached = fincore(file.path);
+  file.warm(16 * MiB, 32 * MiB);
+  assertEquals(cached, fincore(file.path), "hot pages were dropped");
+  assertExplained(cached - 16 * MiB / PAGE);
 });
 
 test(

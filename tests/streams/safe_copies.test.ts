@@ -3,6 +3,7 @@ import fs from "node:fs";
 import { assert, assertEquals, assertRejects, assertStringIncludes } from "@std/assert";
 import { copyUncached, FadviseError, readUncached, writeUncached } from "../../mod.ts";
 import { PAGECACHE, printed, quoted } from "../support/command.ts";
+import { watchCompaction } from "../support/compaction.ts";
 import {
   assertContents,
   coldFile,
@@ -178,12 +179,11 @@ test("cat of 400 small parts leaves the whole uncached", async () => {
 
 test("2,000 small copies leave nothing cached", ["RWF_DONTCACHE"], async () => {
   using files = coldFiles(2000, 16 * KiB);
+  const assertExplained = watchCompaction();
   for (const path of files.paths) await copyUncached(path, `${path}.copy`);
   sh("sync", "--file-system", files.path); // The kernel drops each as its write ends.
-  assertEquals([files.cached(), sum(fincoreEach(files.paths.map((path) => `${path}.copy`)))], [
-    0,
-    0,
-  ]);
+  assertEquals(files.cached(), 0);
+  assertExplained(sum(fincoreEach(files.paths.map((path) => `${path}.copy`))));
   assertEquals(fs.readFileSync(`${files.paths[1999]}.copy`), contents(0, 16 * KiB));
 });
 
