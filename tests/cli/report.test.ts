@@ -46,8 +46,10 @@ test("prefetch and evict take a range, and the map shows where it is", ["cachest
   using file = coldFile(24 * MiB);
   const run = (...args) => printed([...args, "data.bin"], { cwd: file.folder.path });
   assertMatch(run("prefetch", "--offset", "6M", "--length", "12 MiB"), /^ *0 B +12\.0 MiB +100%/m);
+  const shown = run("status");
+  // Counted after the map is drawn, so that a reclaimed page is not taken for a wrong map.
   assertCached(file, [6 * MiB, 18 * MiB]);
-  assertEquals(run("status").split("\n"), [
+  assertEquals(shown.split("\n"), [
     "  CACHED      %  DIRTY      SIZE  MAP                       FILE",
     "12.0 MiB  50.0%    0 B  24.0 MiB  ······████████████······  data.bin",
     "12.0 MiB  50.0%    0 B  24.0 MiB  total: 1 file",
