@@ -1,4 +1,5 @@
 /** The reading end of a stream or a copy. It never waits long for another process. */
+import { Buffer } from "node:buffer";
 import { check, isError, SystemFailure } from "../sys/errno.ts";
 import { isReady, read } from "../sys/io.ts";
 import { close, open, seek } from "../sys/open.ts";
@@ -117,10 +118,12 @@ export function forgetReader(reader: Reader): void {
 
 /** The helper makes the chunk that the consumer gets, which spares the event loop its page faults. */
 function readChunk(reader: Reader, size: number, kept?: number): ArrayBuffer {
-  const isLarge = size > scratch().length;
-  const into = isLarge ? new Uint8Array(size) : scratch().subarray(0, size);
+  // A chunk that is likely to be filled is read in place, and so needs no zeros first.
+  const isWhole = reader.position + size <= (reader.sweeper?.file.size ?? 0);
+  const isOwn = isWhole || size > scratch().length;
+  const into = isOwn ? Buffer.allocUnsafeSlow(size) : scratch().subarray(0, size);
   const count = readInto(reader, into, kept);
-  return (isLarge && count === size ? into : new Uint8Array(into.subarray(0, count)))
+  return (isOwn && count === size ? into : new Uint8Array(into.subarray(0, count)))
     .buffer as ArrayBuffer;
 }
 

@@ -6,6 +6,7 @@ import { isBacklogged, perform } from "../helper/pool.ts";
 import { ignore, patiently } from "../helper/waiting.ts";
 import { BLOCK, claim, unclaim } from "./budget.ts";
 import type { Chunk, Source } from "./ends.ts";
+import { Turn } from "./turn.ts";
 
 /** A consumer that has not read for this many milliseconds loses what was read ahead for it. */
 const PATIENCE = 1000;
@@ -17,6 +18,7 @@ export class HelperSource implements Source {
   isClosed = false;
   readonly #reading: () => Reading;
   readonly #signal: AbortSignal;
+  readonly #turn = new Turn();
   /** The pieces of each read ahead. Each of those holds a share of the budget. */
   readonly #ready: Chunk[][] = [];
   /** Unset before the file is opened, after it is closed, and while it is with a helper. */
@@ -46,12 +48,21 @@ export class HelperSource implements Source {
     return result;
   }
 
-  #readAhead(): void {
+  /** The start of a stream waits for no turn, so a short one never does. */
+  #inTurn<T>(trip: () => T): T | Promise<Awaited<T>> {
+    const isLong = this.#taken > PIECE && this.#reader?.isPaged && this.#reader.state !== "ended";
+    return isLong ? this.#turn.run(trip, this.#signal) : trip();
+  }
+
+  /** While other work waits for a helper, it reads only if the consumer `isWaiting` too. */
+  #readAhead(isWaiting = false): Promise<void> | undefined {
     const size = this.#piece;
     const isWanted = size > 0 && size <= BLOCK && !this.#ahead && this.#ready.length < 2 &&
       this.#reader?.state === "flowing" && this.#reader.isPaged;
-    if (!isWanted || isBacklogged() || !claim()) return;
-    const ask = { size, chunks: Math.floor(BLOCK / size), used: this.#taken };
+    if (!isWanted || (isBacklogged() && !isWaiting) || !claim()) return;
+    // As in the kernel, it grows with what has been used, so a consumer that stops early wastes less.
+    const chunks = Math.max(1, Math.floor(Math.min(BLOCK, this.#taken) / size));
+    const ask = { size, chunks, used: this.#taken };
     this.#ahead = this.#read(ask).then(({ buffers, count }) => {
       if (count > 0) this.#ready.push(buffers.map((buffer) => new Uint8Array(buffer)));
       else unclaim();
@@ -60,6 +71,7 @@ export class HelperSource implements Source {
       this.#readAhead();
     });
     this.#ahead.catch(unclaim);
+    return this.#ahead;
   }
 
   #rest(): void {
@@ -87,7 +99,7 @@ export class HelperSource implements Source {
     if (into && !this.#reader) await patiently(() => this.#read({ size: 0 }), this.#signal);
     const chunk = await patiently(async () => {
       if (into && !this.#reader) return into.subarray(0, 0);
-      const { buffers, count } = await this.#read(ask, buffer);
+      const { buffers, count } = await this.#inTurn(() => this.#read(ask, buffer));
       if (into) buffer = buffers[0];
       if (count === 0 && this.#reader?.state === "waiting") return undefined;
       return new Uint8Array(buffers[0] ?? new ArrayBuffer(0), ask.at, count);
@@ -97,7 +109,9 @@ export class HelperSource implements Source {
   }
 
   async take(size: number, into?: Chunk): Promise<Chunk> {
-    if (this.#ready.length === 0 && this.#ahead) await this.#ahead;
+    if (this.#ready.length === 0 && (this.#ahead || this.#piece > 0)) {
+      await (this.#ahead ?? this.#inTurn(() => this.#readAhead(true)));
+    }
     const pieces = this.#ready[0];
     const chunk = pieces ? this.#takeReady(pieces, size, into) : await this.#takeFresh(size, into);
     // A consumer that brings its own buffer is served in place, unless that is too small to pay.
