@@ -107,8 +107,11 @@ function grow(): void {
     const now = performance.now();
     const { user, system } = process.cpuUsage(usage);
     const isWanted = queue[0] !== undefined && waited + now - queue[0].since > period / 2;
-    const freeCores = availableParallelism() - (user + system) / 1000 / (now - since);
-    if (isWanted && (freeCores > 0.6 || lastAnswer < since)) return start();
+    const cores = availableParallelism();
+    const freeCores = cores - (user + system) / 1000 / (now - since);
+    // More helpers than cores pay only where most of their time is spent waiting for the disk.
+    const hasRoom = freeCores > 0.6 * (helpers.size < cores ? 1 : cores);
+    if (isWanted && (hasRoom || lastAnswer < since)) return start();
     isGrowing = false;
     dispatch();
   }, period).unref();
