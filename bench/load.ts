@@ -2,7 +2,7 @@
 // of those in contests.ts.
 import { equal } from "node:assert/strict";
 import fs from "node:fs";
-import { coldFile, GiB, KiB, MiB, sh } from "../tests/support/files.ts";
+import { coldFile, GiB, KiB, MiB, sh, tempFolder } from "../tests/support/files.ts";
 import { onEach } from "./contenders.ts";
 import { cachedPagesUnder, coldTree } from "./fixtures.ts";
 
@@ -37,13 +37,17 @@ const onFile = (title, ...rest) => (use) => duel(title, use(coldFile(GiB)).path,
 function smallCopies(use) {
   const { path } = use(coldTree(2000, 16 * KiB));
   const copies = `${path}.copies`;
+  const spent = use(tempFolder());
+  fs.mkdirSync(copies);
   use({ [Symbol.dispose]: () => sh("rm", "-rf", copies) });
   const title = "2,000 copies of 16 KiB files, in turn";
   const contest = duel(title, path, "copies", 2000 * 16 * KiB, 2, ["copyFile", "copyUncached"]);
   return {
     ...contest,
     before() {
-      sh("rm", "-rf", copies);
+      // Not removed yet: ext4 without a journal steps over each freshly freed inode for every new
+      // file, from the next second on, which would hit a longer run out of all proportion.
+      fs.renameSync(copies, fs.mkdtempSync(spent.at("run")));
       fs.mkdirSync(copies);
       sh("sync", "--file-system", path);
       contest.before();
