@@ -1,5 +1,5 @@
 /** `snapshot` and `restore`. */
-import { locate } from "../core/destination.ts";
+import { locate } from "../core/locate.ts";
 import { lendThisThread } from "../helper/pool.ts";
 import { explain } from "../input/error.ts";
 import { runRestore } from "../keep/restore_snapshot.ts";

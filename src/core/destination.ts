@@ -1,10 +1,11 @@
 /** Decides how a destination is written: in place, or as a new file that is renamed over it. */
 import { constants } from "node:fs";
-import { basename, dirname } from "node:path";
+import { dirname } from "node:path";
 import { attempt, hasCode, SystemFailure } from "../sys/errno.ts";
 import { type Files, LIBC_FILES } from "../sys/files.ts";
 import { hasPages, isSame, type Stat } from "../sys/stat.ts";
 import type { Ref } from "./file.ts";
+import { locate } from "./locate.ts";
 
 /** How to treat a path. */
 export interface Plan {
@@ -29,38 +30,6 @@ export interface Destination {
   readonly temporary?: string;
   /** The file that it will replace. */
   readonly old?: Stat;
-}
-
-const MOST_LINKS = 40;
-
-/** Whether a name is in a folder of some process's descriptors, such as `/dev/fd`. */
-function namesDescriptor(files: Files, path: string, stat: Stat): boolean {
-  if (!/^\d+$/.test(basename(path))) return false;
-  return path.startsWith("/dev/fd/") ||
-    (stat.kind === "symbolic link" && stat.device === files.statPath("/proc/self", false)?.device);
-}
-
-/**
- * Follows links to the name that a file has or would have, unlike `realpath`. One that stands for
- * our own descriptor gives that: to open it again would lose its position, and could empty a log.
- */
-export function locate(files: Files, path: string): { ref: Ref; stat?: Stat } {
-  for (let links = 0; links < MOST_LINKS; links++) {
-    const link = files.statPath(path, false);
-    if (link && namesDescriptor(files, path, link)) {
-      const fd = Number(basename(path));
-      const stat = files.statPath(path, true);
-      const ours = attempt(() => files.statFd(fd));
-      if (stat && ours && isSame(stat, ours)) return { ref: fd };
-      if (stat?.kind !== "file") return { ref: path, stat };
-      throw new SystemFailure("EBUSY", "open", "it is a descriptor of another process");
-    }
-    if (link?.kind !== "symbolic link") return { ref: path, stat: link };
-    const target = files.readLink(path);
-    // Not join(), which would fold a ".." that comes after a symbolic link.
-    path = target.startsWith("/") ? target : `${dirname(path)}/${target}`;
-  }
-  throw new SystemFailure("ELOOP", "readlink");
 }
 
 /** Throws if a copy would overwrite its own source. */

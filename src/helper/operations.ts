@@ -1,8 +1,8 @@
 /** What a helper can be asked to do. Arguments and results are plain data. */
 import { advise } from "../core/advise.ts";
 import { abandonCopy, continueCopy } from "../core/copy.ts";
-import { locate } from "../core/destination.ts";
 import { ledgerMemory } from "../core/ledger.ts";
+import { locate } from "../core/locate.ts";
 import { unlock } from "../core/lock.ts";
 import { closeReader, forgetReader, readChunks } from "../core/reader.ts";
 import { listFolders, lookAt } from "../core/search.ts";

@@ -1,6 +1,6 @@
 /** The names of the files that are written to replace others. */
 import { dirname } from "node:path";
-import { locate } from "../core/destination.ts";
+import { locate } from "../core/locate.ts";
 import { LIBC_FILES } from "../sys/files.ts";
 import { namesIn } from "../sys/folder.ts";
 

@@ -181,3 +181,8 @@ export function deviceSize(fd: number): number {
   check(outcome(C.ioctl(fd, int64(BLKGETSIZE64), bytes)), "ioctl");
   return get64(words, 0);
 }
+
+/** The user that this process acts as, in the form of a file's `uid`. */
+export function effectiveUser(): number {
+  return Number(C.geteuid()) >>> 0;
+}

@@ -22,6 +22,8 @@ const TABLE = {
   },
   /** const char *gnu_get_libc_version(void): looked up to recognise glibc, never called */
   gnu_get_libc_version: { parameters: [], result: "i32" },
+  /** uid_t geteuid(void) */
+  geteuid: { parameters: [], result: "i32" },
   /** int getpagesize(void) */
   getpagesize: { parameters: [], result: "i32" },
   /** int prctl(int option, ...) */

@@ -20,7 +20,7 @@ function mounted(prepare) {
   }
 }
 
-export const tmpfs = () => mounted(() => ({ args: ["-t", "tmpfs", "tmpfs"] }));
+export const tmpfs = (...flags) => mounted(() => ({ args: ["-t", "tmpfs", ...flags, "tmpfs"] }));
 
 /** `fill` is given the lower folder before the mount. */
 export const overlay = (extra = [], fill) =>
