@@ -24,8 +24,10 @@ export interface Source {
 
 /** An open file being written. Its calls are made one at a time. */
 export interface Sink {
-  /** Resolves once the bytes have been copied or written. */
-  write(bytes: Uint8Array): Promise<void>;
+  /** Whether the file was opened here, rather than borrowed. */
+  readonly isOwn: boolean;
+  /** Resolves once the bytes are copied or written. `onError` hears of a failure after that. */
+  write(bytes: Uint8Array, onError?: (error: unknown) => void): Promise<void>;
   /** Writes the rest, closes the file and gives it its name. */
   close(): Promise<void>;
   /** Gives up. A file that was to be replaced stays whole. */

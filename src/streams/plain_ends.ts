@@ -112,6 +112,7 @@ export async function openPlainSink(
     RUNTIME_FILES.close(made!.fd);
   }
   return {
+    isOwn: isOpen,
     async write(bytes) {
       for (let at = 0; at < bytes.length;) at += await file.write(bytes.subarray(at));
     },

@@ -28,8 +28,8 @@ function returnBlock(block: ArrayBuffer): void {
  * yet none waits for more to come.
  */
 export class HelperSink implements Sink {
+  readonly isOwn: boolean;
   readonly #signal: AbortSignal;
-  readonly #onError: (error: unknown) => void;
   /** Unset once the file is closed, and while it is with a helper. */
   #writer: Writer | undefined;
   #filling: ArrayBuffer | undefined;
@@ -37,22 +37,20 @@ export class HelperSink implements Sink {
   /** Stays set if it fails. */
   #writing: Promise<void> | undefined;
 
-  /** `onError` hears of a write that fails while nobody waits for it. */
   static async open(
     target: Target,
     plan: Plan,
     signal: AbortSignal,
-    onError: (error: unknown) => void,
   ): Promise<HelperSink> {
     const ref = await destinationOf(target, plan);
     const writer = await patiently(() => perform("openWriter", ref, plan), signal);
-    return new HelperSink(writer, signal, onError);
+    return new HelperSink(writer, signal);
   }
 
-  private constructor(writer: Writer, signal: AbortSignal, onError: (error: unknown) => void) {
+  private constructor(writer: Writer, signal: AbortSignal) {
+    this.isOwn = writer.path !== undefined;
     this.#writer = writer;
     this.#signal = signal;
-    this.#onError = onError;
   }
 
   #lend(): Writer {
@@ -76,18 +74,18 @@ export class HelperSink implements Sink {
     }
   }
 
-  #flush(): void {
+  #flush(onError: (error: unknown) => void): void {
     if (this.#writing || !this.#filling) return;
     this.#writing = this.#send(this.#filling, this.#filled).then(() => {
       this.#writing = undefined;
-      this.#flush();
+      this.#flush(onError);
     });
     [this.#filling, this.#filled] = [undefined, 0];
-    this.#writing.catch(this.#onError);
+    this.#writing.catch(onError);
   }
 
-  async write(bytes: Uint8Array): Promise<void> {
-    for (let at = 0; at < bytes.length; this.#flush()) {
+  async write(bytes: Uint8Array, onError: (error: unknown) => void = ignore): Promise<void> {
+    for (let at = 0; at < bytes.length; this.#flush(onError)) {
       if (this.#filled === this.#filling?.byteLength) await this.#writing;
       this.#filling ??= takeBlock();
       const part = bytes.subarray(at, at + this.#filling.byteLength - this.#filled);

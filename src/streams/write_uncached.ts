@@ -45,6 +45,9 @@ const RULES = {
   signal: "signal",
 } as const;
 
+/** Gives up the file of a stream that is dropped unclosed. An idle sink keeps no stream alive. */
+const dropped = new FinalizationRegistry<Sink>((sink) => sink.abandon().catch(ignore));
+
 /** The underlying sink. However it ends, the file is tidied and closed before anyone is told. */
 class FileWriter {
   readonly #target: Target;
@@ -53,6 +56,7 @@ class FileWriter {
   readonly #encoding: BufferEncoding;
   readonly #stopper = new AbortController();
   #stopListening = ignore;
+  #onError: (error: unknown) => void = ignore;
   #opening!: Promise<Sink>;
   /** The write or close that is under way. */
   #step: Promise<void> | undefined;
@@ -72,14 +76,15 @@ class FileWriter {
     const plan = this.#plan;
     const signal = this.#signal;
     signal?.throwIfAborted();
-    const fail = (error: unknown): unknown => this.#fail(error).catch((e) => controller.error(e));
+    this.#onError = (error) => this.#fail(error).catch((e) => controller.error(e));
     this.#opening = reachesLibc(target)
-      ? HelperSink.open(target, plan, this.#stopper.signal, fail)
+      ? HelperSink.open(target, plan, this.#stopper.signal)
       : openPlainSink(target, plan, this.#stopper.signal);
-    this.#stopListening = onAbort(signal, () => fail(signal!.reason));
+    this.#stopListening = onAbort(signal, () => this.#onError(signal!.reason));
     // abort() itself is called only after a write has ended, and one to a full pipe may not.
     onAbort(controller.signal, () => this.#stopper.abort(controller.signal!.reason));
-    await this.#opening.catch((error) => this.#fail(error));
+    const sink = await this.#opening.catch((error) => this.#fail(error));
+    if (sink.isOwn) dropped.register(this, sink, this);
   }
 
   #bytesOf(chunk: unknown): Uint8Array {
@@ -109,13 +114,14 @@ class FileWriter {
   }
 
   write(chunk: unknown): Promise<void> {
-    return this.#do((sink) => sink.write(this.#bytesOf(chunk)));
+    return this.#do((sink) => sink.write(this.#bytesOf(chunk), this.#onError));
   }
 
   async close(): Promise<void> {
     if (this.#half) await this.write("");
     await this.#do((sink) => sink.close());
     this.#stopListening();
+    dropped.unregister(this);
   }
 
   async abort(reason: unknown): Promise<void> {
@@ -126,6 +132,7 @@ class FileWriter {
     this.#stopper.abort(error);
     this.#stopListening();
     await (this.#abandoning ??= this.#opening.then(async (sink) => {
+      dropped.unregister(this);
       await this.#step?.catch(ignore);
       await sink.abandon();
     }).catch(ignore));

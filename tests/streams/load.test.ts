@@ -8,6 +8,14 @@ import { fincore, GiB, handlesOf, KiB, MiB, PAGE, tempFolder } from "../support/
 import { evaluate, pause, RUN } from "../support/processes.ts";
 import { RUNTIME, test } from "../support/test.ts";
 
+const WITH_GC = [...RUN, RUNTIME === "deno" ? "--v8-flags=--expose-gc" : "--expose-gc"];
+
+/** For a child's script: `open()` counts its descriptors whose path starts so. */
+const countOpen = (start) => `
+  const open = () => fs.readdirSync("/proc/self/fd").filter((fd) => {
+    try { return fs.readlinkSync("/proc/self/fd/" + fd).startsWith("${start}"); } catch { return false; }
+  }).length;`;
+
 const many = (count, work) => Promise.all(Array.from({ length: count }, (_, i) => work(i)));
 
 async function* first(bytes, chunks) {
@@ -59,11 +67,8 @@ test("256 readers of 256 files take at most 256 MiB more memory than node:fs", (
 
 test("a reader that is dropped and collected closes its file and tidies up", () => {
   using file = coldFile(64 * MiB);
-  const flag = { deno: ["--v8-flags=--expose-gc"], bun: ["--expose-gc"], node: ["--expose-gc"] };
   const body = `
-    const open = () => fs.readdirSync("/proc/self/fd").filter((fd) => {
-      try { return fs.readlinkSync("/proc/self/fd/" + fd) === "${file.path}"; } catch { return false; }
-    }).length;
+    ${countOpen(file.path)}
     await (async () => {
       for (const reads of [1, 9]) {
         const reader = lib.readUncached("${file.path}").getReader();
@@ -75,8 +80,36 @@ test("a reader that is dropped and collected closes its file and tidies up", () 
     await new Response(lib.readUncached("/proc/version")).bytes();
     for (let i = 0; i < 500 && open() > 0; i++) gc(), await new Promise((done) => setTimeout(done, 20));
     return [before, open()];`;
-  assertEquals(evaluate(body, { run: [...RUN, ...flag[RUNTIME]] }), [2, 0]);
+  assertEquals(evaluate(body, { run: WITH_GC }), [2, 0]);
   assertEquals(fincore(file.path), 0);
+});
+
+test("a writer that is dropped and collected closes its own file, and no other", () => {
+  using folder = tempFolder();
+  folder.write("kept", "old");
+  const body = `
+    ${countOpen(folder.path + "/")}
+    const lent = fs.openSync("lent", "w");
+    const held = lib.writeUncached("held").getWriter();
+    const before = await (async () => {
+      const writers = [["plain"], ["kept", { atomic: true }], [lent]].map((args) => lib.writeUncached(...args).getWriter());
+      for (const writer of writers) await writer.write(new Uint8Array(${3 * MiB}));
+      const count = open();
+      writers.length = 0;
+      return count;
+    })();
+    await lib.readUncached("/proc/version").pipeTo(lib.writeUncached("/dev/null"));
+    for (let i = 0; i < 500 && open() > 2; i++) gc(), await new Promise((done) => setTimeout(done, 20));
+    const after = open();
+    await held.write("new");
+    await held.close();
+    return [before, after, fs.fstatSync(lent).size];`;
+  assertEquals(evaluate(body, { run: WITH_GC, cwd: folder.path }), [4, 2, 3 * MiB]);
+  assertEquals(fincore(folder.at("plain")), 0);
+  const sizes = fs.readdirSync(folder.path).sort().map((
+    name,
+  ) => [name, fs.statSync(folder.at(name)).size]);
+  assertEquals(sizes, [["held", 3], ["kept", 3], ["lent", 3 * MiB], ["plain", 3 * MiB]]);
 });
 
 test("a short read costs its own pages, and spares a long reader's", async () => {
