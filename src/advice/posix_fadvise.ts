@@ -31,8 +31,8 @@ function checkFits(name: string, value: number | bigint, bits: 32 | 64): void {
 /**
  * The C function: returns 0 or the error number, and `ENOSYS` where there is no such call.
  *
- * It passes on whatever fits the C types. Linux takes a negative offset, and may then drop a whole
- * file. On Deno this needs `--allow-ffi`.
+ * It passes on whatever fits the C types. Some kernels take a negative offset, and may then drop a
+ * whole file. On Deno this needs `--allow-ffi`.
  *
  * @example
  * ```ts

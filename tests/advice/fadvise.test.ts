@@ -27,7 +27,7 @@ function callsOf(body) {
   const source = `const fd = fs.openSync("${file.path}"); ${body}`;
   return traced("fadvise64", (prefix) => evaluate(source, { prefix }))
     .map((line) =>
-      line.match(/\(\d+, (.*)\)/)[1].replace("POSIX_FADV_", "").replace(/ \/\*.*/, "")
+      line.match(/\(\d+, (.*?)\) += /)[1].replace("POSIX_FADV_", "").replace(/ \/\*.*/, "")
     );
 }
 

@@ -62,11 +62,13 @@ test("thousands of ranges in one file are restored exactly, as one file", async 
     root: file.folder.path,
     onFile: (one) => files.push(one),
   });
+  // Counted after this, so that a reclaimed page is not taken for a wrong snapshot.
+  const again = printed(["snapshot", "data.bin"], { cwd: file.folder.path });
   assertEquals([files.map(({ pages, after }) => [pages, after]), fincore(file.path)], [[[
     7500,
     7500,
   ]], 7500]);
-  assertEquals(printed(["snapshot", "data.bin"], { cwd: file.folder.path }), text(snapshot));
+  assertEquals(again, text(snapshot));
 });
 
 test("a snapshot of a range says nothing of the rest", () => {
