@@ -59,8 +59,9 @@ test("evict() drops dirty pages on overlayfs too", ["root"], async () => {
 test("evict() syncs nothing that is clean, or with flush: false", ["strace", "cachestat"], () => {
   using clean = warmFile(MiB);
   using dirty = dirtyFile(32 * MiB);
-  const body =
-    `await lib.evict("${clean.path}"); return lib.evict("${dirty.path}", { flush: false });`;
+  // A fast disk can write all of it back within the call, but a page that is partly outside stays.
+  const body = `await lib.evict("${clean.path}");
+    return lib.evict("${dirty.path}", { offset: 1, flush: false });`;
   const calls = traced(SYNCS, (prefix) => {
     const { after, reason } = evaluate(body, {
       prefix: [...prefix, "-P", clean.path, "-P", dirty.path],
@@ -74,7 +75,8 @@ test("evict() does not claim to know that pages are dirty where it cannot", ["ro
   using mount = overlay();
   using file = dirtyFile(32 * MiB, mount.path);
   const { after, reason } = await evict(file.path, { flush: false });
-  assertEquals([after, reason], [fincore(file.path), "dirty-or-in-use"]);
+  // Nothing is left to explain if the disk wrote all of it back within the call.
+  assertEquals([after, reason], [fincore(file.path), after ? "dirty-or-in-use" : undefined]);
 });
 
 test("evict() on tmpfs reports the true remainder", ["root"], async () => {
