@@ -70,30 +70,51 @@ const RUNS = {
   "bun-fuse": onFileSystem("fuse", "bindfs", "/dev/fuse"),
 };
 
+const ENTITIES = { lt: "<", gt: ">", quot: '"', apos: "'", amp: "&" };
+
+/** A failed test's name and the start of its error, from its element in the report. */
+function describe(testcase) {
+  const [, name] = testcase.match(/\bname="([^"]*)"/);
+  const [, attributes, body = ""] = testcase.match(
+    /<(?:failure|error)\b((?:"[^"]*"|[^">])*)>([^<]*)/,
+  );
+  const error = body.trim() || attributes.match(/message="([^"]*)"/)?.[1] || "";
+  return `${name}\n${error}`
+    .replace(
+      /&(#?)(\w+);/g,
+      (all, hash, word) => hash ? String.fromCodePoint(`0${word}`) : ENTITIES[word] ?? all,
+    )
+    .split("\n").slice(0, 20).map((line) => line.slice(0, 200)).join("\n    ");
+}
+
 function perform(name, { command, wrapper, files, needs = [] }) {
   const missing = needs.find((need) => !isThere(need));
   if (missing) {
     console.log(`Skipped: needs ${missing}`);
-    return { passed: 0, failed: process.env.CI ? 1 : 0, skipped: process.env.CI ? 0 : 1 };
+    if (process.env.CI) return { passed: 0, failures: [`needs ${missing}`], skipped: 0 };
+    return { passed: 0, failures: [], skipped: 1 };
   }
   const self = command();
   const args = [...FLAGS[name.split("-")[0]], ...files.map((file) => `./tests/${file}`)];
   const env = { ...process.env, TEST_RUNTIME_COMMAND: JSON.stringify(self) };
   const stdio = ["ignore", 1, 1];
   const [program, ...words] = [...wrapper?.() ?? [], ...self, ...args];
-  const { status } = spawnSync(program, words, { cwd: ROOT, env, stdio });
+  const { status, signal } = spawnSync(program, words, { cwd: ROOT, env, stdio });
 
   const report = fs.existsSync(REPORT) ? fs.readFileSync(REPORT, "utf8") : "";
   fs.rmSync(REPORT, { force: true });
   const cases = report.split("<testcase ").slice(1);
-  const failed = cases.filter((text) => /<(failure|error)\b/.test(text)).length;
+  const failures = cases.filter((text) => /<(failure|error)\b/.test(text)).map(describe);
   const skipped = cases.filter((text) => text.includes("<skipped")).length;
-  const crashed = status !== 0 || cases.length === 0;
-  return { passed: cases.length - failed - skipped, failed: failed || Number(crashed), skipped };
+  const passed = cases.length - failures.length - skipped;
+  if (failures.length === 0 && (status !== 0 || cases.length === 0)) {
+    failures.push(`ended with ${signal ?? status} after reporting ${cases.length} tests`);
+  }
+  return { passed, failures, skipped };
 }
 
-function summary({ passed, failed, skipped }) {
-  return `${passed} passed, ${failed} failed${skipped ? `, ${skipped} skipped` : ""}`;
+function summary({ passed, failures, skipped }) {
+  return `${passed} passed, ${failures.length} failed${skipped ? `, ${skipped} skipped` : ""}`;
 }
 
 const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(RUNS);
@@ -101,12 +122,15 @@ if (!names.every((name) => Object.hasOwn(RUNS, name))) {
   console.error(`Usage: npm test [-- ${Object.keys(RUNS).join(" ")}]`);
   process.exit(2);
 }
-const total = { passed: 0, failed: 0, skipped: 0 };
+const total = { passed: 0, failures: [], skipped: 0 };
 const lines = names.map((name) => {
   console.log(`\n=== ${name} ===`);
-  const counts = perform(name, RUNS[name]);
-  for (const key in total) total[key] += counts[key];
-  return `${name}: ${summary(counts)}`;
+  const result = perform(name, RUNS[name]);
+  total.passed += result.passed;
+  total.skipped += result.skipped;
+  total.failures.push(...result.failures.map((failure) => `Failed on ${name}: ${failure}`));
+  return `${name}: ${summary(result)}`;
 });
-console.log(`\n${lines.join("\n")}\n\n${summary(total)}`);
-process.exitCode = total.failed > 0 ? 1 : 0;
+// Failures are repeated here, since the end of a long log may be all that is kept or read.
+console.log(`\n${[...total.failures, lines.join("\n"), summary(total)].join("\n\n")}`);
+process.exitCode = total.failures.length > 0 ? 1 : 0;
