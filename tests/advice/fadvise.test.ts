@@ -15,7 +15,7 @@ import {
   sh,
   warmFile,
 } from "../support/files.ts";
-import { evaluate, traced, until } from "../support/processes.ts";
+import { evaluate, traced, untilCached } from "../support/processes.ts";
 import { on, test } from "../support/test.ts";
 
 const { fadvise, FadviseError, fadviseSync, posixFadvise } = lib;
@@ -133,7 +133,7 @@ test('"random" turns off readahead for one open and not for another', async () =
   assertEquals(fincore(file.path), 1);
   makeCold(file.path);
   fs.readSync(other.fd, new Uint8Array(PAGE));
-  await until(() => fincore(file.path) > 1);
+  await untilCached(file.path, 2);
 });
 
 test("posixFadvise() passes on whatever fits the C types", ["strace"], () => {

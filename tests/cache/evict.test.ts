@@ -22,7 +22,10 @@ test("evict() drops the range and nothing outside it", async () => {
   using file = warmFile(8 * MiB + 100);
   const pages = 2 * MiB / PAGE;
   const change = await evict(file.path, { offset: 2 * MiB, length: 2 * MiB });
-  assertEquals(change, reported({ pages, before: pages, after: 0 }));
+  assertEquals([change, fincore(file.path)], [
+    reported({ pages, before: pages, after: 0 }),
+    6 * MiB / PAGE + 1,
+  ]);
   assertEquals((await evict(file.path, { offset: 6 * MiB, length: 2 ** 40 })).after, 0);
   assertCached(file, [0, 2 * MiB], [4 * MiB, 6 * MiB]);
 });
@@ -66,7 +69,7 @@ test("evict() syncs nothing that is clean, or with flush: false", ["strace", "ca
     const { after, reason } = evaluate(body, {
       prefix: [...prefix, "-P", clean.path, "-P", dirty.path],
     });
-    assertEquals([after, reason], [fincore(dirty.path), "dirty"]);
+    assertEquals([fincore(dirty.path), reason], [after, "dirty"]);
   });
   assertEquals([calls, fincore(clean.path)], [[], 0]);
 });
@@ -76,7 +79,7 @@ test("evict() does not claim to know that pages are dirty where it cannot", ["ro
   using file = dirtyFile(32 * MiB, mount.path);
   const { after, reason } = await evict(file.path, { flush: false });
   // Nothing is left to explain if the disk wrote all of it back within the call.
-  assertEquals([after, reason], [fincore(file.path), after ? "dirty-or-in-use" : undefined]);
+  assertEquals([fincore(file.path), reason], [after, after ? "dirty-or-in-use" : undefined]);
 });
 
 test("evict() on tmpfs reports the true remainder", ["root"], async () => {

@@ -25,10 +25,11 @@ test("prefetch() reads only what is missing", ["root"], async () => {
   using disk = smallDisk(96 * MiB);
   using file = coldFile(32 * MiB, disk.path);
   file.warm(8 * MiB, 24 * MiB);
-  for (const missing of [16 * MiB, 0]) {
+  for (const cached of [16 * MiB, 32 * MiB]) {
     const before = disk.bytesRead();
     await prefetch(file.path);
-    assertEquals([disk.bytesRead() - before, fincore(file.path)], [missing, 32 * MiB / PAGE]);
+    const spared = 32 * MiB - (disk.bytesRead() - before);
+    assertEquals([spared, fincore(file.path)], [cached, 32 * MiB / PAGE]);
   }
 });
 
@@ -70,7 +71,7 @@ test("prefetch() survives a file that is cut short", ["the usual cache"], async 
   const change = await prefetch(file.path, {
     onProgress: () => fs.truncateSync(file.path, 12 * MiB),
   });
-  assertEquals([change.after, change.reason], [fincore(file.path), "truncated"]);
+  assertEquals([fincore(file.path), change.reason], [change.after, "truncated"]);
   assertEquals(change.after, 12 * MiB / PAGE);
 });
 

@@ -29,8 +29,8 @@ test(
     for (const measure of [residency, residencySync]) {
       const whole = await measure(file.path);
       assertEquals(
-        [whole.size, whole.pageSize, whole.pages, whole.cached],
-        [size, PAGE, 8 * MiB / PAGE + 1, fincore(file.path)],
+        [whole.size, whole.pageSize, whole.pages, fincore(file.path)],
+        [size, PAGE, 8 * MiB / PAGE + 1, whole.cached],
       );
       const part = await measure(file.path, { offset: BigInt(3 * PAGE - 1), length: 2 });
       assertEquals([part.size, part.pages, part.cached], [size, 2, 1]);
@@ -88,11 +88,12 @@ if (!process.env.TEST_RUNTIME_COMMAND?.includes("qemu")) {
 for (const code of ["ENOSYS", "EPERM"]) {
   test(`when cachestat gives ${code}, mincore answers`, ["the usual cache", "cc"], () => {
     using file = coldFile(8 * MiB);
-    file.warm(0, 4 * MiB);
-    const { pages, cached, dirty } = evaluate(`return lib.residency("${file.path}");`, {
-      prefix: failing("cachestat", code),
-    });
-    assertEquals([cached / pages, dirty], [0.5, null]);
+    // An emulated start is slow enough for pages to be reclaimed, so they are made after it.
+    const body = `const cold = await lib.residency("${file.path}");
+      fs.writeFileSync("${file.path}", new Uint8Array(${4 * MiB}), { flag: "r+" });
+      return [cold, await lib.residency("${file.path}")];`;
+    const [cold, { pages, cached, dirty }] = evaluate(body, { prefix: failing("cachestat", code) });
+    assertEquals([cold.cached, cached / pages, dirty, fincore(file.path)], [0, 0.5, null, cached]);
   });
 }
 
@@ -113,7 +114,7 @@ test("a cached file on overlayfs is seen", ["root"], async () => {
   using mount = overlay();
   using file = warmFile(16 * MiB, mount.path);
   const { cached, dirty } = await residency(file.path);
-  assertEquals([cached, dirty], [16 * MiB / PAGE, null]);
+  assertEquals([cached, dirty, fincore(file.path)], [16 * MiB / PAGE, null, 16 * MiB / PAGE]);
 });
 
 test("a block device has its real size and its own pages", ["root", "vmtouch"], async () => {

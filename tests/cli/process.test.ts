@@ -101,7 +101,10 @@ test("mincore is not called where a filter would kill for it", ["cc", "cachestat
   for (const region of hot) file.warm(...region);
   const options = { prefix: [compiled("fail_call"), "mincore", "kill"], cwd: file.folder.path };
   evaluate(STREAMS, options);
-  assertEquals(evaluate('return (await lib.cachedRanges("data.bin")).length;', options), 2);
+  assertEquals(
+    evaluate('return lib.cachedRanges("data.bin");', options),
+    hot.map(([offset, end]) => ({ offset, length: end - offset })),
+  );
   assertEquals(report(["status", "data.bin"], options).total.cached, 2 + MiB / PAGE);
   assertCached(file, ...hot);
   assertStreamed(file);

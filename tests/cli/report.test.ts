@@ -19,6 +19,7 @@ import {
 } from "../support/files.ts";
 import { tmpfs } from "../support/mounts.ts";
 import { output } from "../support/processes.ts";
+import { assertAtLeast } from "../support/reclaim.ts";
 import { test } from "../support/test.ts";
 
 test("status --json prints the documented shape", ["cachestat"], () => {
@@ -65,7 +66,7 @@ test("dirty pages are shown, and evict --no-flush says that they stayed", ["cach
   assert(report(["status", file.path]).files[0].dirty > 0);
   // The first page is partly outside, so it stays however fast the disk is.
   const text = printed(["evict", "--no-flush", "--offset=1", file.path]);
-  assert(fincore(file.path) > 0);
+  assertAtLeast(fincore(file.path), 1);
   assertMatch(text, /\(dirty\)[^]*Short by .* of 1 file: not written to disk yet/);
   printed(["evict", file.path]);
   assertEquals(fincore(file.path), 0);

@@ -3,7 +3,7 @@ import { assertEquals, assertMatch, assertRejects, assertThrows } from "@std/ass
 import { fadvise, FadviseError, fadviseSync } from "../../mod.ts";
 import { executable } from "../../scripts/setup.js";
 import { coldFile, fincore, makeCold, MiB, PAGE, sh, warmFile } from "../support/files.ts";
-import { compiled, evaluate, script, start, until } from "../support/processes.ts";
+import { compiled, evaluate, script, start, until, untilCached } from "../support/processes.ts";
 import { on } from "../support/test.ts";
 
 const test = on("deno");
@@ -20,7 +20,7 @@ for (const index of [0, 1, 2]) {
       assertEquals(fincore(file.path), 1);
       makeCold(file.path);
       opens[(index + 1) % 3].readSync(new Uint8Array(PAGE));
-      await until(() => fincore(file.path) > 1);
+      await untilCached(file.path, 2);
     } finally {
       for (const open of opens) open.close();
     }

@@ -6,6 +6,7 @@ import { readUncached, writeUncached } from "../../mod.ts";
 import { assertCached, assertContents, coldFile, coldFiles, contents } from "../support/files.ts";
 import { fincore, GiB, handlesOf, KiB, MiB, PAGE, tempFolder } from "../support/files.ts";
 import { evaluate, pause, RUN } from "../support/processes.ts";
+import { assertAtLeast } from "../support/reclaim.ts";
 import { RUNTIME, test } from "../support/test.ts";
 
 const WITH_GC = [...RUN, RUNTIME === "deno" ? "--v8-flags=--expose-gc" : "--expose-gc"];
@@ -129,7 +130,7 @@ test("a short read costs its own pages, and spares a long reader's", async () =>
   await pause(100);
   const held = fincore(file.path);
   await assertContents(readUncached(file.path, { offset: PAGE, length: PAGE }), PAGE, 2 * PAGE);
-  assert(fincore(file.path) >= held);
+  assertAtLeast(fincore(file.path), held);
   await long.cancel();
   assertEquals(fincore(file.path), 0);
 });

@@ -6,7 +6,8 @@ import process from "node:process";
 import { assertEquals } from "@std/assert";
 import { join, toFileUrl } from "@std/path";
 import { CACHE, ROOT } from "../../scripts/setup.js";
-import { sh, tempFolder } from "./files.ts";
+import { fincore, sh, tempFolder } from "./files.ts";
+import { assertAtLeast } from "./reclaim.ts";
 import { RUNTIME } from "./test.ts";
 
 export const urlOf = (path) => toFileUrl(join(ROOT, path)).href;
@@ -115,6 +116,10 @@ export async function until(condition, patience = 60_000) {
     await pause(5);
   }
 }
+
+/** Waits for pages that the kernel is still reading. */
+export const untilCached = (path, pages) =>
+  until(() => fincore(path) >= pages).catch(() => assertAtLeast(fincore(path), pages));
 
 /** Like `output`, but leaves the event loop free to serve the program. */
 export async function outputAsync(command, options) {

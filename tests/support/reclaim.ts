@@ -1,12 +1,17 @@
 // Some virtual machines run DAMON, which drops idle pages from the cache even with memory to spare.
 // A test is tried again only if that explains its failure: it counted cached pages, nothing was wrong
 // but counts that came out too low, and the kernel may have reclaimed pages while it ran.
+// So where a test compares two counts, the later one must stand as the actual value.
 import fs from "node:fs";
+import { assertEquals } from "@std/assert";
 
 let hasCounted = false;
 
 /** For whatever counts cached pages. */
 export const counting = () => hasCounted = true;
+
+/** Fails as a count that is too low, which `assert(count >= least)` would not. */
+export const assertAtLeast = (count, least) => assertEquals(Math.min(count, least), least);
 
 const reclaimed = () => fs.readFileSync("/proc/vmstat", "utf8").match(/^pgsteal_file.*/m)?.[0];
 
@@ -19,7 +24,19 @@ function isDamon(pid) {
   }
 }
 
+const isRanges = (value) => Array.isArray(value) && value.every((item) => item?.offset >= 0);
+const endOf = ({ offset, length }) => offset + length;
+
+/** Whether taking pages out of `whole` can leave these ranges. Two that touch would be one. */
+function areRemainsOf(ranges, whole) {
+  return ranges.every((range, i) =>
+    (i === 0 || range.offset > endOf(ranges[i - 1])) &&
+    whole.some((outer) => outer.offset <= range.offset && endOf(range) <= endOf(outer))
+  );
+}
+
 function isAtMost(actual, expected) {
+  if (isRanges(actual) && isRanges(expected)) return areRemainsOf(actual, expected);
   if (typeof actual === "number" && typeof expected === "number") return actual <= expected;
   if (Object(actual) !== actual || Object(expected) !== expected) return actual === expected;
   return Object.keys({ ...actual, ...expected }).every((key) =>

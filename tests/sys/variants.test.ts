@@ -53,9 +53,10 @@ test("with no wrapper in libc, the raw call works on both threads", ["strace"], 
     };
     const fd = fs.openSync("${file.path}");
     lib.posixFadvise(fd, 2 ** 32 + 5, 2n ** 62n + 1n, lib.POSIX_FADV_RANDOM);
+    const { code } = await failure(() => lib.fadvise(9999, "normal"));
+    fs.readFileSync("${file.path}"); // Pages may have been reclaimed during an emulated start.
     await lib.fadvise(fd, "dontneed", { offset: ${2 * MiB}, length: 2 ** 33 });
-    return [wasPatched && variant().symbol, lib.isSupported(), lib.posixFadvise(-1, 0, 0, 0),
-      (await failure(() => lib.fadvise(9999, "normal"))).code];`;
+    return [wasPatched && variant().symbol, lib.isSupported(), lib.posixFadvise(-1, 0, 0, 0), code];`;
   const calls = traced("fadvise64", (prefix) => {
     assertEquals(evaluate(body, { prefix }), ["syscall64", true, 9, "EBADF"]);
   });

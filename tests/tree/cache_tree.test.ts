@@ -47,7 +47,7 @@ async function checkRoundTrip(parent) {
   const seen = new Map();
   const onFile = ({ path, cached }) => seen.set(path, cached);
   const { cached } = await cacheTree("status", toFileUrl(tree.path), { onFile });
-  assertEquals([...tree.files.keys()].map((path) => seen.get(path)), cachedIn(tree));
+  assertEquals(cachedIn(tree), [...tree.files.keys()].map((path) => seen.get(path)));
 
   let progress;
   const onProgress = (latest) => progress = latest;
