@@ -14,6 +14,7 @@ import {
 } from "../support/files.ts";
 import { overlay, tmpfs } from "../support/mounts.ts";
 import { compiled, evaluate, failing, start, traced } from "../support/processes.ts";
+import { assertAtLeast } from "../support/reclaim.ts";
 import { test } from "../support/test.ts";
 
 const SYNCS = "fsync,fdatasync,sync_file_range";
@@ -21,11 +22,9 @@ const SYNCS = "fsync,fdatasync,sync_file_range";
 test("evict() drops the range and nothing outside it", async () => {
   using file = warmFile(8 * MiB + 100);
   const pages = 2 * MiB / PAGE;
+  assertAtLeast(fincore(file.path), 8 * MiB / PAGE); // FUSE does not cache the partial last page.
   const change = await evict(file.path, { offset: 2 * MiB, length: 2 * MiB });
-  assertEquals([change, fincore(file.path)], [
-    reported({ pages, before: pages, after: 0 }),
-    6 * MiB / PAGE + 1,
-  ]);
+  assertEquals(change, reported({ pages, before: pages, after: 0 }));
   assertEquals((await evict(file.path, { offset: 6 * MiB, length: 2 ** 40 })).after, 0);
   assertCached(file, [0, 2 * MiB], [4 * MiB, 6 * MiB]);
 });
