@@ -2,6 +2,7 @@
 import { check } from "../sys/errno.ts";
 import { ADVICE, fadvise } from "../sys/fadvise.ts";
 import { read } from "../sys/io.ts";
+import { discard } from "../sys/null_device.ts";
 import { pageSize, populate } from "../sys/pages.ts";
 import type { PagedFile } from "./file.ts";
 import { outward, type Span, windows } from "./span.ts";
@@ -42,7 +43,10 @@ export function load(file: PagedFile, spans: Span[], readsAhead: boolean): boole
   if (file.storage === "memory") return spans.every((span) => readThrough(file, span));
   if (!readsAhead) { for (const span of spans) request(file, span); }
   return spans.every((span) => {
-    // A mapping, unlike a read, does not obey a caller's O_DIRECT or "random".
+    // A mapping is slower, but does not obey a caller's O_DIRECT or "random". Asking for huge
+    // pages would make it the fastest, but a range could then be evicted only in steps of 2 MiB.
+    const isOurs = file.path !== undefined;
+    if (readsAhead && isOurs && discard(file.fd, span.start, span.end - span.start)) return true;
     const { start, end } = outward(span, pageSize());
     return populate(file.fd, start, end - start, readsAhead ? "sequential" : "random") ||
       readThrough(file, span);

@@ -121,13 +121,17 @@ function statCall(folder: number, name: Uint8Array, flags: number): number {
   return statCall(folder, name, flags);
 }
 
+/** `st_rdev`, of the file that was last looked at. */
+function deviceNumber(): number {
+  return older ? words[linux().stat.rdev]! : makedev(words[32]!, words[33]!);
+}
+
 function parse(): Stat {
   const at = older ?? STATX;
   const mode = words[at.mode]! & 0xffff;
   const kind = kindOf(mode);
   const isDevice = kind === "block device";
   const own = older ? words[0]! : makedev(words[34]!, words[35]!);
-  const target = older ? words[linux().stat.rdev]! : makedev(words[32]!, words[33]!);
   return {
     kind,
     mode,
@@ -135,7 +139,7 @@ function parse(): Stat {
     gid: words[at.uid + 1]!,
     size: get64(words, at.size),
     device: isDevice ? -1 : own,
-    inodeLow: isDevice ? target : words[at.inode]!,
+    inodeLow: isDevice ? deviceNumber() : words[at.inode]!,
     inodeHigh: isDevice ? 0 : words[at.inode + 1]!,
     mount: older ? 0 : get64(words, 36),
     born: older ? 0 : words[22]!, // The nanoseconds of its birth time.
@@ -150,6 +154,11 @@ function parse(): Stat {
 export function statFd(fd: number): Stat {
   check(statCall(fd, NO_NAME, AT.emptyPath), "statx");
   return parse();
+}
+
+/** Whether an open file is the null device, whatever its name. */
+export function isNullDevice(fd: number): boolean {
+  return statFd(fd).kind === "character device" && deviceNumber() === makedev(1, 3);
 }
 
 /** Describes a path, from an open `folder` if one is given. A failure is the negated errno. */

@@ -111,6 +111,8 @@ const TABLE = {
   read: { parameters: ["i32", "buffer", "i64"], result: "i32" },
   /** ssize_t pread(int fd, void *out, size_t size, off_t offset) */
   pread: { parameters: ["i32", "buffer", "i64", "i64"], result: "i32" },
+  /** ssize_t sendfile(int to, int from, off_t *offset, size_t size) */
+  sendfile: { parameters: ["i32", "i32", "buffer", "i64"], result: "i32" },
   /** ssize_t write(int fd, const void *bytes, size_t size) */
   write: { parameters: ["i32", "buffer", "i64"], result: "i32" },
   /** ssize_t preadv2(int fd, const struct iovec *v, int count, long low, long high, int flags) */

@@ -48,11 +48,28 @@ test("prefetch() loads the pages of the range and no others, and reports progres
   assertEquals(first, contents(0, 8), "the position moved");
 });
 
+test("prefetch() up to the end of a file loads nothing before its offset", async () => {
+  for (const offset of [PAGE, 3 * MiB, 6 * MiB, 8 * MiB - PAGE]) {
+    using file = coldFile(24 * MiB);
+    await prefetch(file.path, { offset });
+    assertCached(file, [offset, 24 * MiB]);
+  }
+});
+
 test("prefetch() loads a whole file through a descriptor that bypasses the cache", async () => {
   using file = coldFile(32 * MiB);
   using direct = opened(file.path, fs.constants.O_DIRECT);
   await prefetch(direct.fd);
   assertEquals(fincore(file.path), 32 * MiB / PAGE);
+});
+
+test("prefetch() writes nothing to a /dev/null that is an ordinary file", ["root"], () => {
+  using file = coldFile(32 * MiB);
+  const fake = file.folder.write("null", "");
+  const inside = `mount --bind ${fake} /dev/null && exec "$@"`;
+  const prefix = ["unshare", "--mount", "sh", "-c", inside, "sh"];
+  evaluate(`await lib.prefetch("${file.path}");`, { prefix });
+  assertEquals([fs.statSync(fake).size, fincore(file.path)], [0, 32 * MiB / PAGE]);
 });
 
 test("prefetch() stops on abort", async () => {
