@@ -49,10 +49,10 @@ function residency(use) {
 }
 
 function read(use) {
-  const { path, folder } = use(coldFile(GiB));
+  const { path, directory } = use(coldFile(GiB));
   return {
     title: "Reading a cold 1 GiB file",
-    folder: folder.path,
+    directory: directory.path,
     before: () => makeCold(path),
     check: ({ bytes, stderr }) => equal(bytes ?? Number(stderr.match(/^(\d+) bytes/m)[1]), GiB),
     contenders: [
@@ -74,12 +74,12 @@ function read(use) {
 }
 
 function write(use) {
-  const { path, folder } = use(coldFile(0));
+  const { path, directory } = use(coldFile(0));
   const dd = ["dd", "if=/dev/zero", `of=${path}`, "bs=1M", "count=1024"];
   return {
     title: "Writing 1 GiB",
-    folder: folder.path,
-    before: () => removeFully(path, folder.path),
+    directory: directory.path,
+    before: () => removeFully(path, directory.path),
     check: () => equal(fs.statSync(path).size, GiB),
     contenders: [
       ...onEach((runtime, job) => {
@@ -100,12 +100,12 @@ function write(use) {
 }
 
 function copy(use) {
-  const { path, folder, to, before } = use(coldSource(GiB));
+  const { path, directory, to, before } = use(coldSource(GiB));
   const against = "nocache cp";
   const ours = { against, check: () => equal(fincore(path) + fincore(to), 0) };
   return {
     title: "Copying a cold 1 GiB file",
-    folder: folder.path,
+    directory: directory.path,
     before,
     check: () => sh("cmp", path, to),
     contenders: [

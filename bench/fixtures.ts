@@ -1,11 +1,11 @@
 // Trees of files for the contests, and what the kernel says of them.
 import { ok } from "node:assert/strict";
 import fs from "node:fs";
-import { coldFile, contents, makeCold, sh, tempFolder } from "../tests/support/files.ts";
+import { coldFile, contents, makeCold, sh, tempDirectory } from "../tests/support/files.ts";
 
-/** Folders of 100 files each, all cold. */
+/** Directories of 100 files each, all cold. */
 export function coldTree(count, size) {
-  const tree = tempFolder();
+  const tree = tempDirectory();
   const bytes = contents(0, size);
   for (let i = 0; i < count; i++) {
     if (i % 100 === 0) fs.mkdirSync(tree.at(`${i / 100}`));
@@ -26,17 +26,17 @@ export function assertLoaded(cached, pages) {
 }
 
 /** Deletes a file and waits for the journal, so that the next run does not pay for that. */
-export function removeFully(path, folder) {
+export function removeFully(path, directory) {
   fs.rmSync(path, { force: true });
-  sh("sync", "--file-system", folder);
+  sh("sync", "--file-system", directory);
 }
 
 /** A cold file with a name beside it to write to, and a `before` that puts both back. */
 export function coldSource(size) {
   const file = coldFile(size);
-  const to = file.folder.at("copy.bin");
+  const to = file.directory.at("copy.bin");
   function before() {
-    removeFully(to, file.folder.path);
+    removeFully(to, file.directory.path);
     makeCold(file.path);
   }
   return { ...file, to, before };

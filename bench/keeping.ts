@@ -10,14 +10,14 @@ import {
   MiB,
   PAGE,
   sh,
-  tempFolder,
+  tempDirectory,
 } from "../tests/support/files.ts";
 import { PAGECACHE } from "./contenders.ts";
 import { assertLoaded, cachedPagesUnder, coldTree, removeFully } from "./fixtures.ts";
 
 function snapshot(use) {
   const { path } = use(coldTree(100_000, KiB));
-  const to = use(tempFolder()).at("snapshot");
+  const to = use(tempDirectory()).at("snapshot");
   return {
     title: "A snapshot of 100,000 files",
     contenders: [
@@ -34,7 +34,7 @@ function snapshot(use) {
 }
 
 /** One run in each `step` of a file, at a place that varies. */
-function scatteredSnapshot({ path, folder }, size, step, run) {
+function scatteredSnapshot({ path, directory }, size, step, run) {
   const ranges = Array.from(
     { length: size / step },
     (_, i) => `${i * step + i * 7 % 3 * run} ${run}\n`,
@@ -42,7 +42,7 @@ function scatteredSnapshot({ path, folder }, size, step, run) {
   const text = `pagecache-snapshot 1\nfile ${size} "${path}"\n${
     ranges.join("")
   }end 1 ${ranges.length}\n`;
-  return folder.write(`${step}.snapshot`, text);
+  return directory.write(`${step}.snapshot`, text);
 }
 
 function restore(use) {
@@ -65,7 +65,7 @@ function restore(use) {
 
 function run(use) {
   const { path } = use(coldTree(1000, MiB));
-  const out = use(tempFolder());
+  const out = use(tempDirectory());
   const tar = ["tar", "cf", out.at("all.tar"), "-C", path, "."];
   return {
     title: "`tar` of 1,000 cold files of 1 MiB, to a file",

@@ -2,7 +2,7 @@
 // of those in contests.ts.
 import { equal } from "node:assert/strict";
 import fs from "node:fs";
-import { coldFile, GiB, KiB, MiB, sh, tempFolder } from "../tests/support/files.ts";
+import { coldFile, GiB, KiB, MiB, sh, tempDirectory } from "../tests/support/files.ts";
 import { onEach } from "./contenders.ts";
 import { cachedPagesUnder, coldTree } from "./fixtures.ts";
 
@@ -37,7 +37,7 @@ const onFile = (title, ...rest) => (use) => duel(title, use(coldFile(GiB)).path,
 function smallCopies(use) {
   const { path } = use(coldTree(2000, 16 * KiB));
   const copies = `${path}.copies`;
-  const spent = use(tempFolder());
+  const spent = use(tempDirectory());
   fs.mkdirSync(copies);
   use({ [Symbol.dispose]: () => sh("rm", "-rf", copies) });
   const title = "2,000 copies of 16 KiB files, in turn";

@@ -36,16 +36,16 @@ function runOnce({ before, check }, { name, command, before: ownBefore, check: o
 const CACHED_BYTES = `find "$1" -type f -exec fincore -bno RES {} + 2>/dev/null |
   awk '{ sum += $1 } END { printf "%.0f\\n", sum }'`;
 
-/** The bytes of a folder that are cached at the peak and at the end. Sampling slows the run. */
-async function footprintOf({ before, folder }, { command: [program, ...args] }) {
+/** The bytes of a directory that are cached at the peak and at the end. Sampling slows the run. */
+async function footprintOf({ before, directory }, { command: [program, ...args] }) {
   before();
-  const sampler = spawn("sh", ["-c", `while :; do ${CACHED_BYTES}; done`, "sh", folder]);
+  const sampler = spawn("sh", ["-c", `while :; do ${CACHED_BYTES}; done`, "sh", directory]);
   let samples = "";
   sampler.stdout.on("data", (text) => samples += text);
   await once(spawn(program, args.map(String), { stdio: "ignore" }), "close");
   sampler.kill();
   await once(sampler, "close");
-  const final = Number(spawnSync("sh", ["-c", CACHED_BYTES, "sh", folder]).stdout);
+  const final = Number(spawnSync("sh", ["-c", CACHED_BYTES, "sh", directory]).stdout);
   return { peak: Math.max(final, ...samples.split("\n").map(Number)), final };
 }
 
@@ -54,7 +54,7 @@ function shuffled(entries, seed) {
   return entries.toSorted((a, b) => key(a) - key(b));
 }
 
-/** Gives each contender its `runs`, and its `footprint` if the contest names a `folder`. */
+/** Gives each contender its `runs`, and its `footprint` if the contest names a `directory`. */
 export async function measure(contest) {
   const entries = contest.contenders.map((contender) => ({ ...contender, runs: [] }));
   // Round 0 warms the programs up. A run leaves its mark on the next, so the order varies.
@@ -65,7 +65,7 @@ export async function measure(contest) {
       await setImmediate(); // Lets Ctrl-C in.
     }
   }
-  if (contest.folder) {
+  if (contest.directory) {
     for (const entry of entries) entry.footprint = await footprintOf(contest, entry);
   }
   return entries;

@@ -6,7 +6,7 @@ import { ROOT } from "./setup.js";
 
 execFileSync("bun", [
   ...["build", "--compile", "--minify", "--bytecode"],
-  // By default the executable would obey a bunfig.toml and a .env in whatever folder it is run in.
+  // By default the executable would obey a bunfig.toml and a .env in whatever directory it is run in.
   ...["--no-compile-autoload-bunfig", "--no-compile-autoload-dotenv"],
   ...["--outfile", resolve(process.argv[2] ?? join(ROOT, "build/pagecache"))],
   "src/cli/main.ts",

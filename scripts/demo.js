@@ -23,7 +23,7 @@ const STEPS = [
   "status data.bin",
 ];
 
-// Not the system's temporary folder, which may be in memory.
+// Not the system's temporary directory, which may be in memory.
 const cwd = fs.mkdtempSync(join(CACHE, "demo-"));
 process.on("exit", () => fs.rmSync(cwd, { recursive: true }));
 process.on("SIGINT", () => process.exit(130));

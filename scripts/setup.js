@@ -21,7 +21,9 @@ const BUILDS = {
 };
 
 export function isInstalled(command) {
-  return process.env.PATH.split(delimiter).some((folder) => fs.existsSync(join(folder, command)));
+  return process.env.PATH.split(delimiter).some((directory) =>
+    fs.existsSync(join(directory, command))
+  );
 }
 
 /** Node's makers publish nothing on npm, so a third party's copy there is the second choice. */
@@ -52,16 +54,16 @@ function fetchFromNpm(spec, cwd) {
 /** The path of one of the builds, fetched on first use. */
 export function executable(name) {
   const [spec, file, fetchInto = fetchFromNpm] = BUILDS[name];
-  const folder = join(CACHE, spec.replace(/[/=]/, "-"));
-  if (!fs.existsSync(folder)) {
+  const directory = join(CACHE, spec.replace(/[/=]/, "-"));
+  if (!fs.existsSync(directory)) {
     console.error(`Fetching ${spec}`);
     const part = fs.mkdtempSync(join(CACHE, "part-"));
     fetchInto(spec, part);
     fs.chmodSync(join(part, "package", file), 0o755);
-    fs.renameSync(join(part, "package"), folder);
+    fs.renameSync(join(part, "package"), directory);
     fs.rmSync(part, { recursive: true });
   }
-  return join(folder, file);
+  return join(directory, file);
 }
 
 function install() {

@@ -1,20 +1,13 @@
-// Runs the one suite on every runtime, and parts of it on other builds and file systems.
-// Arguments pick the runs.
-import { execFileSync, spawnSync } from "node:child_process";
+// Runs the tests. By default it takes the quick ones, with --all every one, and with --skip-quick
+// all but the quick ones. Other arguments pick runs by name.
+import { spawnSync } from "node:child_process";
 import fs from "node:fs";
 import { join } from "node:path";
 import process from "node:process";
-import { CACHE, executable, isInstalled, ROOT } from "./setup.js";
+import { CACHE, isInstalled, ROOT } from "./setup.js";
+import { passesOf, RUNS } from "./test_runs.js";
 
-const ALL = fs.readdirSync(join(ROOT, "tests"), { recursive: true })
-  .filter((name) => name.endsWith(".test.ts")).sort();
-const PORTABLE = ALL.filter((name) => /\/(fadvise|variants|residency)\./.test(name));
-const PER_FILE_SYSTEM = ALL.filter((name) =>
-  /\/(evict|prefetch|residency|\w+_uncached)\./.test(name)
-);
 const REPORT = join(CACHE, `junit-${process.pid}.xml`);
-const ARM64_ROOT = "/usr/aarch64-linux-gnu";
-const MUSL_LOADER = "/lib/ld-musl-x86_64.so.1";
 
 const FLAGS = {
   deno: [
@@ -27,47 +20,6 @@ const FLAGS = {
     ...["--test-reporter=spec", "--test-reporter-destination=stdout"],
     ...["--test-reporter=junit", `--test-reporter-destination=${REPORT}`],
   ],
-};
-
-/** Debian has no libstdc++ for musl. Its glibc build loads, given the few symbols musl lacks. */
-function muslBun() {
-  const folder = join(CACHE, "musl");
-  fs.rmSync(folder, { recursive: true, force: true });
-  fs.mkdirSync(folder);
-  for (const name of ["libstdc++.so.6", "libgcc_s.so.1"]) {
-    fs.symlinkSync(`/usr/lib/x86_64-linux-gnu/${name}`, join(folder, name));
-  }
-  const [source, shim] = [join(ROOT, "tests/programs/musl_shim.c"), "ld-linux-x86-64.so.2"];
-  execFileSync("musl-gcc", ["-shared", "-fPIC", source, "-o", join(folder, shim)]);
-  return [MUSL_LOADER, "--library-path", folder, executable("muslBun")];
-}
-
-const onArm64 = (build) => () => ["qemu-aarch64-static", "-L", ARM64_ROOT, executable(build)];
-const QEMU = ["qemu-aarch64-static", `${ARM64_ROOT}/lib/libgcc_s.so.1`];
-
-/** The cache and stream tests, with their files on a mount of their own. */
-function onFileSystem(type, ...needs) {
-  const wrapper =
-    () => [executable("node"), "--no-warnings", "tests/support/on_file_system.ts", type];
-  return { command: () => ["bun"], wrapper, files: PER_FILE_SYSTEM, needs: ["root", ...needs] };
-}
-
-function isThere(need) {
-  if (need === "root") return process.getuid() === 0;
-  return need[0] === "/" ? fs.existsSync(need) : isInstalled(need);
-}
-
-const RUNS = {
-  "deno": { command: () => ["deno"], files: ALL },
-  "bun": { command: () => ["bun"], files: ALL },
-  "node": { command: () => [executable("node")], files: ALL },
-  "deno-arm64": { command: onArm64("arm64Deno"), files: PORTABLE, needs: QEMU },
-  "bun-arm64": { command: onArm64("arm64Bun"), files: PORTABLE, needs: QEMU },
-  "bun-musl": { command: muslBun, files: PORTABLE, needs: ["musl-gcc", MUSL_LOADER] },
-  "bun-xfs": onFileSystem("xfs", "mkfs.xfs"),
-  "bun-btrfs": onFileSystem("btrfs", "mkfs.btrfs"),
-  "bun-overlayfs": onFileSystem("overlayfs"),
-  "bun-fuse": onFileSystem("fuse", "bindfs", "/dev/fuse"),
 };
 
 const ENTITIES = { lt: "<", gt: ">", quot: '"', apos: "'", amp: "&" };
@@ -87,19 +39,23 @@ function describe(testcase) {
     .split("\n").slice(0, 20).map((line) => line.slice(0, 200)).join("\n    ");
 }
 
-function perform(name, { command, wrapper, files, needs = [] }) {
-  const missing = needs.find((need) => !isThere(need));
-  if (missing) {
-    console.log(`Skipped: needs ${missing}`);
-    if (process.env.CI) return { passed: 0, failures: [`needs ${missing}`], skipped: 0 };
-    return { passed: 0, failures: [], skipped: 1 };
-  }
-  const self = command();
+function isAvailable(need) {
+  if (need === "root") return process.getuid() === 0;
+  return need[0] === "/" ? fs.existsSync(need) : isInstalled(need);
+}
+
+function runPass(name, run, { files, selection }) {
+  const runtime = run.command?.() ?? ["bun"];
   const args = [...FLAGS[name.split("-")[0]], ...files.map((file) => `./tests/${file}`)];
-  const env = { ...process.env, TEST_RUNTIME_COMMAND: JSON.stringify(self) };
-  const stdio = ["ignore", 1, 1];
-  const [program, ...words] = [...wrapper?.() ?? [], ...self, ...args];
-  const { status, signal } = spawnSync(program, words, { cwd: ROOT, env, stdio });
+  const env = {
+    ...process.env,
+    TEST_RUNTIME_COMMAND: JSON.stringify(runtime),
+    TEST_REPORT: REPORT,
+    TEST_SELECTION: selection,
+    ...run.env,
+  };
+  const [program, ...words] = [...run.wrapper?.() ?? [], ...runtime, ...args];
+  const { status, signal } = spawnSync(program, words, { cwd: ROOT, env, stdio: ["ignore", 1, 1] });
 
   const report = fs.existsSync(REPORT) ? fs.readFileSync(REPORT, "utf8") : "";
   fs.rmSync(REPORT, { force: true });
@@ -110,27 +66,49 @@ function perform(name, { command, wrapper, files, needs = [] }) {
   if (failures.length === 0 && (status !== 0 || cases.length === 0)) {
     failures.push(`ended with ${signal ?? status} after reporting ${cases.length} tests`);
   }
-  return { passed, failures, skipped };
+  return { passed, failures: failures.map((text) => `Failed on ${name}: ${text}`), skipped };
+}
+
+function sumOf(results) {
+  return {
+    passed: results.reduce((sum, { passed }) => sum + passed, 0),
+    skipped: results.reduce((sum, { skipped }) => sum + skipped, 0),
+    failures: results.flatMap(({ failures }) => failures),
+  };
+}
+
+function runNamed(name, part) {
+  const run = RUNS[name];
+  const missing = run.needs?.find((need) => !isAvailable(need));
+  if (!missing) return sumOf(passesOf(run, part).map((pass) => runPass(name, run, pass)));
+  console.log(`Skipped: needs ${missing}`);
+  if (process.env.CI) return { passed: 0, failures: [`${name} needs ${missing}`], skipped: 0 };
+  return { passed: 0, failures: [], skipped: 1 };
 }
 
 function summary({ passed, failures, skipped }) {
   return `${passed} passed, ${failures.length} failed${skipped ? `, ${skipped} skipped` : ""}`;
 }
 
-const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(RUNS);
-if (!names.every((name) => Object.hasOwn(RUNS, name))) {
-  console.error(`Usage: npm test [-- ${Object.keys(RUNS).join(" ")}]`);
+const args = process.argv.slice(2);
+const part = args.includes("--skip-quick") ? "rest" : args.includes("--all") ? "all" : "quick";
+const known = Object.keys(RUNS).filter((name) => passesOf(RUNS[name], part).length > 0);
+const picked = args.filter((arg) => arg !== "--all" && arg !== "--skip-quick");
+if (!picked.every((name) => known.includes(name))) {
+  console.error(`The runs are: ${known.join(" ")}`);
   process.exit(2);
 }
-const total = { passed: 0, failures: [], skipped: 0 };
-const lines = names.map((name) => {
+
+const results = [];
+const lines = [];
+for (const name of picked.length > 0 ? picked : known) {
   console.log(`\n=== ${name} ===`);
-  const result = perform(name, RUNS[name]);
-  total.passed += result.passed;
-  total.skipped += result.skipped;
-  total.failures.push(...result.failures.map((failure) => `Failed on ${name}: ${failure}`));
-  return `${name}: ${summary(result)}`;
-});
+  const start = Date.now();
+  const result = runNamed(name, part);
+  results.push(result);
+  lines.push(`${name}: ${summary(result)}, in ${Math.round((Date.now() - start) / 1000)} s`);
+}
 // Failures are repeated here, since the end of a long log may be all that is kept or read.
+const total = sumOf(results);
 console.log(`\n${[...total.failures, lines.join("\n"), summary(total)].join("\n\n")}`);
 process.exitCode = total.failures.length > 0 ? 1 : 0;

@@ -12,13 +12,17 @@ permissions:
 jobs:
   test:
     runs-on: ubuntu-24.04
+    # The guest's kernel comes from Debian's packages. The tests make mounts and loop devices.
+    container:
+      image: debian:12
+      options: --privileged --volume /dev:/dev
     steps:
+      - run: apt-get update && apt-get install -y git
       - uses: actions/checkout@v4
       - uses: actions/setup-node@v4
         with:
           node-version: 20
-      # Root is for the tests' own mounts and loop devices.
-      - run: sudo env "PATH=$PATH" bash .ci/run
+      - run: bash .ci/run
 
   publish:
     if: startsWith(github.ref, 'refs/tags/v')

@@ -72,7 +72,7 @@ for (const advise of [fadvise, fadviseSync]) {
     const closed = await fails(19_999);
     assertEquals([closed.errno, closed.syscall, closed.fd], [EBADF, "posix_fadvise", 19_999]);
 
-    const fifo = file.folder.at("fifo");
+    const fifo = file.directory.at("fifo");
     sh("mkfifo", fifo);
     assertEquals((await fails(fifo)).code, "ESPIPE");
     using pipe = opened(fifo, "r+");
@@ -82,8 +82,8 @@ for (const advise of [fadvise, fadviseSync]) {
     );
     assertEquals(posixFadvise(pipe.fd, 0, 0, lib.POSIX_FADV_NORMAL), ESPIPE);
 
-    const missing = await fails(file.folder.at("missing"));
-    assertEquals([missing.code, missing.path], ["ENOENT", file.folder.at("missing")]);
+    const missing = await fails(file.directory.at("missing"));
+    assertEquals([missing.code, missing.path], ["ENOENT", file.directory.at("missing")]);
   });
 }
 

@@ -20,20 +20,24 @@ import { fuse, loopDevice, overlay } from "../support/mounts.ts";
 import { compiled, start, UNPRIVILEGED, until } from "../support/processes.ts";
 import { test } from "../support/test.ts";
 
-test("a tree that does not fit gets a true total, and no-room", ["root", "a memory cgroup"], () => {
-  using files = coldFiles(1200, 256 * KiB);
-  using limit = memoryLimit(192 * MiB);
-  const { total, files: listed } = report(["prefetch", files.path], { prefix: limit.prefix });
-  const cached = files.cached();
-  assertEquals([total.reason, sum(listed.map(({ after }) => after))], ["no-room", total.after]);
-  assert(listed.every(({ after, pages, reason }) => (after < pages) === (reason === "no-room")));
-  // Printing the report takes a little more memory.
-  assert(
-    cached <= total.after && total.after < cached + 24 * MiB / PAGE,
-    `${total.after}, ${cached}`,
-  );
-  assertMatch(printed(["prefetch", "-s", files.path], { prefix: limit.prefix }), /no room/);
-});
+test.slow(
+  "a tree that does not fit gets a true total, and no-room",
+  ["root", "a memory cgroup"],
+  () => {
+    using files = coldFiles(1200, 256 * KiB);
+    using limit = memoryLimit(192 * MiB);
+    const { total, files: listed } = report(["prefetch", files.path], { prefix: limit.prefix });
+    const cached = files.cached();
+    assertEquals([total.reason, sum(listed.map(({ after }) => after))], ["no-room", total.after]);
+    assert(listed.every(({ after, pages, reason }) => (after < pages) === (reason === "no-room")));
+    // Printing the report takes a little more memory.
+    assert(
+      cached <= total.after && total.after < cached + 24 * MiB / PAGE,
+      `${total.after}, ${cached}`,
+    );
+    assertMatch(printed(["prefetch", "-s", files.path], { prefix: limit.prefix }), /no room/);
+  },
+);
 
 test("pages that are lost with memory to spare are loaded again", async () => {
   using file = coldFile(64 * MiB);
@@ -57,7 +61,7 @@ test("memory is not blamed for pages that something keeps dropping", async () =>
   assertEquals([after < pages, reason], [true, "reclaimed"]);
 });
 
-test("a cold folder on overlayfs with metacopy does not seem cached", ["root"], () => {
+test("a cold directory on overlayfs with metacopy does not seem cached", ["root"], () => {
   using mount = overlay(["metacopy=on"], (lower) => {
     for (const size of [1, 2 * PAGE, MiB]) {
       fs.writeFileSync(`${lower}/${size}`, contents(0, size));
@@ -115,8 +119,8 @@ test("every operation waits for another process's lease", ["cc"], async () => {
     () => lib.residencySync(file.path).size,
     () => lib.fadvise(file.path, "dontneed").then(() => MiB),
     () => new Response(lib.readUncached(file.path)).bytes().then(({ length }) => length),
-    () => lib.copyUncached(file.path, file.folder.at("copy")),
-    () => report(["prefetch", file.folder.path, "--include", "data.bin"]).total.after * PAGE,
+    () => lib.copyUncached(file.path, file.directory.at("copy")),
+    () => report(["prefetch", file.directory.path, "--include", "data.bin"]).total.after * PAGE,
     () => lib.prefetch(file.path).then(({ after }) => after * PAGE),
   ];
   for (const action of actions) {

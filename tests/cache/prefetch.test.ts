@@ -65,7 +65,7 @@ test("prefetch() loads a whole file through a descriptor that bypasses the cache
 
 test("prefetch() writes nothing to a /dev/null that is an ordinary file", ["root"], () => {
   using file = coldFile(32 * MiB);
-  const fake = file.folder.write("null", "");
+  const fake = file.directory.write("null", "");
   const inside = `mount --bind ${fake} /dev/null && exec "$@"`;
   const prefix = ["unshare", "--mount", "sh", "-c", inside, "sh"];
   evaluate(`await lib.prefetch("${file.path}");`, { prefix });
@@ -135,7 +135,7 @@ test("10,000 operations that succeed, fail and abort leave no descriptor or mapp
     [aborted, "ABORTED"],
     [() => prefetch(file.path, { onProgress: fail }), "CALLBACK"],
     [() => prefetch(writeOnly.fd), "EBADF"],
-    [() => evict(file.folder.path), "EISDIR"],
+    [() => evict(file.directory.path), "EISDIR"],
     [() => residency(`${file.path}/x`), "ENOTDIR"],
     [() => residency(19_999), "EBADF"],
   ];
@@ -143,5 +143,5 @@ test("10,000 operations that succeed, fail and abort leave no descriptor or mapp
     const [operation, code] = operations[i % operations.length];
     assertEquals(await operation().then(() => {}, (error) => error.code), code);
   }));
-  assertEquals(handlesOf(file.folder.path), 1);
+  assertEquals(handlesOf(file.directory.path), 1);
 });

@@ -25,7 +25,11 @@ async function assertPaced(name, work) {
 test("rate caps every way of reading", async () => {
   using file = coldFile(8 * MiB);
   using files = coldFiles(128, 64 * KiB);
-  const [rate, copy, snapshot] = [16 * MiB, file.folder.at("copy"), file.folder.at("snapshot")];
+  const [rate, copy, snapshot] = [
+    16 * MiB,
+    file.directory.at("copy"),
+    file.directory.at("snapshot"),
+  ];
   await assertPaced(
     "read",
     () => assertContents(lib.readUncached(file.path, { rate }), 0, 8 * MiB),

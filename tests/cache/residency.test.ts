@@ -12,7 +12,7 @@ import {
   residencySync,
 } from "../../mod.ts";
 import { assertCached, coldFile, dirtyFile, fincore, GiB, MiB } from "../support/files.ts";
-import { opened, PAGE, sh, tempFolder, warmFile } from "../support/files.ts";
+import { opened, PAGE, sh, tempDirectory, warmFile } from "../support/files.ts";
 import { loopDevice, overlay } from "../support/mounts.ts";
 import { evaluate, failing, giveAway, UNPRIVILEGED } from "../support/processes.ts";
 import { test } from "../support/test.ts";
@@ -131,14 +131,17 @@ test("a block device has its real size and its own pages", ["root", "vmtouch"], 
 });
 
 test("a directory, a FIFO and a socket get an error that says what they are", async () => {
-  using folder = tempFolder();
-  sh("mkfifo", folder.at("fifo"));
-  const server = createServer().listen(folder.at("socket"));
+  using directory = tempDirectory();
+  sh("mkfifo", directory.at("fifo"));
+  const server = createServer().listen(directory.at("socket"));
   try {
     await once(server, "listening");
-    using pipe = opened(folder.at("fifo"), "r+");
-    const kinds = [[folder.path, "directory"], [folder.at("fifo"), "FIFO"], [pipe.fd, "FIFO"]];
-    for (const [ref, kind] of [...kinds, [folder.at("socket"), "a socket"]]) {
+    using pipe = opened(directory.at("fifo"), "r+");
+    const kinds = [[directory.path, "directory"], [directory.at("fifo"), "FIFO"], [
+      pipe.fd,
+      "FIFO",
+    ]];
+    for (const [ref, kind] of [...kinds, [directory.at("socket"), "a socket"]]) {
       assertThrows(() => residencySync(ref), FadviseError, kind);
       for (const operation of [residency, cachedRanges, evict, prefetch]) {
         await assertRejects(() => operation(ref), FadviseError, kind);

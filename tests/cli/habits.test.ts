@@ -4,20 +4,20 @@ import fs from "node:fs";
 import { stripVTControlCharacters } from "node:util";
 import { assert, assertEquals, assertMatch, assertStringIncludes } from "@std/assert";
 import { onTerminal, pagecache, printed, report } from "../support/command.ts";
-import { coldFile, MiB, sh, tempFolder, warmFile } from "../support/files.ts";
+import { coldFile, MiB, sh, tempDirectory, warmFile } from "../support/files.ts";
 import { exec, output, start, until } from "../support/processes.ts";
 import { on, test } from "../support/test.ts";
 
 const text = (path) => fs.readFileSync(path, "utf8");
 
 test("copy takes several sources, -n and -p, as cp does", () => {
-  using folder = tempFolder();
-  const options = { cwd: folder.path };
-  for (const name of ["a", "b", "other/a", "dir/b"]) folder.write(name, name);
-  sh("touch", "-d", "2001-01-01", folder.at("a"));
+  using directory = tempDirectory();
+  const options = { cwd: directory.path };
+  for (const name of ["a", "b", "other/a", "dir/b"]) directory.write(name, name);
+  sh("touch", "-d", "2001-01-01", directory.at("a"));
   printed(["copy", "-np", "a", "b", "dir"], options);
-  assertEquals([text(folder.at("dir/a")), text(folder.at("dir/b"))], ["a", "dir/b"]);
-  assertEquals(fs.statSync(folder.at("dir/a")).mtimeMs, fs.statSync(folder.at("a")).mtimeMs);
+  assertEquals([text(directory.at("dir/a")), text(directory.at("dir/b"))], ["a", "dir/b"]);
+  assertEquals(fs.statSync(directory.at("dir/a")).mtimeMs, fs.statSync(directory.at("a")).mtimeMs);
 
   const { status, stderr } = pagecache(
     ["copy", "a", "other", "missing", "other/a", "b", "dir/"],
@@ -27,8 +27,8 @@ test("copy takes several sources, -n and -p, as cp does", () => {
     stderr,
     /^.*"other": it is a directory.*\n.*"missing".*\n.*"other\/a".*just made.*\n$/,
   );
-  assertEquals([status, text(folder.at("dir/a")), text(folder.at("dir/b"))], [1, "a", "b"]);
-  assertEquals(fs.readdirSync(folder.at("dir")).sort(), ["a", "b"]);
+  assertEquals([status, text(directory.at("dir/a")), text(directory.at("dir/b"))], [1, "a", "b"]);
+  assertEquals(fs.readdirSync(directory.at("dir")).sort(), ["a", "b"]);
 });
 
 test("a slip, or another tool's spelling, gets the right suggestion", () => {
@@ -50,7 +50,7 @@ test("a slip, or another tool's spelling, gets the right suggestion", () => {
     "copy -a data.bin b": "--preserve",
   };
   for (const [line, meant] of Object.entries(cases)) {
-    const { status, stderr } = pagecache(line.split(" "), { cwd: file.folder.path });
+    const { status, stderr } = pagecache(line.split(" "), { cwd: file.directory.path });
     assertEquals([line, status, stderr.match(/Did you mean "(.*)"\?/)?.[1]], [line, 2, meant]);
   }
   assert(!pagecache(["xyzzy"]).stderr.includes("Did you mean"));
@@ -67,7 +67,8 @@ test("at 40 columns every line fits, and a short name is on its row", ["script"]
   using file = warmFile(12 * MiB);
   const screen = (...args) =>
     stripVTControlCharacters(
-      exec(onTerminal(args, { columns: 40 }), { cwd: file.folder.path, stdio: ["ignore"] }).stdout,
+      exec(onTerminal(args, { columns: 40 }), { cwd: file.directory.path, stdio: ["ignore"] })
+        .stdout,
     );
   for (const command of ["status", "evict", "prefetch"]) {
     assertMatch(screen(command, "data.bin"), /B .* data\.bin\r/);
@@ -104,10 +105,10 @@ test("the bar shows the speed and the time left", ["script"], async () => {
 });
 
 test("in a path list the exact name wins, and else the trimmed or decoded one is used", () => {
-  using folder = tempFolder();
-  for (const name of ["a", "b", "b ", "café €"]) folder.write(name, "x");
+  using directory = tempDirectory();
+  for (const name of ["a", "b", "b ", "café €"]) directory.write(name, "x");
   const input = Buffer.from("a  \nb \ncaf\xe9 \x80\t\n", "latin1");
-  const { files } = report(["status", "--files-from", "-"], { cwd: folder.path, input });
+  const { files } = report(["status", "--files-from", "-"], { cwd: directory.path, input });
   assertEquals(files.map(({ path }) => path), ["a", "b ", "café €"]);
 });
 
@@ -128,7 +129,7 @@ for (
 ) {
   on("bun")(`completion works in ${shell}`, [shell, "script"], async () => {
     using file = warmFile(1);
-    file.folder.write("script", printed(["completion", shell]));
+    file.directory.write("script", printed(["completion", shell]));
     const command = [
       "env",
       "TERM=xterm",
@@ -138,7 +139,7 @@ for (
       `${shell} ${flags} -i`,
       "/dev/null",
     ];
-    await using terminal = start(command, { cwd: file.folder.path });
+    await using terminal = start(command, { cwd: file.directory.path });
     const screen = terminal.listen();
     terminal.child.stdin.write(
       `${setUp} . ./script; pagecache() { echo "got[$*]"; }; pagecache up\n`,
@@ -155,7 +156,7 @@ for (
 
 on("bun")("completion works in fish", ["fish"], () => {
   using file = warmFile(1);
-  const { path, write } = file.folder;
+  const { path, write } = file.directory;
   const script = write("script", printed(["completion", "fish"]));
   for (const [line, word] of Object.entries(COMPLETED)) {
     const fish = ["env", `HOME=${path}`, "fish", "-c", `source ${script}; complete -C '${line}'`];

@@ -5,7 +5,7 @@ import { assertEquals, assertMatch, assertStringIncludes } from "@std/assert";
 import { join } from "@std/path";
 import { ROOT } from "../../scripts/setup.js";
 import { pagecache, printed, report } from "../support/command.ts";
-import { contents, fincore, MiB, PAGE, tempFolder, warmFile } from "../support/files.ts";
+import { contents, fincore, MiB, PAGE, tempDirectory, warmFile } from "../support/files.ts";
 import { test } from "../support/test.ts";
 
 test("--version agrees with both manifests", () => {
@@ -59,7 +59,7 @@ test("bad usage exits 2, names the bad word and does nothing", () => {
     [["copy", "data.bin", "a", "b"], '"b"'],
   ];
   for (const [args, word] of cases) {
-    const { status, stdout, stderr } = pagecache(args, { cwd: file.folder.path });
+    const { status, stdout, stderr } = pagecache(args, { cwd: file.directory.path });
     assertEquals([status, stdout], [2, ""], args.join(" "));
     assertMatch(stderr, /^pagecache: .*--help\)\n$/);
     assertStringIncludes(stderr, word);
@@ -68,33 +68,33 @@ test("bad usage exits 2, names the bad word and does nothing", () => {
 });
 
 test("a path list reads the same however it was saved", () => {
-  using folder = tempFolder();
+  using directory = tempDirectory();
   const names = ["plain.db", "with space ", "né 😀"];
-  for (const name of names) folder.write(name, "x");
+  for (const name of names) directory.write(name, "x");
   const lines = `${names.join("\n")}\n`;
   const windows = lines.replaceAll("\n", "\r\n");
   const utf16 = (text) => Buffer.from(text, "utf16le");
   const listed = (input, ...args) =>
-    report(["status", "--files-from", ...args], { cwd: folder.path, input }).files.map(({ path }) =>
-      path
-    );
+    report(["status", "--files-from", ...args], { cwd: directory.path, input }).files.map((
+      { path },
+    ) => path);
   const forms = [
     ...[lines, lines.slice(0, -1), windows, `\ufeff${windows}`, `\n${names.join("\n\n \n")}\n\n`],
     ...[utf16(`\ufeff${windows}`), utf16(`\ufeff${lines}`).swap16(), utf16(lines)],
   ];
-  for (const form of forms) assertEquals(listed("", folder.write("list", form)), names);
+  for (const form of forms) assertEquals(listed("", directory.write("list", form)), names);
   assertEquals(listed(windows, "-"), names);
   assertEquals(listed("", "-"), []);
-  folder.write("two\nlines", "x");
+  directory.write("two\nlines", "x");
   assertEquals(listed("two\nlines\0plain.db\0", "-", "-0"), ["two\nlines", "plain.db"]);
 });
 
 test("what is not a path list is refused in one line", () => {
-  using folder = tempFolder();
+  using directory = tempDirectory();
   const cases = [
-    [folder.write("binary", contents(0, 8 * MiB)), "binary"],
-    [folder.write("nul", "some/file\0another/file\0"), "-0"],
-    [folder.write("one-line", "x".repeat(MiB)), "too long"],
+    [directory.write("binary", contents(0, 8 * MiB)), "binary"],
+    [directory.write("nul", "some/file\0another/file\0"), "-0"],
+    [directory.write("one-line", "x".repeat(MiB)), "too long"],
     ["/dev/zero", "binary"],
   ];
   for (const [list, why] of cases) {

@@ -13,40 +13,40 @@ import {
   opened,
   PAGE,
   sh,
-  tempFolder,
+  tempDirectory,
 } from "../support/files.ts";
 import { compiled, evaluate, failing, output, pause, start, until } from "../support/processes.ts";
 import { on, test } from "../support/test.ts";
 
 on("bun")("under nohup, the executable finishes its copy after SIGHUP", async () => {
-  using folder = tempFolder();
-  using build = tempFolder();
+  using directory = tempDirectory();
+  using build = tempDirectory();
   output(["node", `${ROOT}/scripts/build.js`, build.at("pagecache")]);
-  await using copy = start(["nohup", build.at("pagecache"), "copy", "-", folder.at("out")]);
+  await using copy = start(["nohup", build.at("pagecache"), "copy", "-", directory.at("out")]);
   copy.child.stdin.write("before ");
-  await until(() => fs.readdirSync(folder.path).length === 1);
+  await until(() => fs.readdirSync(directory.path).length === 1);
   process.kill(copy.child.pid, "SIGHUP");
   await pause(400);
   copy.child.stdin.end("after");
-  assertEquals([await copy.exited, fs.readFileSync(folder.at("out"), "utf8")], [
+  assertEquals([await copy.exited, fs.readFileSync(directory.at("out"), "utf8")], [
     [0, null],
     "before after",
   ]);
 });
 
-test("a signal ends the command while its output is blocked", async () => {
+test.slow("a signal ends the command while its output is blocked", async () => {
   using files = coldFiles(3000, 100);
-  using folder = tempFolder();
-  sh("mkfifo", folder.at("pipe"));
+  using directory = tempDirectory();
+  sh("mkfifo", directory.at("pipe"));
   const missing = Array.from({ length: 3000 }, (_, i) => `missing-${i}`);
   const commands = [["status", "--all", "--json", files.path], ["cat", ...files.paths], [
     "cat",
     ...missing,
   ], ["snapshot", files.path]];
   for (const args of commands) {
-    using _stalled = opened(folder.at("pipe"), "r+");
+    using _stalled = opened(directory.at("pipe"), "r+");
     await using command = start(["sh", "-c", 'exec "$@" >pipe 2>&1', "sh", ...PAGECACHE, ...args], {
-      cwd: folder.path,
+      cwd: directory.path,
     });
     await pause(1500);
     process.kill(command.child.pid, "SIGTERM");
@@ -58,7 +58,7 @@ test("a signal ends a command that is stuck in the kernel, and leaves no tempora
   "strace",
 ], async () => {
   using file = coldFile(MiB);
-  using folder = tempFolder();
+  using directory = tempDirectory();
   const stuck = [
     "strace",
     "-fqqo/dev/null",
@@ -68,13 +68,13 @@ test("a signal ends a command that is stuck in the kernel, and leaves no tempora
   ];
   for (const args of [["copy", "--sync", file.path], ["snapshot", file.path, "-o"]]) {
     const announce = ["sh", "-c", 'echo $$; exec "$@"', "sh"];
-    await using tracer = start([...stuck, ...announce, ...PAGECACHE, ...args, folder.at("out")]);
+    await using tracer = start([...stuck, ...announce, ...PAGECACHE, ...args, directory.at("out")]);
     const printed = tracer.listen();
-    await until(() => printed.stdout && fs.readdirSync(folder.path).length === 1);
+    await until(() => printed.stdout && fs.readdirSync(directory.path).length === 1);
     await pause(300);
     process.kill(Number(printed.stdout), "SIGTERM");
-    await until(() => fs.readdirSync(folder.path).length === 0, 2500);
-    assertEquals([await tracer.exited, fs.readdirSync(folder.path)], [[null, "SIGTERM"], []]);
+    await until(() => fs.readdirSync(directory.path).length === 0, 2500);
+    assertEquals([await tracer.exited, fs.readdirSync(directory.path)], [[null, "SIGTERM"], []]);
   }
 });
 
@@ -82,14 +82,14 @@ const STREAMS = `await lib.copyUncached("data.bin", "copy");
   await lib.readUncached("data.bin").pipeTo(lib.writeUncached("piped", { atomic: true }));
   return lib.isSupported();`;
 
-function assertStreamed({ path, folder }) {
-  for (const name of ["copy", "piped"]) sh("cmp", path, folder.at(name));
+function assertStreamed({ path, directory }) {
+  for (const name of ["copy", "piped"]) sh("cmp", path, directory.at(name));
 }
 
 test("streams work where statx is refused", ["cc"], () => {
   for (const code of ["ENOSYS", "EPERM"]) {
     using file = coldFile(9 * MiB);
-    evaluate(STREAMS, { prefix: failing("statx", code), cwd: file.folder.path });
+    evaluate(STREAMS, { prefix: failing("statx", code), cwd: file.directory.path });
     assertEquals(fincore(file.path), 0);
     assertStreamed(file);
   }
@@ -99,7 +99,7 @@ test("mincore is not called where a filter would kill for it", ["cc", "cachestat
   using file = coldFile(24 * MiB);
   const hot = [[PAGE, 3 * PAGE], [9 * MiB, 10 * MiB]];
   for (const region of hot) file.warm(...region);
-  const options = { prefix: [compiled("fail_call"), "mincore", "kill"], cwd: file.folder.path };
+  const options = { prefix: [compiled("fail_call"), "mincore", "kill"], cwd: file.directory.path };
   evaluate(STREAMS, options);
   assertEquals(
     evaluate('return lib.cachedRanges("data.bin");', options),

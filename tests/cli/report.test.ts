@@ -14,7 +14,7 @@ import {
   GiB,
   MiB,
   PAGE,
-  tempFolder,
+  tempDirectory,
   warmFile,
 } from "../support/files.ts";
 import { tmpfs } from "../support/mounts.ts";
@@ -26,7 +26,7 @@ test("status --json prints the documented shape", ["cachestat"], () => {
   using file = coldFile(2 * PAGE);
   file.warm(0, PAGE);
   const { status, stdout } = pagecache(["status", "--json", "data.bin", "b.db"], {
-    cwd: file.folder.path,
+    cwd: file.directory.path,
   });
   const figures = { size: 2 * PAGE, pages: 2, cached: 1 };
   const message = 'Cannot measure "b.db": no such file or directory (ENOENT)';
@@ -45,7 +45,7 @@ test("status --json prints the documented shape", ["cachestat"], () => {
 
 test("prefetch and evict take a range, and the map shows where it is", ["cachestat"], () => {
   using file = coldFile(24 * MiB);
-  const run = (...args) => printed([...args, "data.bin"], { cwd: file.folder.path });
+  const run = (...args) => printed([...args, "data.bin"], { cwd: file.directory.path });
   assertMatch(run("prefetch", "--offset", "6M", "--length", "12 MiB"), /^ *0 B +12\.0 MiB +100%/m);
   const shown = run("status");
   // Counted after the map is drawn, so that a reclaimed page is not taken for a wrong map.
@@ -81,9 +81,9 @@ test("evict on tmpfs gives the true remainder and why", ["root"], () => {
 });
 
 test("--top ranks the files, and a big tree does not flood the screen", () => {
-  using folder = tempFolder();
-  for (let i = 1; i <= 100; i++) folder.write(`${i}`, contents(0, i * PAGE));
-  const options = { cwd: folder.path };
+  using directory = tempDirectory();
+  for (let i = 1; i <= 100; i++) directory.write(`${i}`, contents(0, i * PAGE));
+  const options = { cwd: directory.path };
   const { files, total } = report(["status", "--top", "3", "."], options);
   assertEquals([files.map(({ path }) => path), total.files], [["./100", "./99", "./98"], 100]);
   const rows = (...args) => printed(["status", ".", ...args], options).match(/ \.\/\d+$/gm)?.length;
@@ -92,8 +92,8 @@ test("--top ranks the files, and a big tree does not flood the screen", () => {
 });
 
 test("a terminal gets colour unless NO_COLOR is set, and lines that fit", ["script"], () => {
-  using folder = tempFolder();
-  const path = folder.write(`${"long/".repeat(30)}name.db`, "x");
+  using directory = tempDirectory();
+  const path = directory.write(`${"long/".repeat(30)}name.db`, "x");
   const screen = (columns, NO_COLOR) => {
     const env = { ...process.env, NO_COLOR };
     return output(onTerminal(["status", path], { columns }), { env, stdio: ["ignore"] });

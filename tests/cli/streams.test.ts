@@ -12,7 +12,7 @@ import {
   opened,
   PAGE,
   sh,
-  tempFolder,
+  tempDirectory,
   warmFile,
 } from "../support/files.ts";
 import { exec, start, traced, until } from "../support/processes.ts";
@@ -64,23 +64,27 @@ test("cat prints its files, goes on after a failure, and leaves the cache as it 
   assertMatch(`${stderr}`, /^pagecache: Cannot read "missing".*\n$/);
 });
 
-test("copy keeps the name in a folder, takes pipes, and refuses to copy onto itself", () => {
+test("copy keeps the name in a directory, takes pipes, and refuses to copy onto itself", () => {
   using file = coldFile(16 * MiB);
-  using folder = tempFolder();
-  const [copy, piped] = [folder.at("data.bin"), folder.at("piped")];
-  printed(["copy", file.path, folder.path]);
+  using directory = tempDirectory();
+  const [copy, piped] = [directory.at("data.bin"), directory.at("piped")];
+  printed(["copy", file.path, directory.path]);
   const command = quoted(PAGECACHE);
   assertEquals(shell(`${command} copy ${file.path} - | ${command} copy - ${piped}`).status, 0);
   assertEquals([file.path, copy, piped].map(fincore), [0, 0, 0]);
-  assertMatch(pagecache(["copy", copy, folder.path]).stderr, /same file/);
+  assertMatch(pagecache(["copy", copy, directory.path]).stderr, /same file/);
   for (const path of [copy, piped]) sh("cmp", file.path, path);
 });
 
 test("a closed pipe ends the command quietly, and a full device does not", () => {
   using file = coldFile(64 * MiB);
-  for (let i = 0; i < 2000; i++) file.folder.write(`${i}`, "");
+  for (let i = 0; i < 2000; i++) file.directory.write(`${i}`, "");
   for (
-    const args of [["cat", file.path], ["copy", file.path, "-"], ["status", "-a", file.folder.path]]
+    const args of [["cat", file.path], ["copy", file.path, "-"], [
+      "status",
+      "-a",
+      file.directory.path,
+    ]]
   ) {
     const command = quoted([...PAGECACHE, ...args]);
     const { status, stderr } = shell(`${command} | head -c 1`);
@@ -92,14 +96,14 @@ test("a closed pipe ends the command quietly, and a full device does not", () =>
 });
 
 test("a signal ends a copy, with the old file whole and no temporary one", async () => {
-  using folder = tempFolder();
-  const to = folder.write("old", "old");
+  using directory = tempDirectory();
+  const to = directory.write("old", "old");
   for (const [from, signal] of [["/dev/zero", "SIGINT"], ["-", "SIGINT"], ["-", "SIGTERM"]]) {
     await using copy = start([...PAGECACHE, "copy", from, to]);
-    await until(() => fs.readdirSync(folder.path).length === 2);
+    await until(() => fs.readdirSync(directory.path).length === 2);
     copy.child.kill(signal);
     assertEquals(await copy.exited, [null, signal]);
-    assertEquals([fs.readdirSync(folder.path), fs.readFileSync(to, "utf8")], [["old"], "old"]);
+    assertEquals([fs.readdirSync(directory.path), fs.readFileSync(to, "utf8")], [["old"], "old"]);
   }
 });
 
@@ -114,16 +118,16 @@ test("Ctrl-C ends a prefetch long before its end", async () => {
 });
 
 test("long work shows a bar on a terminal, and takes it away", ["script"], async () => {
-  using folder = tempFolder();
-  sh("mkfifo", folder.at("fifo"));
-  using writer = opened(folder.at("fifo"), "r+");
+  using directory = tempDirectory();
+  sh("mkfifo", directory.at("fifo"));
+  using writer = opened(directory.at("fifo"), "r+");
   fs.writeSync(writer.fd, "12345");
-  await using terminal = start(onTerminal(["copy", folder.at("fifo"), folder.at("copy")]));
+  await using terminal = start(onTerminal(["copy", directory.at("fifo"), directory.at("copy")]));
   let screen = "";
   terminal.child.stdout.on("data", (text) => screen += text);
   await until(() => screen.includes("5 B so far"));
   terminal.child.stdin.write("\x03");
   await terminal.exited;
   assert(screen.endsWith("\r\x1b[K"), JSON.stringify(screen.slice(-40)));
-  assertEquals(fs.readdirSync(folder.path), ["fifo"]);
+  assertEquals(fs.readdirSync(directory.path), ["fifo"]);
 });

@@ -12,32 +12,32 @@ import {
   MiB,
   PAGE,
   sh,
-  tempFolder,
+  tempDirectory,
   warmFile,
 } from "../support/files.ts";
 import { loopDevice, tmpfs } from "../support/mounts.ts";
 import { exec, giveAway, output, traced, UNPRIVILEGED } from "../support/processes.ts";
 import { on, test } from "../support/test.ts";
 
-const namesIn = (folder, ...args) =>
-  report(["status", ".", ...args], { cwd: folder.path }).files.map(({ path }) => path.slice(2));
+const namesIn = (directory, ...args) =>
+  report(["status", ".", ...args], { cwd: directory.path }).files.map(({ path }) => path.slice(2));
 
 test("links count once, loops end, a FIFO is never opened, access times stay", ["strace"], () => {
   using file = coldFile(10 * MiB);
-  const { folder } = file;
-  fs.mkdirSync(folder.at("sub"));
-  fs.linkSync(file.path, folder.at("sub/hard"));
-  fs.symlinkSync("nowhere", folder.at("dangling"));
-  fs.symlinkSync("..", folder.at("sub/up"));
-  sh("mkfifo", folder.at("the-fifo"));
-  const watched = [file.path, folder.path, folder.at("sub")];
+  const { directory } = file;
+  fs.mkdirSync(directory.at("sub"));
+  fs.linkSync(file.path, directory.at("sub/hard"));
+  fs.symlinkSync("nowhere", directory.at("dangling"));
+  fs.symlinkSync("..", directory.at("sub/up"));
+  sh("mkfifo", directory.at("the-fifo"));
+  const watched = [file.path, directory.path, directory.at("sub")];
   sh("touch", "-a", "-d", "2001-01-01", ...watched);
   const accessTimes = () => sh("stat", "-c", "%X", ...watched);
   const before = accessTimes();
 
   for (const args of [["status"], ["status", "--follow"], ["evict"], ["prefetch", "-L"]]) {
     const opens = traced("open,openat", (prefix) => {
-      const { total, errors } = report([...args, folder.path], { prefix });
+      const { total, errors } = report([...args, directory.path], { prefix });
       assertEquals([total.files, total.directories, total.pages, errors], [
         1,
         2,
@@ -45,7 +45,7 @@ test("links count once, loops end, a FIFO is never opened, access times stay", [
         [],
       ]);
     });
-    assert(opens.some((line) => line.includes(folder.path)));
+    assert(opens.some((line) => line.includes(directory.path)));
     assertEquals(opens.filter((line) => line.includes("the-fifo")), []);
   }
   assertEquals(accessTimes(), before);
@@ -54,22 +54,22 @@ test("links count once, loops end, a FIFO is never opened, access times stay", [
 
 test("a link is followed if it is named, and otherwise only with --follow", () => {
   using outside = warmFile(MiB);
-  using folder = tempFolder();
-  fs.symlinkSync(outside.folder.path, folder.at("link"));
-  assertEquals(report(["evict", folder.path]).total.files, 0);
+  using directory = tempDirectory();
+  fs.symlinkSync(outside.directory.path, directory.at("link"));
+  assertEquals(report(["evict", directory.path]).total.files, 0);
   assertEquals(fincore(outside.path), MiB / PAGE);
-  assertEquals(namesIn(folder, "--follow"), ["link/data.bin"]);
-  assertEquals(report(["evict", folder.at("link"), outside.path]).total.files, 1);
+  assertEquals(namesIn(directory, "--follow"), ["link/data.bin"]);
+  assertEquals(report(["evict", directory.at("link"), outside.path]).total.files, 1);
   assertEquals(fincore(outside.path), 0);
 });
 
 test("a missing path, an unreadable one and a FIFO are named, and the rest is done", () => {
   using file = warmFile(MiB);
-  const { folder } = file;
-  fs.chmodSync(folder.write("tree/locked", "secret"), 0);
-  sh("mkfifo", folder.at("fifo"));
+  const { directory } = file;
+  fs.chmodSync(directory.write("tree/locked", "secret"), 0);
+  sh("mkfifo", directory.at("fifo"));
   const args = ["evict", "missing", "tree", "fifo", "data.bin", "--json"];
-  const { status, stdout, stderr } = pagecache(args, { cwd: folder.path, prefix: UNPRIVILEGED });
+  const { status, stdout, stderr } = pagecache(args, { cwd: directory.path, prefix: UNPRIVILEGED });
   const failures = [["fifo", "ESPIPE"], ["missing", "ENOENT"], ["tree/locked", "EACCES"]];
   assertEquals(JSON.parse(stdout).errors.map(({ path, code }) => [path, code]).sort(), failures);
   for (const [path] of failures) assertStringIncludes(stderr, `Cannot evict "${path}"`);
@@ -77,17 +77,17 @@ test("a missing path, an unreadable one and a FIFO are named, and the rest is do
 });
 
 test("--include, --exclude and --max-size choose the files", () => {
-  using folder = tempFolder();
-  for (const name of ["a.db", "b.log", "old/c.db", "new/.d.db"]) folder.write(name, "x");
-  folder.write("big.db", contents(0, 2 * KiB + 1));
-  assertEquals(namesIn(folder, "--include", "*.db", "--exclude", "old"), [
+  using directory = tempDirectory();
+  for (const name of ["a.db", "b.log", "old/c.db", "new/.d.db"]) directory.write(name, "x");
+  directory.write("big.db", contents(0, 2 * KiB + 1));
+  assertEquals(namesIn(directory, "--include", "*.db", "--exclude", "old"), [
     "a.db",
     "big.db",
     "new/.d.db",
   ]);
-  assertEquals(namesIn(folder, "--include=b.*", "--include=old/*"), ["b.log", "old/c.db"]);
-  assertEquals(namesIn(folder, "--max-size", "2k", "--include", "b*"), ["b.log"]);
-  assertEquals(namesIn(folder, "--max-size", "2049", "--include", "b*"), ["b.log", "big.db"]);
+  assertEquals(namesIn(directory, "--include=b.*", "--include=old/*"), ["b.log", "old/c.db"]);
+  assertEquals(namesIn(directory, "--max-size", "2k", "--include", "b*"), ["b.log"]);
+  assertEquals(namesIn(directory, "--max-size", "2049", "--include", "b*"), ["b.log", "big.db"]);
 });
 
 test("--one-file-system stops at a mount", ["root"], () => {
@@ -107,8 +107,8 @@ test("a block device is taken if it is named, and not if it is met", ["root"], (
   try {
     const [{ size, after }] = report(["prefetch", device.path]).files;
     assertEquals([size, after], [4 * MiB, 4 * MiB / PAGE]);
-    sh("cp", "-a", device.path, image.folder.at("node"));
-    assertEquals(namesIn(image.folder), ["data.bin"]);
+    sh("cp", "-a", device.path, image.directory.at("node"));
+    assertEquals(namesIn(image.directory), ["data.bin"]);
     assertEquals(report(["evict", device.path]).total.after, 0);
   } finally {
     fs.closeSync(fd);
@@ -129,7 +129,7 @@ test("another user's file is unknown, with the reason, and is still acted on", [
 });
 
 test("any name works, JSON stays valid, and no control character is printed", () => {
-  using folder = tempFolder();
+  using directory = tempDirectory();
   const names = [
     'a"b',
     "line\nbreak",
@@ -140,11 +140,11 @@ test("any name works, JSON stays valid, and no control character is printed", ()
     "é 😀",
     "n".repeat(255),
   ];
-  for (const name of names) folder.write(name, "x");
+  for (const name of names) directory.write(name, "x");
   const stray = Buffer.from("./caf\xe9", "latin1");
-  sh("sh", "-c", `cd "$1" && echo x > "$(printf 'caf\\351')"`, "sh", folder.path);
+  sh("sh", "-c", `cd "$1" && echo x > "$(printf 'caf\\351')"`, "sh", directory.path);
 
-  const options = { cwd: folder.path };
+  const options = { cwd: directory.path };
   const text = printed(["evict", ".", "--json"], options);
   const { files, total } = JSON.parse(text);
   assertEquals(files.map(({ path }) => path.slice(2)).sort(), [...names, "caf\ufffd"].sort());
@@ -162,12 +162,12 @@ test("any name works, JSON stays valid, and no control character is printed", ()
 });
 
 test("a tree deeper than the longest path works", () => {
-  using folder = tempFolder();
+  using directory = tempDirectory();
   const descend = `mkdir ${"d".repeat(250)} && cd -P d*`;
   output(["bash", "-c", `for i in $(seq 20); do ${descend}; done; echo x > leaf`], {
-    cwd: folder.path,
+    cwd: directory.path,
   });
-  const { files, total } = report(["evict", folder.path]);
+  const { files, total } = report(["evict", directory.path]);
   assertEquals([files[0].path.length > 5000, total.directories, total.before, total.after], [
     true,
     21,
@@ -176,13 +176,13 @@ test("a tree deeper than the longest path works", () => {
   ]);
 });
 
-test("a wide and deep tree needs few descriptors", ["strace"], () => {
-  using folder = tempFolder();
-  for (let i = 0; i < 3000; i++) folder.write(`${i % 300}/${i}`, "x");
-  folder.write(`${"d/".repeat(300)}leaf`, "x");
+test.slow("a wide and deep tree needs few descriptors", ["strace"], () => {
+  using directory = tempDirectory();
+  for (let i = 0; i < 3000; i++) directory.write(`${i % 300}/${i}`, "x");
+  directory.write(`${"d/".repeat(300)}leaf`, "x");
   for (const action of ["evict", "prefetch", "status"]) {
     const opens = traced("openat", (prefix) => {
-      assertEquals(report([action, "-s", folder.path], { prefix }).total.files, 3001);
+      assertEquals(report([action, "-s", directory.path], { prefix }).total.files, 3001);
     });
     const highest = Math.max(...opens.map((line) => Number(line.match(/= (-?\d+)/)?.[1] ?? 0)));
     assert(opens.length > 3000 && highest < 160, `descriptor ${highest} was reached`);
@@ -191,37 +191,41 @@ test("a wide and deep tree needs few descriptors", ["strace"], () => {
 
 // The other runtimes cannot start a thread without descriptors of their own.
 on("bun")("a walk that runs out of descriptors slows down and finishes", () => {
-  using folder = tempFolder();
-  for (let i = 0; i < 1000; i++) folder.write(`${i % 50}/${i}`, "x");
-  const { total } = report(["evict", "-s", folder.path], { prefix: ["prlimit", "--nofile=32"] });
+  using directory = tempDirectory();
+  for (let i = 0; i < 1000; i++) directory.write(`${i % 50}/${i}`, "x");
+  const { total } = report(["evict", "-s", directory.path], { prefix: ["prlimit", "--nofile=32"] });
   assertEquals([total.files, total.before, total.after], [1000, 1000, 0]);
 });
 
-test("memory with --top levels off: 3,000,000 names take no more than 1,000,000", ["time"], () => {
-  // By the first size the runtime's heaps have grown. Keeping 17 bytes a name would fail this.
-  // Making that many files would take minutes. The benchmark does so.
-  using folder = tempFolder();
-  for (let i = 0; i < 100; i++) folder.write(`file${i}`, "x");
-  const list = fs.readdirSync(folder.path).join("\n") + "\n";
-  const [small, large] = [10_000, 30_000].map((times) => {
-    folder.write("list", list.repeat(times));
-    const args = ["status", "--top", "5", "--files-from", "list"];
-    const { stdout, stderr } = exec(["time", "-f", "%M", ...PAGECACHE, ...args], {
-      cwd: folder.path,
+test.slow(
+  "memory with --top levels off: 3,000,000 names take no more than 1,000,000",
+  ["time"],
+  () => {
+    // By the first size the runtime's heaps have grown. Keeping 17 bytes a name would fail this.
+    // Making that many files would take minutes. The benchmark does so.
+    using directory = tempDirectory();
+    for (let i = 0; i < 100; i++) directory.write(`file${i}`, "x");
+    const list = fs.readdirSync(directory.path).join("\n") + "\n";
+    const [small, large] = [10_000, 30_000].map((times) => {
+      directory.write("list", list.repeat(times));
+      const args = ["status", "--top", "5", "--files-from", "list"];
+      const { stdout, stderr } = exec(["time", "-f", "%M", ...PAGECACHE, ...args], {
+        cwd: directory.path,
+      });
+      assertStringIncludes(stdout, "total: 100 files");
+      return Number(stderr) * KiB;
     });
-    assertStringIncludes(stdout, "total: 100 files");
-    return Number(stderr) * KiB;
-  });
-  assert(large < small + 32 * MiB, `memory grew from ${small} to ${large}`);
-});
+    assert(large < small + 32 * MiB, `memory grew from ${small} to ${large}`);
+  },
+);
 
 on("deno")("the walk respects Deno's read permissions", () => {
-  using folder = tempFolder();
-  const paths = ["open/a", "open/denied/b", "closed/c"].map((name) => folder.write(name, "x"));
+  using directory = tempDirectory();
+  const paths = ["open/a", "open/denied/b", "closed/c"].map((name) => directory.write(name, "x"));
   for (const path of paths) makeCold(path);
   const deno = (...flags) =>
     exec(["deno", "run", "--no-prompt", ...flags, MAIN, "prefetch", "open", "closed"], {
-      cwd: folder.path,
+      cwd: directory.path,
     });
   assertMatch(deno("--allow-read").stderr, /^pagecache: .*--allow-ffi.*\n$/);
   const { status, stderr } = deno("--allow-ffi", "--allow-read=open", "--deny-read=open/denied");

@@ -6,7 +6,7 @@ import { test } from "../support/test.ts";
 
 test("thousands of calls at once all settle, each with its own result", async () => {
   using file = warmFile(MiB);
-  const refs = [file.path, 19_999, file.folder.at("missing")];
+  const refs = [file.path, 19_999, file.directory.at("missing")];
   const results = await Promise.allSettled(
     Array.from({ length: 6000 }, (_, i) => fadvise(refs[i % 3], "dontneed")),
   );
@@ -18,7 +18,7 @@ test("thousands of calls at once all settle, each with its own result", async ()
 
 test("calls settle in a user's workers, which then end by themselves", () => {
   using file = warmFile(MiB);
-  const worker = file.folder.write(
+  const worker = file.directory.write(
     "worker.mjs",
     `import { parentPort } from "node:worker_threads";
     import { fadvise } from "${urlOf("mod.ts")}";
@@ -34,7 +34,7 @@ test("calls settle in a user's workers, which then end by themselves", () => {
 
 test("a pending call keeps the process alive, and an idle helper does not", () => {
   using file = warmFile(MiB);
-  const main = file.folder.write(
+  const main = file.directory.write(
     "main.mjs",
     `import { fadvise } from "${urlOf("mod.ts")}";
     const evict = () => fadvise("${file.path}", "dontneed");

@@ -16,7 +16,7 @@ import {
   opened,
   PAGE,
   sh,
-  tempFolder,
+  tempDirectory,
 } from "../support/files.ts";
 import { evaluate, pause, start, UNPRIVILEGED, until } from "../support/processes.ts";
 import { on, test } from "../support/test.ts";
@@ -41,8 +41,8 @@ test("lockPages() holds a range until it is released", async () => {
   }
   const empty = await lockPages(file.path, { offset: GiB });
   await empty.release();
-  await assertRejects(() => lockPages(file.folder.path), Error, "EISDIR");
-  assertEquals([empty.pages, handlesOf(file.folder.path)], [0, 0]);
+  await assertRejects(() => lockPages(file.directory.path), Error, "EISDIR");
+  assertEquals([empty.pages, handlesOf(file.directory.path)], [0, 0]);
 });
 
 test("an abort leaves nothing locked", ["root"], async () => {
@@ -93,24 +93,24 @@ test("what would not fit in memory is refused up front", ["root", "a memory cgro
   assertEquals([left > 64, left < 256], [true, true], stderr);
 });
 
-on("bun")(
+on("bun").slow(
   "more files than there may be mappings are refused up front",
   ["a small map count"],
   () => {
-    using folder = tempFolder();
+    using directory = tempDirectory();
     const most = Number(fs.readFileSync("/proc/sys/vm/max_map_count", "utf8"));
-    sh("sh", "-c", `cd ${folder.path} && seq ${most} | xargs truncate -s 1`);
-    const { status, stderr } = pagecache(["lock", folder.path]);
+    sh("sh", "-c", `cd ${directory.path} && seq ${most} | xargs truncate -s 1`);
+    const { status, stderr } = pagecache(["lock", directory.path]);
     assertEquals([status, /vm\.max_map_count/.test(stderr)], [1, true]);
   },
 );
 
 test("the command follows a file that is replaced, grows, shrinks or is rewritten", async () => {
   using file = coldFile(2 * MiB);
-  const { folder, path } = file;
+  const { directory, path } = file;
   for (const signal of ["SIGINT", "SIGTERM"]) {
     fs.writeFileSync(path, contents(0, 2 * MiB));
-    await using lock = start([...PAGECACHE, "lock", folder.path, "--include", "*.bin"]);
+    await using lock = start([...PAGECACHE, "lock", directory.path, "--include", "*.bin"]);
     const printed = lock.listen();
     await until(() => printed.stdout);
     assertEquals([printed.stdout, held(path)], ["Locked 2.0 MiB in 1 file\n", 2 * MiB / PAGE]);
@@ -119,7 +119,7 @@ test("the command follows a file that is replaced, grows, shrinks or is rewritte
       [MiB, () => fs.truncateSync(path, MiB)],
       [MiB, () => fs.writeFileSync(path, contents(0, MiB))],
       [0, () => fs.truncateSync(path, 0)],
-      [4 * MiB, () => fs.renameSync(folder.write("new", contents(0, 4 * MiB)), path)],
+      [4 * MiB, () => fs.renameSync(directory.write("new", contents(0, 4 * MiB)), path)],
     ];
     for (const [size, change] of signal === "SIGINT" ? changes : []) {
       change();
@@ -133,9 +133,9 @@ test("the command follows a file that is replaced, grows, shrinks or is rewritte
 });
 
 test("a file that outgrows the memory costs the others nothing", async () => {
-  using folder = tempFolder();
-  const [big, small] = ["big", "small"].map((name) => folder.write(name, contents(0, MiB)));
-  await using lock = start([...PAGECACHE, "lock", folder.path]);
+  using directory = tempDirectory();
+  const [big, small] = ["big", "small"].map((name) => directory.write(name, contents(0, MiB)));
+  await using lock = start([...PAGECACHE, "lock", directory.path]);
   const printed = lock.listen();
   await until(() => printed.stdout);
   // Stopped, so that it sees both changes in one look.
@@ -148,12 +148,12 @@ test("a file that outgrows the memory costs the others nothing", async () => {
   assertMatch(printed.stderr, /^pagecache: Cannot lock ".*big": .*memory.*ENOMEM\)\n$/);
 });
 
-test("a file that could not be locked is tried again, and reported only once", async () => {
+test.slow("a file that could not be locked is tried again, and reported only once", async () => {
   using file = coldFile(MiB);
-  await using lock = start([...UNPRIVILEGED, ...PAGECACHE, "lock", file.folder.path]);
+  await using lock = start([...UNPRIVILEGED, ...PAGECACHE, "lock", file.directory.path]);
   const printed = lock.listen();
   await until(() => printed.stdout);
-  const late = file.folder.at("late");
+  const late = file.directory.at("late");
   // Write-only, as Deno takes a mode of 0 for none given.
   fs.writeFileSync(late, contents(0, MiB), { mode: 0o200 });
   await until(() => printed.stderr);

@@ -12,7 +12,7 @@ import {
   MiB,
   PAGE,
   sh,
-  tempFolder,
+  tempDirectory,
   warmFile,
 } from "../support/files.ts";
 import { peakFootprint } from "../support/footprint.ts";
@@ -21,8 +21,8 @@ import { on, RUNTIME, test } from "../support/test.ts";
 
 test("tar, rsync and cp leave the cache as it was, in new files too", ["rsync"], () => {
   using file = coldFile(48 * MiB);
-  using folder = tempFolder();
-  const from = file.folder.path;
+  using directory = tempDirectory();
+  const from = file.directory.path;
   const programs = {
     "all.tar": ["tar", "cf", "all.tar", from],
     "synced/data.bin": ["rsync", "-a", `${from}/`, "synced"],
@@ -31,16 +31,16 @@ test("tar, rsync and cp leave the cache as it was, in new files too", ["rsync"],
   for (const [made, program] of Object.entries(programs)) {
     file.warm(8 * MiB + PAGE, 9 * MiB);
     const { status, stderr } = pagecache(["run", from, made.split("/")[0], "--", ...program], {
-      cwd: folder.path,
+      cwd: directory.path,
     });
-    assertEquals([status, fincore(folder.at(made))], [0, 0]);
+    assertEquals([status, fincore(directory.at(made))], [0, 0]);
     assertMatch(stderr, /pagecache: dropped .* MiB/);
     assertCached(file, [8 * MiB + PAGE, 9 * MiB]);
   }
 });
 
 for (const call of ["read", "pread"]) {
-  test(`it tidies behind a static program's ${call}, and not in front`, ["cc"], async () => {
+  test.slow(`it tidies behind a static program's ${call}, and not in front`, ["cc"], async () => {
     using file = coldFile(GiB);
     const reader = [
       "sh",
@@ -48,8 +48,8 @@ for (const call of ["read", "pread"]) {
       `${compiled("paced_reader", "cc", "-static")} ${call} ${file.path}; :`,
     ];
     let read;
-    const peak = await peakFootprint(file.folder.path, async () => {
-      read = Number(await outputAsync([...PAGECACHE, "run", file.folder.path, "--", ...reader]));
+    const peak = await peakFootprint(file.directory.path, async () => {
+      read = Number(await outputAsync([...PAGECACHE, "run", file.directory.path, "--", ...reader]));
     });
     assert(peak > 0 && peak <= 128, `${peak} MiB`);
     assert(read >= GiB && read < 1.03 * GiB, `${read} bytes came from the disk`);
@@ -57,7 +57,7 @@ for (const call of ["read", "pread"]) {
   });
 }
 
-on("bun")("it tidies files that are open only for a moment", async () => {
+on("bun").slow("it tidies files that are open only for a moment", async () => {
   using files = coldFiles(500, MiB);
   const script = `for f in ${files.path}/*; do cat $f > /dev/null; sleep 0.004; done`;
   await using run = start([...PAGECACHE, "run", files.path, "--", "sh", "-c", script]);
@@ -69,9 +69,9 @@ on("bun")("it tidies files that are open only for a moment", async () => {
 });
 
 test("streams, arguments, the environment and the exit status pass through", () => {
-  using folder = tempFolder();
+  using directory = tempDirectory();
   const run = (program, options) =>
-    pagecache(["run", "-q", ".", "--", ...program], { cwd: folder.path, ...options });
+    pagecache(["run", "-q", ".", "--", ...program], { cwd: directory.path, ...options });
   const env = { ...process.env, MINE: "kept" };
   const script = 'cat; echo "$MINE" "$@"; echo error >&2; exit 42';
   const { status, stdout, stderr } = run(["sh", "-c", script, "sh", "$HOME; *", "--help", "--"], {
@@ -81,9 +81,9 @@ test("streams, arguments, the environment and the exit status pass through", () 
   assertEquals([status, stdout, stderr], [42, "in kept $HOME; * --help --\n", "error\n"]);
   const inherited = `${
     quoted(PAGECACHE)
-  } run -q ${folder.path} -- cat <(echo one) /dev/fd/3 3<<<two`;
+  } run -q ${directory.path} -- cat <(echo one) /dev/fd/3 3<<<two`;
   assertEquals(exec(["bash", "-c", inherited]).stdout, "one\ntwo\n");
-  folder.write("plain", "");
+  directory.write("plain", "");
   assertEquals([["no-such-program"], ["./plain"], ["./"]].map((words) => run(words).status), [
     127,
     126,
@@ -111,8 +111,8 @@ test("a signal reaches the program, and the tidying still follows", async () => 
 
 // Node forgets that as it starts.
 (RUNTIME === "node" ? () => {} : test)("a signal that is ignored stays so for the program", () => {
-  using folder = tempFolder();
-  const line = `nohup ${quoted(PAGECACHE)} run ${folder.path} -- grep SigIgn /proc/self/status`;
+  using directory = tempDirectory();
+  const line = `nohup ${quoted(PAGECACHE)} run ${directory.path} -- grep SigIgn /proc/self/status`;
   assertMatch(exec(["sh", "-c", line]).stdout, /0001\n/);
 });
 
@@ -120,7 +120,8 @@ test("status --pid lists open, mapped and deleted files, once each", ["cc"], asy
   using mapped = warmFile(MiB);
   using open = coldFile(2 * MiB);
   using deleted = warmFile(3 * MiB);
-  const script = `exec 3<${open.path} 4<${open.path} 5<${deleted.path} 6<${open.folder.path} "$@"`;
+  const script =
+    `exec 3<${open.path} 4<${open.path} 5<${deleted.path} 6<${open.directory.path} "$@"`;
   await using holder = start([
     "sh",
     "-c",
@@ -157,10 +158,10 @@ test(
   "status --pid sees into another mount namespace, but not another user",
   ["root", "cc"],
   async () => {
-    using folder = tempFolder();
-    const inner = folder.at("inner");
+    using directory = tempDirectory();
+    const inner = directory.at("inner");
     const script =
-      `mount -t tmpfs x ${folder.path}; head -c 8192 /dev/zero > ${inner}; exec "$1" ${inner}`;
+      `mount -t tmpfs x ${directory.path}; head -c 8192 /dev/zero > ${inner}; exec "$1" ${inner}`;
     await using holder = start([
       "unshare",
       "--mount",
@@ -178,7 +179,7 @@ test(
       2,
       undefined,
     ]]);
-    assertEquals(sh("ls", folder.path), "");
+    assertEquals(sh("ls", directory.path), "");
     const { status, stdout, stderr } = pagecache(args, { prefix: UNPRIVILEGED });
     assertEquals([status, stdout, /not ours/.test(stderr)], [1, "", true]);
   },

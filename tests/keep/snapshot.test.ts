@@ -16,7 +16,7 @@ import {
   makeCold,
   MiB,
 } from "../support/files.ts";
-import { PAGE, sh, tempFolder, warmFile } from "../support/files.ts";
+import { PAGE, sh, tempDirectory, warmFile } from "../support/files.ts";
 import { exec, giveAway, output, UNPRIVILEGED } from "../support/processes.ts";
 import { test } from "../support/test.ts";
 
@@ -32,8 +32,8 @@ test("a restore loads exactly what was recorded, and exact drops the rest", asyn
   using other = coldFile(MiB);
   const hot = [[0, PAGE], [3 * MiB + PAGE, 13 * MiB], [40 * MiB, size]];
   for (const region of hot) file.warm(...region);
-  const [snapshot, pages] = [other.folder.at("snapshot"), fincore(file.path)];
-  const saved = await saveSnapshot([file.path, other.folder.path], snapshot);
+  const [snapshot, pages] = [other.directory.at("snapshot"), fincore(file.path)];
+  const saved = await saveSnapshot([file.path, other.directory.path], snapshot);
   assertEquals([saved.files, saved.cached], [2, pages]);
 
   makeCold(file.path);
@@ -55,15 +55,15 @@ test("a restore loads exactly what was recorded, and exact drops the rest", asyn
 test("thousands of ranges in one file are restored exactly, as one file", async () => {
   using file = warmFile(64 * MiB);
   const ranges = Array.from({ length: 3000 }, (_, i) => [i * 5 * PAGE, (i * 5 + 1 + i % 4) * PAGE]);
-  const snapshot = file.folder.write("snapshot", snapshotOf(64 * MiB, ranges));
+  const snapshot = file.directory.write("snapshot", snapshotOf(64 * MiB, ranges));
   const files = [];
   await restoreSnapshot(snapshot, {
     exact: true,
-    root: file.folder.path,
+    root: file.directory.path,
     onFile: (one) => files.push(one),
   });
   // Counted after this, so that a reclaimed page is not taken for a wrong snapshot.
-  const again = printed(["snapshot", "data.bin"], { cwd: file.folder.path });
+  const again = printed(["snapshot", "data.bin"], { cwd: file.directory.path });
   assertEquals([files.map(({ pages, after }) => [pages, after]), fincore(file.path)], [[[
     7500,
     7500,
@@ -82,15 +82,15 @@ test("a snapshot of a range says nothing of the rest", () => {
 });
 
 test("files that have gone or shrunk are shown and are no failure, unlike an unreadable one", () => {
-  using folder = tempFolder();
-  for (const name of ["gone", "shrunk", "now a folder", "whole"]) {
-    folder.write(`tree/${name}`, contents(0, 4 * PAGE));
+  using directory = tempDirectory();
+  for (const name of ["gone", "shrunk", "now a directory", "whole"]) {
+    directory.write(`tree/${name}`, contents(0, 4 * PAGE));
   }
-  const options = { cwd: folder.path, prefix: UNPRIVILEGED };
+  const options = { cwd: directory.path, prefix: UNPRIVILEGED };
   printed(["snapshot", "tree", "-o", "snapshot"], options);
-  for (const name of ["gone", "now a folder"]) fs.rmSync(folder.at("tree", name));
-  fs.mkdirSync(folder.at("tree/now a folder"));
-  fs.truncateSync(folder.at("tree/shrunk"), PAGE);
+  for (const name of ["gone", "now a directory"]) fs.rmSync(directory.at("tree", name));
+  fs.mkdirSync(directory.at("tree/now a directory"));
+  fs.truncateSync(directory.at("tree/shrunk"), PAGE);
   const { total, files } = report(["restore", "snapshot"], options);
   assertEquals([total.files, total.missing, total.shrunk, total.after], [4, 2, 1, 5]);
   assertEquals(files.map(({ state }) => state).sort(), ["missing", "missing", "shrunk", undefined]);
@@ -99,7 +99,7 @@ test("files that have gone or shrunk are shown and are no failure, unlike an unr
     /gone \(missing\)[^]*2 files gone[^]*1 file shrunk/,
   );
 
-  fs.chmodSync(folder.at("tree/whole"), 0);
+  fs.chmodSync(directory.at("tree/whole"), 0);
   const { status, stderr } = pagecache(["restore", "snapshot"], options);
   assertEquals([status, stderr.match(/EACCES/g).length], [1, 1]);
   assertMatch(
@@ -120,29 +120,29 @@ test("a file whose state is hidden is recorded as unknown, and left alone", ["ro
 
 test("a snapshot that fails leaves the old one whole", async () => {
   using file = warmFile(MiB);
-  const old = file.folder.write("snapshot", "old");
+  const old = file.directory.write("snapshot", "old");
   assertEquals(pagecache(["snapshot", "missing", "-o", old]).status, 1);
   const onFile = () => assert(false, "stop");
   await assertRejects(() => saveSnapshot(file.path, old, { onFile }), Error, "stop");
   await assertRejects(() => saveSnapshot([7], old), TypeError, "path");
   await assertRejects(
-    () => saveSnapshot(file.path, file.folder.at("no/x")),
+    () => saveSnapshot(file.path, file.directory.at("no/x")),
     FadviseError,
     "ENOENT",
   );
-  assertEquals([text(old), fs.readdirSync(file.folder.path).length], ["old", 2]);
+  assertEquals([text(old), fs.readdirSync(file.directory.path).length], ["old", 2]);
 });
 
 test("a snapshot never replaces a file that it is told to record, but for an older one", () => {
   using file = coldFile(MiB);
-  const [link, saved] = [file.folder.at("link"), file.folder.at("saved")];
+  const [link, saved] = [file.directory.at("link"), file.directory.at("saved")];
   fs.symlinkSync(file.path, link);
   for (const output of [file.path, link]) {
     const { status, stderr } = pagecache(["snapshot", file.path, "-o", output]);
     assertEquals([status, fs.statSync(file.path).size, fincore(file.path)], [1, MiB, 0]);
     assertMatch(stderr, /one of the files to record/);
   }
-  assertEquals(fs.readdirSync(file.folder.path).length, 2);
+  assertEquals(fs.readdirSync(file.directory.path).length, 2);
   for (const paths of [[file.path], [file.path, saved]]) {
     assertEquals(pagecache(["snapshot", ...paths, "-o", saved]).status, 0);
     assertMatch(fs.readFileSync(saved, "utf8"), new RegExp(`^end ${paths.length} `, "m"));
@@ -167,20 +167,20 @@ test("a bad snapshot is refused with its line and cause, before any page is touc
     [contents(0, 64 * KiB), "line 1: .*not a snapshot"],
   ];
   for (const [bad, why] of cases) {
-    file.folder.write("bad", bad);
+    file.directory.write("bad", bad);
     for (const name of ["bad", "- < bad"]) {
       const { status, stdout, stderr } = exec(
         ["sh", "-c", `${quoted(PAGECACHE)} restore ${name}`],
-        { cwd: file.folder.path },
+        { cwd: file.directory.path },
       );
       assertMatch(stderr, new RegExp(`^pagecache: Cannot restore .*: ${why}.*\n$`));
       assertEquals([status, stdout], [1, ""]);
     }
   }
   for (let length = 0; length < good.length - 1; length++) {
-    const cut = file.folder.write("bad", good.slice(0, length));
+    const cut = file.directory.write("bad", good.slice(0, length));
     await assertRejects(
-      () => restoreSnapshot(cut, { root: file.folder.path }),
+      () => restoreSnapshot(cut, { root: file.directory.path }),
       FadviseError,
       "line",
     );
@@ -190,14 +190,14 @@ test("a bad snapshot is refused with its line and cause, before any page is touc
 });
 
 test("the version 1 fixture is restored, however an editor saved it", () => {
-  using folder = tempFolder();
+  using directory = tempDirectory();
   const names = ["data.bin", 'né 😀 "quoted"\n', "cold", "hidden"];
-  const paths = names.map((name) => folder.write(name, contents(0, 4 * MiB)));
+  const paths = names.map((name) => directory.write(name, contents(0, 4 * MiB)));
   const fixture = text(join(ROOT, "tests/fixtures/version_1.snapshot"));
   const windows = `\ufeff${fixture.replaceAll("\n", "\r\n")}`;
   for (const input of [fixture, fixture.trimEnd(), windows, Buffer.from(windows, "utf16le")]) {
     paths.forEach(makeCold);
-    const { total } = report(["restore", "--root", folder.path, "-"], { input });
+    const { total } = report(["restore", "--root", directory.path, "-"], { input });
     assertEquals([total.files, total.missing, total.unknown], [5, 1, 1]);
     const cached = paths.map((path) => Number(sh("fincore", "-bno", "RES", path)));
     assertEquals(cached, [MiB + 64 * KiB, 4 * MiB, 0, 0]);
@@ -231,14 +231,14 @@ test("any names and any hot pages survive the round trip", async () => {
     selector: ([name]) => `${name}`,
   });
   const property = fc.asyncProperty(files, async (files) => {
-    using folder = tempFolder();
-    fs.mkdirSync(folder.at("tree"));
+    using directory = tempDirectory();
+    fs.mkdirSync(directory.at("tree"));
     // Not every runtime can open any name, so the files are made, and asked about, by plain links.
     const links = files.map(([bytes], i) => {
       const octal = bytes.map((byte) => `\\${byte.toString(8).padStart(3, "0")}`).join("");
-      const link = folder.write(`${i}`, contents(0, 40 * PAGE));
+      const link = directory.write(`${i}`, contents(0, 40 * PAGE));
       output(["sh", "-c", `name=$(printf '${octal}x'); ln ${i} "tree/\${name%x}"`], {
-        cwd: folder.path,
+        cwd: directory.path,
       });
       makeCold(link);
       return link;
@@ -249,10 +249,10 @@ test("any names and any hot pages survive the round trip", async () => {
       fs.closeSync(fd);
     }
     links.forEach(warm);
-    await saveSnapshot(folder.at("tree"), folder.at("snapshot"));
-    assertMatch(text(folder.at("snapshot")), /^[ -~\n]*$/);
+    await saveSnapshot(directory.at("tree"), directory.at("snapshot"));
+    assertMatch(text(directory.at("snapshot")), /^[ -~\n]*$/);
     links.forEach(makeCold);
-    await restoreSnapshot(folder.at("snapshot"));
+    await restoreSnapshot(directory.at("snapshot"));
     const expected = files.map(([, pages]) => pages.length);
     assertEquals(links.map(fincore), expected);
     links.forEach(warm);

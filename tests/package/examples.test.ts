@@ -16,7 +16,7 @@ import {
   makeCold,
   MiB,
   PAGE,
-  tempFolder,
+  tempDirectory,
 } from "../support/files.ts";
 import { exec, output, RUN } from "../support/processes.ts";
 import { on, test } from "../support/test.ts";
@@ -31,14 +31,14 @@ const EFFECTS = {
     assertCached(file, HOT);
   },
   async CompressionStream(file) {
-    const [copy, packed] = ["data.bak", "data.bin.gz"].map((name) => file.folder.at(name));
+    const [copy, packed] = ["data.bak", "data.bin.gz"].map((name) => file.directory.at(name));
     assertEquals([fincore(copy), fincore(packed)], [0, 0]);
     assertCached(file, HOT);
     await assertContents([fs.readFileSync(copy)], 0, SIZE);
     await assertContents([gunzipSync(fs.readFileSync(packed))], 0, SIZE);
   },
   restoreSnapshot: (file) => assertCached(file, HOT),
-  DatabaseSync: (file) => assertEquals(fincore(file.folder.at("app.db")), MiB / PAGE),
+  DatabaseSync: (file) => assertEquals(fincore(file.directory.at("app.db")), MiB / PAGE),
   'fadvise("data.bin", "dontneed")': (file) => assertEquals(fincore(file.path), 0),
 };
 
@@ -53,9 +53,9 @@ for (const { name, code, runtime } of EXAMPLES) {
   if (code.includes("./files.ts")) continue; // The servers have tests of their own.
   (runtime ? on(runtime) : test)(name, async () => {
     using file = coldFile(SIZE);
-    if (code.includes("app.db")) makeDatabase(file.folder.at("app.db"));
-    const command = [...RUN, file.folder.write("example.mts", code)];
-    const options = { cwd: file.folder.path };
+    if (code.includes("app.db")) makeDatabase(file.directory.at("app.db"));
+    const command = [...RUN, file.directory.write("example.mts", code)];
+    const options = { cwd: file.directory.path };
     file.warm(...HOT);
     const printed = output(command, options);
     for (const words in EFFECTS) if (code.includes(words)) await EFFECTS[words](file, printed);
@@ -63,13 +63,15 @@ for (const { name, code, runtime } of EXAMPLES) {
 }
 
 test("the gzip recipe leaves the last backup whole when its source is missing", () => {
-  using folder = tempFolder();
-  const last = folder.write("data.bin.gz", "last");
+  using directory = tempDirectory();
+  const last = directory.write("data.bin.gz", "last");
   const code = exampleWith("CompressionStream").replace(/^await copyUncached.*/m, "");
-  const { status, stderr } = exec([...RUN, folder.write("main.mts", code)], { cwd: folder.path });
+  const { status, stderr } = exec([...RUN, directory.write("main.mts", code)], {
+    cwd: directory.path,
+  });
   assertStringIncludes(stderr, "ENOENT");
   assertEquals([status, fs.readFileSync(last, "utf8")], [1, "last"]);
-  assertEquals(fs.readdirSync(folder.path).sort(), ["data.bin.gz", "main.mts"]);
+  assertEquals(fs.readdirSync(directory.path).sort(), ["data.bin.gz", "main.mts"]);
 });
 
 test("the shell recipes work, and leave the cache as it was", () => {
@@ -79,17 +81,17 @@ test("the shell recipes work, and leave the cache as it was", () => {
     using file = coldFile(SIZE);
     file.warm(...HOT);
     const script = `pagecache() { ${quoted(PAGECACHE)} "$@"; }\n${recipe}`;
-    output(["bash", "-ec", script], { cwd: file.folder.path });
+    output(["bash", "-ec", script], { cwd: file.directory.path });
     assertCached(file, HOT);
   }
 });
 
 on("bun")("systemd finds no fault with the units", ["systemd-analyze"], () => {
-  using folder = tempFolder();
-  const command = folder.write("pagecache", "");
+  using directory = tempDirectory();
+  const command = directory.write("pagecache", "");
   fs.chmodSync(command, 0o755);
   const units = recipesIn("ini").map((unit) =>
-    folder.write(
+    directory.write(
       unit.match(/[\w-]+\.service/)[0],
       unit.replaceAll("/usr/local/bin/pagecache", command),
     )
@@ -99,10 +101,10 @@ on("bun")("systemd finds no fault with the units", ["systemd-analyze"], () => {
 });
 
 on("deno")("the examples type-check, and each effect above belongs to one", () => {
-  using folder = tempFolder();
-  folder.write("files.ts", exampleWith("// files.ts"));
+  using directory = tempDirectory();
+  directory.write("files.ts", exampleWith("// files.ts"));
   const files = EXAMPLES.filter(({ runtime }) => runtime !== "bun")
-    .map(({ code }, i) => folder.write(`${i}.ts`, code));
+    .map(({ code }, i) => directory.write(`${i}.ts`, code));
   output(["deno", "check", "--config", join(ROOT, "deno.json"), ...files]);
   for (const words in EFFECTS) assert(EXAMPLES.some(({ code }) => code.includes(words)), words);
 });

@@ -4,16 +4,16 @@ import { assert, assertEquals } from "@std/assert";
 import { join } from "@std/path";
 import { executable, ROOT } from "../../scripts/setup.js";
 import { assertCommandEvicts, assertEvicts, withTarball } from "../support/consumer.ts";
-import { coldFile, fincore, MiB, sh, tempFolder } from "../support/files.ts";
+import { coldFile, fincore, MiB, sh, tempDirectory } from "../support/files.ts";
 import { exec, output } from "../support/processes.ts";
 import { on, RUNTIME, skip } from "../support/test.ts";
 
 /** Builds the user's program into `file`, and runs that with the sources gone. */
 async function assertStandsAlone(file, build, run = []) {
-  using target = tempFolder();
+  using target = tempDirectory();
   {
-    using folder = withTarball("npm", "install", "--no-audit", "--no-fund");
-    output([...build, target.at(file), "main.ts"], { cwd: folder.path });
+    using directory = withTarball("npm", "install", "--no-audit", "--no-fund");
+    output([...build, target.at(file), "main.ts"], { cwd: directory.path });
   }
   await assertEvicts([...run, target.at(file)], { cwd: target.path });
 }
@@ -31,9 +31,9 @@ for (const flags of [[], ["--minify", "--keep-names"]]) {
 
 /** `deno compile` downloads its base, unless that is cached or DENORT_BIN names it. */
 function lacksDenort() {
-  using folder = tempFolder();
-  folder.write("empty.js", "");
-  const { status, stderr } = exec(["deno", "compile", "empty.js"], { cwd: folder.path });
+  using directory = tempDirectory();
+  directory.write("empty.js", "");
+  const { status, stderr } = exec(["deno", "compile", "empty.js"], { cwd: directory.path });
   return status !== 0 && stderr.includes("denort");
 }
 
@@ -46,20 +46,20 @@ else {
 
 on("bun")("the built command works, and loads no bunfig.toml or .env", ["script"], async () => {
   using file = coldFile(16 * MiB);
-  const { folder } = file;
-  const [command, options] = [folder.at("pagecache"), { cwd: folder.path }];
+  const { directory } = file;
+  const [command, options] = [directory.at("pagecache"), { cwd: directory.path }];
   output([executable("oldNode"), join(ROOT, "scripts/build.js"), command]);
-  folder.write("bunfig.toml", 'preload = ["./trap.js"]');
-  folder.write("trap.js", 'require("node:fs").writeFileSync("sprung", "");');
-  folder.write(".env", "NO_COLOR=1");
+  directory.write("bunfig.toml", 'preload = ["./trap.js"]');
+  directory.write("trap.js", 'require("node:fs").writeFileSync("sprung", "");');
+  directory.write(".env", "NO_COLOR=1");
 
   await assertCommandEvicts([command], options);
   output([command, "copy", "data.bin", "copy.bin"], options);
-  assertEquals([fincore(file.path), fincore(folder.at("copy.bin"))], [0, 0]);
-  sh("cmp", file.path, folder.at("copy.bin"));
+  assertEquals([fincore(file.path), fincore(directory.at("copy.bin"))], [0, 0]);
+  sh("cmp", file.path, directory.at("copy.bin"));
 
   const onTerminal = ["env", "-u", "NO_COLOR", "TERM=xterm", "script", "-qec"];
   const screen = output([...onTerminal, "./pagecache --help", "/dev/null"], options);
   assert(screen.includes("\x1b[1m"), "the .env was loaded");
-  assert(!fs.existsSync(folder.at("sprung")), "the bunfig.toml was loaded");
+  assert(!fs.existsSync(directory.at("sprung")), "the bunfig.toml was loaded");
 });

@@ -6,7 +6,7 @@ import { assert, assertEquals } from "@std/assert";
 import { join } from "@std/path";
 import { ROOT } from "../../scripts/setup.js";
 import { assertCommandEvicts, assertEvicts, program } from "../support/consumer.ts";
-import { tempFolder } from "../support/files.ts";
+import { tempDirectory } from "../support/files.ts";
 import { exec, outputAsync, urlOf } from "../support/processes.ts";
 import { on } from "../support/test.ts";
 
@@ -50,12 +50,12 @@ test("exactly the published files work as jsr:@pagecache/fadvise, types and comm
   const files = publishedFiles();
   assertEquals(files.filter((file) => /^\/(tests|bench|scripts|dist)\//.test(file)), []);
   await using server = registry(files);
-  using folder = tempFolder();
-  folder.write("main.ts", program("jsr:@pagecache/fadvise"));
+  using directory = tempDirectory();
+  directory.write("main.ts", program("jsr:@pagecache/fadvise"));
   const JSR_URL = `http://127.0.0.1:${server.addr.port}`;
   const options = {
-    cwd: folder.path,
-    env: { ...process.env, JSR_URL, DENO_DIR: folder.at("deno") },
+    cwd: directory.path,
+    env: { ...process.env, JSR_URL, DENO_DIR: directory.at("deno") },
   };
   const run = ["deno", "run", "--no-prompt", "--allow-ffi", "--allow-read"];
   await assertEvicts([...run, "--check=all", "main.ts"], options, outputAsync);

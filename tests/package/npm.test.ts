@@ -33,41 +33,41 @@ function assertTypesHold({ path: cwd, write }) {
   output(["tsc"], { cwd });
 }
 
-async function assertWorks(folder) {
-  await assertEvicts([...RUN, "main.ts"], { cwd: folder.path });
-  await assertCommandEvicts([...RUN, BIN], { cwd: folder.path });
+async function assertWorks(directory) {
+  await assertEvicts([...RUN, "main.ts"], { cwd: directory.path });
+  await assertCommandEvicts([...RUN, BIN], { cwd: directory.path });
 }
 
 test("the tarball works, with its types and its command", async () => {
-  using folder = withTarball(...RUNTIME === "bun" ? ["bun", "add"] : NPM_INSTALL);
-  await assertWorks(folder);
-  assertTypesHold(folder);
+  using directory = withTarball(...RUNTIME === "bun" ? ["bun", "add"] : NPM_INSTALL);
+  await assertWorks(directory);
+  assertTypesHold(directory);
 });
 
 test("npm install from a git URL works, with its types and its command", ["git"], async () => {
   using source = repository();
-  using folder = project();
-  output([...NPM_INSTALL, source.url], { cwd: folder.path });
-  await assertWorks(folder);
-  assertTypesHold(folder);
+  using directory = project();
+  output([...NPM_INSTALL, source.url], { cwd: directory.path });
+  await assertWorks(directory);
+  assertTypesHold(directory);
 });
 
 on("bun")("bun add from a git URL works, with its types and its command", ["git"], async () => {
   using source = repository();
-  using folder = project();
-  const env = { ...process.env, BUN_INSTALL_CACHE_DIR: folder.at("cache") };
-  output(["bun", "add", source.url], { cwd: folder.path, env });
-  await assertWorks(folder);
+  using directory = project();
+  const env = { ...process.env, BUN_INSTALL_CACHE_DIR: directory.at("cache") };
+  output(["bun", "add", source.url], { cwd: directory.path, env });
+  await assertWorks(directory);
   await assertCommandEvicts(["bun", "x", "--bun", "--no-install", "pagecache"], {
-    cwd: folder.path,
+    cwd: directory.path,
   });
-  assertTypesHold(folder);
+  assertTypesHold(directory);
 });
 
 on("node")("under a Node with no FFI, the command says in one line what to use", () => {
-  using folder = withTarball(...NPM_INSTALL);
+  using directory = withTarball(...NPM_INSTALL);
   const { status, stdout, stderr } = exec([executable("oldNode"), BIN, "status", "."], {
-    cwd: folder.path,
+    cwd: directory.path,
   });
   assertEquals([status, stdout], [1, ""]);
   assertMatch(stderr, /^pagecache: .*Bun.*Deno.*Node 26\n$/);

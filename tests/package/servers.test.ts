@@ -16,13 +16,13 @@ import {
 import { outputAsync, pause, RUN, start, until } from "../support/processes.ts";
 import { RUNTIME, test } from "../support/test.ts";
 
-async function serving({ folder }) {
+async function serving({ directory }) {
   const { code } = EXAMPLES.find(({ code, runtime }) =>
     runtime === RUNTIME && code.includes("./files.ts")
   );
-  folder.write("package.json", '{ "type": "module" }');
-  folder.write("files.ts", exampleWith("// files.ts"));
-  const server = start([...RUN, folder.write("main.ts", code)], { cwd: folder.path });
+  directory.write("package.json", '{ "type": "module" }');
+  directory.write("files.ts", exampleWith("// files.ts"));
+  const server = start([...RUN, directory.write("main.ts", code)], { cwd: directory.path });
   const printed = server.listen();
   const url = () => `${printed.stdout}${printed.stderr}`.match(/http:\/\/127\.0\.0\.1:\d+\//)?.[0];
   await until(url);
@@ -58,8 +58,8 @@ test("the server answers Range, HEAD, 404 and 416", async () => {
   ]);
   const head = await fetch(`${server.url}data.bin`, { method: "HEAD" });
   assertEquals([head.status, head.headers.get("content-length")], [200, `${size}`]);
-  fs.mkdirSync(file.folder.at("folder"));
-  for (const name of ["missing", "folder", "..%2Fdata.bin", ""]) {
+  fs.mkdirSync(file.directory.at("directory"));
+  for (const name of ["missing", "directory", "..%2Fdata.bin", ""]) {
     assertEquals((await ask(name))[0], 404);
   }
   assertEquals((await ask("data.bin", {}, "DELETE"))[0], 405);
@@ -69,10 +69,10 @@ test("the server answers Range, HEAD, 404 and 416", async () => {
 
 test("an upload replaces a file only when it is whole", async () => {
   using file = coldFile(0);
-  const { folder } = file;
+  const { directory } = file;
   await using server = await serving(file);
-  const [path, body] = [folder.write("upload", "old"), contents(0, 20 * MiB)];
-  const isWriting = () => fs.readdirSync(folder.path).some((name) => name.endsWith(".tmp"));
+  const [path, body] = [directory.write("upload", "old"), contents(0, 20 * MiB)];
+  const isWriting = () => fs.readdirSync(directory.path).some((name) => name.endsWith(".tmp"));
   const socket = net.connect(Number(new URL(server.url).port), "127.0.0.1");
   socket.write(`PUT /upload HTTP/1.1\r\nHost: here\r\nContent-Length: ${body.length}\r\n\r\npart`);
   await until(isWriting);

@@ -18,24 +18,24 @@ const TOOLS = {
 
 for (const [name, tool] of Object.entries(TOOLS)) {
   test(`the package works after ${name}`, async () => {
-    using folder = withTarball(...INSTALL);
-    const installed = folder.at("node_modules/@pagecache/fadvise");
+    using directory = withTarball(...INSTALL);
+    const installed = directory.at("node_modules/@pagecache/fadvise");
     const rewrite = `for (const file of fs.globSync("${installed}/dist/**/*.js")) {
       const code = fs.readFileSync(file, "utf8");
       fs.writeFileSync(file, ${tool});
     }`;
     output([executable("node"), "-e", rewrite], { cwd: ROOT });
     // Bun would take the TypeScript source.
-    const main = fs.readFileSync(folder.at("main.ts"), "utf8");
-    folder.write("main.ts", main.replaceAll("@pagecache/fadvise", `${installed}/dist/mod.js`));
-    await assertEvicts([...RUN, "main.ts"], { cwd: folder.path });
+    const main = fs.readFileSync(directory.at("main.ts"), "utf8");
+    directory.write("main.ts", main.replaceAll("@pagecache/fadvise", `${installed}/dist/mod.js`));
+    await assertEvicts([...RUN, "main.ts"], { cwd: directory.path });
     await assertCommandEvicts([...RUN, `${installed}/dist/src/cli/main.js`]);
   });
 }
 
 on("node")("publint is content, types resolve both ways, and package.json is exported", () => {
-  using folder = withTarball(...INSTALL);
-  const cwd = folder.path;
+  using directory = withTarball(...INSTALL);
+  const cwd = directory.path;
   const tarball = fs.readdirSync(cwd).find((name) => name.endsWith(".tgz"));
   output([join(ROOT, "node_modules/.bin/publint"), "--strict", tarball], { cwd });
   for (const [module, moduleResolution] of [["node16", "node16"], ["esnext", "bundler"]]) {
@@ -47,7 +47,7 @@ on("node")("publint is content, types resolve both ways, and package.json is exp
       target: "es2022",
       types: [],
     };
-    folder.write("tsconfig.json", JSON.stringify({ compilerOptions, files: ["main.ts"] }));
+    directory.write("tsconfig.json", JSON.stringify({ compilerOptions, files: ["main.ts"] }));
     output(["tsc"], { cwd });
   }
   output([...RUN, "-e", 'require("@pagecache/fadvise/package.json").version.length'], { cwd });

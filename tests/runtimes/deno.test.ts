@@ -98,7 +98,7 @@ test("an open file needs only --allow-ffi, and a path also --allow-read", () => 
 
 function withDecoy() {
   const file = warmFile(MiB);
-  fs.copyFileSync(compiled("decoy_libc", "cc", "-shared", "-fPIC"), file.folder.at("libc.so.6"));
+  fs.copyFileSync(compiled("decoy_libc", "cc", "-shared", "-fPIC"), file.directory.at("libc.so.6"));
   return file;
 }
 
@@ -108,7 +108,7 @@ const EVICT =
 test("a libc.so.6 in the working directory is never loaded, whatever the flags", ["cc"], () => {
   using file = withDecoy();
   const result = (...flags) =>
-    evaluate(EVICT, { ...deno("--allow-read", ...flags), cwd: file.folder.path });
+    evaluate(EVICT, { ...deno("--allow-read", ...flags), cwd: file.directory.path });
   for (const flags of [[], ["--allow-ffi=."], ["--allow-ffi", "--deny-ffi=/nowhere"]]) {
     const [isSupported, error] = result(...flags);
     assertEquals(isSupported, false);
@@ -122,11 +122,11 @@ test(
   ["cc", "script"],
   async () => {
     using file = withDecoy();
-    file.folder.write("main.mjs", script(EVICT));
+    file.directory.write("main.mjs", script(EVICT));
     await using terminal = start(
       ["script", "-qec", "deno run --allow-read main.mjs", "/dev/null"],
       {
-        cwd: file.folder.path,
+        cwd: file.directory.path,
       },
     );
     let screen = "";

@@ -1,6 +1,6 @@
 import { assertEquals, assertMatch } from "@std/assert";
 import { executable, ROOT } from "../../scripts/setup.js";
-import { coldFile, fincore, MiB, PAGE, sh, tempFolder } from "../support/files.ts";
+import { coldFile, fincore, MiB, PAGE, sh, tempDirectory } from "../support/files.ts";
 import { evaluate, RUN } from "../support/processes.ts";
 import { on } from "../support/test.ts";
 
@@ -19,15 +19,15 @@ test("Node 26.5 works with --experimental-ffi, and says that it does not without
 for (const flags of [[], ["--allow-worker"], ["--allow-ffi"], ["--allow-ffi", "--allow-worker"]]) {
   test(`under --permission ${flags.join(" ")}, streams give the right bytes, within their rights`, () => {
     using file = coldFile(9 * MiB);
-    using closed = tempFolder();
-    const { folder } = file;
+    using closed = tempDirectory();
+    const { directory } = file;
     const rights = [
       `--allow-fs-read=${ROOT}`,
-      `--allow-fs-read=${folder.path}`,
-      `--allow-fs-write=${folder.path}`,
+      `--allow-fs-read=${directory.path}`,
+      `--allow-fs-write=${directory.path}`,
     ];
-    folder.write("copy", "old");
-    sh("ln", "-s", closed.at("target"), folder.at("link"));
+    directory.write("copy", "old");
+    sh("ln", "-s", closed.at("target"), directory.at("link"));
     const [isSupported, measures, ...refusals] = evaluate(
       `await lib.copyUncached("data.bin", "copy");
       await lib.readUncached("data.bin").pipeTo(lib.writeUncached("piped", { atomic: true }));
@@ -38,11 +38,11 @@ for (const flags of [[], ["--allow-worker"], ["--allow-ffi"], ["--allow-ffi", "-
       ];
       const measures = await failure(() => lib.residency("data.bin")) === "no error";
       return [lib.isSupported(), measures, ...await Promise.all(refused.map(async (f) => (await failure(f)).code))];`,
-      { run: [...RUN, "--permission", ...rights, ...flags], cwd: folder.path },
+      { run: [...RUN, "--permission", ...rights, ...flags], cwd: directory.path },
     );
     const hasFfi = flags.includes("--allow-ffi");
     assertEquals([isSupported, measures, fincore(file.path) === 0], [hasFfi, hasFfi, hasFfi]);
     for (const code of refusals) assertMatch(code, /ERR_ACCESS_DENIED/);
-    for (const name of ["copy", "piped"]) sh("cmp", file.path, folder.at(name));
+    for (const name of ["copy", "piped"]) sh("cmp", file.path, directory.at(name));
   });
 }

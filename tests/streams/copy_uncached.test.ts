@@ -3,7 +3,7 @@ import { assert, assertEquals, assertRejects } from "@std/assert";
 import { toFileUrl } from "@std/path";
 import { copyUncached, FadviseError } from "../../mod.ts";
 import { assertCached, coldFile, contents, fincore, handlesOf, MiB } from "../support/files.ts";
-import { DISK, isOn, opened, PAGE, sh, tempFolder, warmFile } from "../support/files.ts";
+import { DISK, isOn, opened, PAGE, sh, tempDirectory, warmFile } from "../support/files.ts";
 import { peakFootprint } from "../support/footprint.ts";
 import { loopDevice, overlay, smallDisk } from "../support/mounts.ts";
 import { evaluate, failing, start, traced, urlOf } from "../support/processes.ts";
@@ -18,7 +18,7 @@ test("copyUncached() copies the bytes and the mode, and leaves the cache as it w
   using file = coldFile(size);
   file.warm(8 * MiB, 9 * MiB);
   fs.chmodSync(file.path, 0o777);
-  const [copy, seen] = [file.folder.at("copy"), []];
+  const [copy, seen] = [file.directory.at("copy"), []];
   assertEquals(
     await copyUncached(file.path, toFileUrl(copy), { onProgress: (p) => seen.push(p) }),
     size,
@@ -29,25 +29,32 @@ test("copyUncached() copies the bytes and the mode, and leaves the cache as it w
     done: size,
     total: size,
   }]);
-  assertEquals([names(file.folder.path), handlesOf(file.folder.path)], [["copy", "data.bin"], 0]);
+  assertEquals([names(file.directory.path), handlesOf(file.directory.path)], [
+    ["copy", "data.bin"],
+    0,
+  ]);
   sh("cmp", file.path, copy);
 });
 
 for (const [where, needs, mount] of [["", [], () => null], [" on overlayfs", ["root"], overlay]]) {
-  test(`a 512 MiB copy${where} never has over 64 MiB of either file cached`, needs, async () => {
-    using mounted = mount();
-    using file = coldFile(512 * MiB, mounted?.path);
-    const copy = file.folder.at("copy");
-    // An open file is written, where a path might share the source's extents.
-    using to = isOn("xfs", "btrfs") ? opened(copy, "w") : null;
-    const peak = await peakFootprint(
-      file.folder.path,
-      () => copyUncached(file.path, to?.fd ?? copy),
-    );
-    assert(peak > 0 && peak <= 64, `${peak} MiB`);
-    assertEquals([fincore(file.path), fincore(copy)], [0, 0]);
-    sh("cmp", file.path, copy);
-  });
+  test.slow(
+    `a 512 MiB copy${where} never has over 64 MiB of either file cached`,
+    needs,
+    async () => {
+      using mounted = mount();
+      using file = coldFile(512 * MiB, mounted?.path);
+      const copy = file.directory.at("copy");
+      // An open file is written, where a path might share the source's extents.
+      using to = isOn("xfs", "btrfs") ? opened(copy, "w") : null;
+      const peak = await peakFootprint(
+        file.directory.path,
+        () => copyUncached(file.path, to?.fd ?? copy),
+      );
+      assert(peak > 0 && peak <= 64, `${peak} MiB`);
+      assertEquals([fincore(file.path), fincore(copy)], [0, 0]);
+      sh("cmp", file.path, copy);
+    },
+  );
 }
 
 test(
@@ -63,7 +70,7 @@ test(
       using file = coldFile(0);
       fs.truncateSync(file.path, 256 * MiB);
       for (const region of regions) file.warm(...region);
-      const copy = file.folder.at("copy");
+      const copy = file.directory.at("copy");
       assertEquals(await copyUncached(file.path, copy), 256 * MiB);
       assertCached(file, ...regions);
       assert(fs.statSync(copy).blocks <= fs.statSync(file.path).blocks);
@@ -87,23 +94,25 @@ test("an open destination gets zeros for holes where it has data, and both posit
 
 test("a symbolic link stays, and its target is replaced or made", async () => {
   using file = warmFile(PAGE);
-  const { folder } = file;
-  fs.linkSync(folder.write("deep/old", "old"), folder.at("hard"));
+  const { directory } = file;
+  fs.linkSync(directory.write("deep/old", "old"), directory.at("hard"));
   for (const name of ["old", "new"]) {
-    fs.symlinkSync(`deep/${name}`, folder.at(`to-${name}`));
-    await copyUncached(file.path, folder.at(`to-${name}`));
-    assert(fs.lstatSync(folder.at(`to-${name}`)).isSymbolicLink());
-    sh("cmp", file.path, folder.at("deep", name));
+    fs.symlinkSync(`deep/${name}`, directory.at(`to-${name}`));
+    await copyUncached(file.path, directory.at(`to-${name}`));
+    assert(fs.lstatSync(directory.at(`to-${name}`)).isSymbolicLink());
+    sh("cmp", file.path, directory.at("deep", name));
   }
-  assertEquals(text(folder.at("hard")), "old");
+  assertEquals(text(directory.at("hard")), "old");
 });
 
 test("a copy onto the same file is refused, by any name", async () => {
   using file = warmFile(PAGE);
-  fs.linkSync(file.path, file.folder.at("hard"));
-  fs.symlinkSync(file.path, file.folder.at("soft"));
+  fs.linkSync(file.path, file.directory.at("hard"));
+  fs.symlinkSync(file.path, file.directory.at("soft"));
   using appending = opened(file.path, "a");
-  for (const to of [file.path, file.folder.at("hard"), file.folder.at("soft"), appending.fd]) {
+  for (
+    const to of [file.path, file.directory.at("hard"), file.directory.at("soft"), appending.fd]
+  ) {
     await assertRejects(() => copyUncached(file.path, to), FadviseError, "same file");
   }
   assertEquals(fs.readFileSync(file.path), contents(0, PAGE));
@@ -111,49 +120,52 @@ test("a copy onto the same file is refused, by any name", async () => {
 
 test("an abort or a failure leaves the old destination whole, and no temporary file", async () => {
   using file = coldFile(64 * MiB);
-  using folder = tempFolder();
-  const old = folder.write("old", "old");
+  using directory = tempDirectory();
+  const old = directory.write("old", "old");
   const controller = new AbortController();
   const options = {
     signal: controller.signal,
     onProgress: () => controller.abort(new Error("stop")),
   };
   await assertRejects(() => copyUncached(file.path, old, options), Error, "stop");
-  const missing = await assertRejects(() => copyUncached(folder.at("missing"), old), FadviseError);
-  assertEquals([missing.code, missing.path], ["ENOENT", folder.at("missing")]);
-  await assertRejects(() => copyUncached(file.folder.path, old), FadviseError, "EISDIR");
-  await assertRejects(() => copyUncached(file.path, folder.path), FadviseError, "EISDIR");
-  const nowhere = await assertRejects(
-    () => copyUncached(file.path, folder.at("no/x")),
+  const missing = await assertRejects(
+    () => copyUncached(directory.at("missing"), old),
     FadviseError,
   );
-  assertEquals([nowhere.code, nowhere.path], ["ENOENT", folder.at("no/x")]);
-  assertEquals([names(folder.path), text(old), fincore(file.path)], [["old"], "old", 0]);
+  assertEquals([missing.code, missing.path], ["ENOENT", directory.at("missing")]);
+  await assertRejects(() => copyUncached(file.directory.path, old), FadviseError, "EISDIR");
+  await assertRejects(() => copyUncached(file.path, directory.path), FadviseError, "EISDIR");
+  const nowhere = await assertRejects(
+    () => copyUncached(file.path, directory.at("no/x")),
+    FadviseError,
+  );
+  assertEquals([nowhere.code, nowhere.path], ["ENOENT", directory.at("no/x")]);
+  assertEquals([names(directory.path), text(old), fincore(file.path)], [["old"], "old", 0]);
 });
 
 test("a full disk is a loud failure, with the old destination whole", ["root"], async () => {
   using disk = smallDisk(32 * MiB);
   using file = coldFile(64 * MiB);
-  using folder = tempFolder(disk.path);
-  const old = folder.write("old", "old");
+  using directory = tempDirectory(disk.path);
+  const old = directory.write("old", "old");
   await assertRejects(() => copyUncached(file.path, old), FadviseError, "ENOSPC");
-  assertEquals([names(folder.path), text(old)], [["old"], "old"]);
+  assertEquals([names(directory.path), text(old)], [["old"], "old"]);
 });
 
 test("sync_file_range giving EIO fails a copy, and ENOSYS does not", ["cc", "cachestat"], () => {
   using file = coldFile(32 * MiB, DISK); // Not beside the copy, which might share its extents.
-  using folder = tempFolder();
-  const copy = folder.write("copy", "old");
+  using directory = tempDirectory();
+  const copy = directory.write("copy", "old");
   const under = (call, code) => evaluate(copying(file.path, copy), { prefix: failing(call, code) });
   assertEquals([under("sync_file_range", "EIO").code, text(copy)], ["EIO", "old"]);
   assertEquals([under("sync_file_range", "ENOSYS"), fincore(copy)], ["no error", 0]);
   sh("cmp", file.path, copy);
-  assertEquals(names(folder.path), ["copy"]);
+  assertEquals(names(directory.path), ["copy"]);
 });
 
 test("advice that fails does not fail a copy", ["cc"], () => {
   using file = coldFile(32 * MiB);
-  const copy = file.folder.at("copy");
+  const copy = file.directory.at("copy");
   assertEquals(
     evaluate(copying(file.path, copy), { prefix: failing("fadvise64", "ENOSYS") }),
     "no error",
@@ -169,22 +181,25 @@ test("2,000 small files are copied with no sync, unless it is asked for", ["stra
         await lib.copyUncached("${file.path}", "${file.path}" + i, { sync: ${sync} });
       }`;
       evaluate(body, { prefix: [...prefix, "-y", "--seccomp-bpf"] });
-    }).filter((line) => line.includes(file.folder.path)).length;
+    }).filter((line) => line.includes(file.directory.path)).length;
   assertEquals([syncs(2000, false), syncs(1, true)], [0, 2]);
-  assertEquals(names(file.folder.path).length, 2001);
+  assertEquals(names(file.directory.path).length, 2001);
 });
 
 test("a FIFO works at either end and is not replaced, and so does a file in /proc", async () => {
   using file = coldFile(9 * MiB);
-  const { folder } = file;
-  sh("mkfifo", folder.at("in"), folder.at("out"));
-  await using _relay = start(["sh", "-c", "exec cat in > out"], { cwd: folder.path });
-  const copies = [[file.path, folder.at("in")], [folder.at("out"), folder.at("copy")]];
+  const { directory } = file;
+  sh("mkfifo", directory.at("in"), directory.at("out"));
+  await using _relay = start(["sh", "-c", "exec cat in > out"], { cwd: directory.path });
+  const copies = [[file.path, directory.at("in")], [directory.at("out"), directory.at("copy")]];
   assertEquals(await Promise.all(copies.map((pair) => copyUncached(...pair))), [9 * MiB, 9 * MiB]);
-  assertEquals([fs.statSync(folder.at("in")).isFIFO(), fincore(folder.at("copy"))], [true, 0]);
-  sh("cmp", file.path, folder.at("copy"));
-  await copyUncached("/proc/version", folder.at("copy"));
-  sh("cmp", "/proc/version", folder.at("copy"));
+  assertEquals([fs.statSync(directory.at("in")).isFIFO(), fincore(directory.at("copy"))], [
+    true,
+    0,
+  ]);
+  sh("cmp", file.path, directory.at("copy"));
+  await copyUncached("/proc/version", directory.at("copy"));
+  sh("cmp", "/proc/version", directory.at("copy"));
 });
 
 test("a block device is written in place, and read back", ["root"], async () => {
@@ -194,16 +209,16 @@ test("a block device is written in place, and read back", ["root"], async () => 
   using file = coldFile(16 * MiB);
   await copyUncached(file.path, device.path, { sync: true });
   assert(fs.statSync(device.path).isBlockDevice());
-  assertEquals(await copyUncached(device.path, file.folder.at("copy")), 16 * MiB);
-  for (const path of [image.path, file.folder.at("copy")]) sh("cmp", file.path, path);
+  assertEquals(await copyUncached(device.path, file.directory.at("copy")), 16 * MiB);
+  for (const path of [image.path, file.directory.at("copy")]) sh("cmp", file.path, path);
 });
 
 test("set-id bits are not given to a copy that has another owner", ["root"], async () => {
   using file = warmFile(PAGE);
   fs.chownSync(file.path, 65534, 65534);
   fs.chmodSync(file.path, 0o6755);
-  await copyUncached(file.path, file.folder.at("copy"));
-  assertEquals(fs.statSync(file.folder.at("copy")).mode & 0o7777, 0o755);
+  await copyUncached(file.path, file.directory.at("copy"));
+  assertEquals(fs.statSync(file.directory.at("copy")).mode & 0o7777, 0o755);
 });
 
 test("no operation on a borrowed file drops its POSIX lock", ["the usual cache"], () => {

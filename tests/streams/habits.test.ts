@@ -2,7 +2,7 @@
 import fs from "node:fs";
 import { assertEquals, assertRejects, assertThrows } from "@std/assert";
 import * as lib from "../../mod.ts";
-import { fincore, MiB, opened, PAGE, tempFolder, warmFile } from "../support/files.ts";
+import { fincore, MiB, opened, PAGE, tempDirectory, warmFile } from "../support/files.ts";
 import { until } from "../support/processes.ts";
 import { test } from "../support/test.ts";
 
@@ -16,7 +16,7 @@ async function write(path, options, ...chunks) {
 
 test("an option of node:fs that would change the result is refused, and names ours", async () => {
   using file = warmFile(MiB);
-  const old = file.folder.write("old", "old");
+  const old = file.directory.write("old", "old");
   using handle = opened(file.path);
   lib.fadviseSync(handle.fd, "normal"); // From now on it takes its short way.
   const cases = [
@@ -56,8 +56,8 @@ test("an option of node:fs that would change the result is refused, and names ou
 });
 
 test("an option that changes nothing is harmless", async () => {
-  using folder = tempFolder();
-  const path = folder.at("out");
+  using directory = tempDirectory();
+  const path = directory.at("out");
   await write(path, { flags: "w", highWaterMark: 1, encoding: null, mine: true }, "a");
   await write(path, { flags: "a", append: true, encoding: "hex" }, "62");
   const options = { flags: "r", start: 0, end: Infinity, encoding: null, autoClose: true };
@@ -65,22 +65,22 @@ test("an option that changes nothing is harmless", async () => {
 });
 
 test("strings are written as UTF-8, even when a character is cut in two", async () => {
-  using folder = tempFolder();
-  const path = folder.at("out");
+  using directory = tempDirectory();
+  const path = directory.at("out");
   await write(path, {}, "né ", "\ud83d", "\ude00", "", new Uint8Array([33]), "\ud83d");
   assertEquals(text(path), "né 😀!\ufffd");
 });
 
 test("an atomic write replaces the file only on a clean close", async () => {
-  using folder = tempFolder();
-  const path = folder.write("out", "old");
+  using directory = tempDirectory();
+  const path = directory.write("out", "old");
   using handle = opened(path);
   assertThrows(() => lib.writeUncached(handle.fd, { atomic: true }), TypeError, "needs a path");
   for (const how of ["abort", "signal", "bad chunk", "close"]) {
     const stopper = new AbortController();
     const writer = lib.writeUncached(path, { atomic: true, signal: stopper.signal }).getWriter();
     await writer.write("new");
-    await until(() => fs.readdirSync(folder.path).length === 2);
+    await until(() => fs.readdirSync(directory.path).length === 2);
     assertEquals(text(path), "old");
     if (how === "signal") stopper.abort();
     const ending = how === "abort"
@@ -89,7 +89,7 @@ test("an atomic write replaces the file only on a clean close", async () => {
       ? writer.write(7)
       : writer.close();
     await Promise.allSettled([ending, writer.closed]);
-    assertEquals([text(path), fs.readdirSync(folder.path)], [how === "close" ? "new" : "old", [
+    assertEquals([text(path), fs.readdirSync(directory.path)], [how === "close" ? "new" : "old", [
       "out",
     ]]);
   }

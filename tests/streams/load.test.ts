@@ -4,7 +4,7 @@ import { assert, assertEquals, assertRejects } from "@std/assert";
 import fc from "fast-check";
 import { readUncached, writeUncached } from "../../mod.ts";
 import { assertCached, assertContents, coldFile, coldFiles, contents } from "../support/files.ts";
-import { fincore, GiB, handlesOf, KiB, MiB, PAGE, tempFolder } from "../support/files.ts";
+import { fincore, GiB, handlesOf, KiB, MiB, PAGE, tempDirectory } from "../support/files.ts";
 import { evaluate, pause, RUN } from "../support/processes.ts";
 import { assertAtLeast } from "../support/reclaim.ts";
 import { RUNTIME, test } from "../support/test.ts";
@@ -26,7 +26,7 @@ async function* first(bytes, chunks) {
   }
 }
 
-test("64 readers that cancel, and 256 readers of separate ranges, leave nothing", async () => {
+test.slow("64 readers that cancel, and 256 readers of separate ranges, leave nothing", async () => {
   using file = coldFile(GiB);
   await many(64, () => assertContents(first(4 * MiB, readUncached(file.path)), 0, 4 * MiB));
   await pause(100); // Readahead that was still under way would show by now.
@@ -39,7 +39,7 @@ test("64 readers that cancel, and 256 readers of separate ranges, leave nothing"
   assertEquals([fincore(file.path), handlesOf(file.path)], [0, 0]);
 });
 
-test("16 readers that follow each other keep exactly the hot pages", async () => {
+test.slow("16 readers that follow each other keep exactly the hot pages", async () => {
   using file = coldFile(GiB);
   file.warm(32 * MiB, 48 * MiB);
   await many(16, async (i) => {
@@ -50,7 +50,7 @@ test("16 readers that follow each other keep exactly the hot pages", async () =>
   assertCached(file, [32 * MiB, 48 * MiB]);
 });
 
-test("256 readers of 256 files take at most 256 MiB more memory than node:fs", () => {
+test.slow("256 readers of 256 files take at most 256 MiB more memory than node:fs", () => {
   using files = coldFiles(256, 4 * MiB);
   const peak = (read) =>
     evaluate(`
@@ -86,10 +86,10 @@ test("a reader that is dropped and collected closes its file and tidies up", () 
 });
 
 test("a writer that is dropped and collected closes its own file, and no other", () => {
-  using folder = tempFolder();
-  folder.write("kept", "old");
+  using directory = tempDirectory();
+  directory.write("kept", "old");
   const body = `
-    ${countOpen(folder.path + "/")}
+    ${countOpen(directory.path + "/")}
     const lent = fs.openSync("lent", "w");
     const held = lib.writeUncached("held").getWriter();
     const before = await (async () => {
@@ -105,11 +105,11 @@ test("a writer that is dropped and collected closes its own file, and no other",
     await held.write("new");
     await held.close();
     return [before, after, fs.fstatSync(lent).size];`;
-  assertEquals(evaluate(body, { run: WITH_GC, cwd: folder.path }), [4, 2, 3 * MiB]);
-  assertEquals(fincore(folder.at("plain")), 0);
-  const sizes = fs.readdirSync(folder.path).sort().map((
+  assertEquals(evaluate(body, { run: WITH_GC, cwd: directory.path }), [4, 2, 3 * MiB]);
+  assertEquals(fincore(directory.at("plain")), 0);
+  const sizes = fs.readdirSync(directory.path).sort().map((
     name,
-  ) => [name, fs.statSync(folder.at(name)).size]);
+  ) => [name, fs.statSync(directory.at(name)).size]);
   assertEquals(sizes, [["held", 3], ["kept", 3], ["lent", 3 * MiB], ["plain", 3 * MiB]]);
 });
 
@@ -147,13 +147,13 @@ test("a reader that rests for long goes on with the right bytes", async () => {
   assertEquals(fincore(file.path), 0);
 });
 
-test("more writers at once than there are blocks all get their bytes out", async () => {
-  using folder = tempFolder();
+test.slow("more writers at once than there are blocks all get their bytes out", async () => {
+  using directory = tempDirectory();
   using file = coldFile(2 * MiB + 1);
-  await many(80, (i) => readUncached(file.path).pipeTo(writeUncached(folder.at(`${i}`))));
+  await many(80, (i) => readUncached(file.path).pipeTo(writeUncached(directory.at(`${i}`))));
   for (let i = 0; i < 80; i++) {
-    assertEquals(fincore(folder.at(`${i}`)), 0);
-    await assertContents([fs.readFileSync(folder.at(`${i}`))], 0, 2 * MiB + 1);
+    assertEquals(fincore(directory.at(`${i}`)), 0);
+    await assertContents([fs.readFileSync(directory.at(`${i}`))], 0, 2 * MiB + 1);
   }
 });
 
@@ -222,8 +222,8 @@ test("a BYOB reader fills its own buffer, whatever its size and place", async ()
   }
   await assertContents(through(file.path, 1, { offset: 3, length: 4 }), 3, 7);
   await assertContents(through(file.path, 100, { length: 0 }), 0, 0);
-  await assertContents(through(file.folder.write("empty", ""), 100), 0, 0);
-  await assertRejects(() => through(file.folder.at("missing"), 100).next(), Error, "ENOENT");
+  await assertContents(through(file.directory.write("empty", ""), 100), 0, 0);
+  await assertRejects(() => through(file.directory.at("missing"), 100).next(), Error, "ENOENT");
   assertEquals([fincore(file.path), handlesOf(file.path)], [0, 0]);
 });
 

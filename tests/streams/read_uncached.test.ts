@@ -150,7 +150,7 @@ test("a file in /proc and one on tmpfs give the right bytes", ["root"], async ()
 
 test("a FIFO is waited for, and the wait can be cancelled", async () => {
   using file = warmFile(3 * MiB);
-  const fifo = file.folder.at("fifo");
+  const fifo = file.directory.at("fifo");
   sh("mkfifo", fifo);
   const readers = Array.from({ length: 6 }, () => readUncached(fifo).getReader());
   const reads = readers.map((reader) => reader.read());
@@ -204,15 +204,15 @@ test("readUncached() throws for a bad argument, and errors the stream for a bad 
   );
   assertThrows(() => readUncached(file.path, { signal: {} }), TypeError, "AbortSignal");
   const read = (...args) => () => Array.fromAsync(readUncached(...args));
-  await assertRejects(read(file.folder.at("missing")), FadviseError, "ENOENT");
-  await assertRejects(read(file.folder.path), FadviseError, "it is a directory");
+  await assertRejects(read(file.directory.at("missing")), FadviseError, "ENOENT");
+  await assertRejects(read(file.directory.path), FadviseError, "it is a directory");
   await assertRejects(
     read(file.path, { signal: AbortSignal.abort(new Error("stop")) }),
     Error,
     "stop",
   );
   assertEquals(await read(file.path, { offset: 2n ** 63n - 1n })(), []);
-  assertEquals(handlesOf(file.folder.path), 0);
+  assertEquals(handlesOf(file.directory.path), 0);
 });
 
 test("any size, range, chunk size and warm regions give the right bytes and cache", [

@@ -12,7 +12,7 @@ import {
   fincore,
   fincoreEach,
 } from "../support/files.ts";
-import { KiB, MiB, sh, sum, tempFolder } from "../support/files.ts";
+import { KiB, MiB, sh, sum, tempDirectory } from "../support/files.ts";
 import { peakFootprint } from "../support/footprint.ts";
 import { formatted, overlay } from "../support/mounts.ts";
 import { evaluate, output, UNPRIVILEGED } from "../support/processes.ts";
@@ -22,14 +22,14 @@ const text = (path) => fs.readFileSync(path, "utf8");
 const COMMAND = quoted(PAGECACHE);
 
 test("a name for an open descriptor is written in place, at its position", () => {
-  using folder = tempFolder();
-  folder.write("f", "body\n");
-  fs.symlinkSync("/dev/stdout", folder.at("link"));
+  using directory = tempDirectory();
+  directory.write("f", "body\n");
+  fs.symlinkSync("/dev/stdout", directory.at("link"));
   for (const name of ["/dev/stdout", "/dev/fd/1", "/proc/self/fd/1", "link"]) {
     for (const redirect of [">>", ">"]) {
-      const out = folder.write("out", "log\n");
+      const out = directory.write("out", "log\n");
       const line = `{ echo head; ${COMMAND} copy f ${name}; echo tail; } ${redirect} out`;
-      output(["sh", "-c", line], { cwd: folder.path });
+      output(["sh", "-c", line], { cwd: directory.path });
       assertEquals(text(out), `${redirect === ">>" ? "log\n" : ""}head\nbody\ntail\n`);
     }
   }
@@ -39,9 +39,9 @@ test(
   "a bind-mounted file is written in place, and refused if that must be atomic",
   ["root"],
   async () => {
-    using folder = tempFolder();
+    using directory = tempDirectory();
     const [from, real, point] = ["from", "real", "point"].map((name) =>
-      folder.write(name, `${name} text`)
+      directory.write(name, `${name} text`)
     );
     fs.writeFileSync(from, "new");
     sh("mount", "--bind", real, point);
@@ -50,13 +50,13 @@ test(
     await assertRejects(atomic, FadviseError, "mount point");
     assertEquals(text(real), "real text");
     await copyUncached(from, point);
-    assertEquals([text(real), fs.readdirSync(folder.path).length], ["new", 3]);
+    assertEquals([text(real), fs.readdirSync(directory.path).length], ["new", 3]);
   },
 );
 
 test("a copy opens to nobody who could read neither file", ["root", "setfacl"], async () => {
-  using folder = tempFolder();
-  fs.chmodSync(folder.path, 0o755);
+  using directory = tempDirectory();
+  fs.chmodSync(directory.path, 0o755);
   const reads = (path, uid, gid) =>
     output([
       "setpriv",
@@ -67,20 +67,20 @@ test("a copy opens to nobody who could read neither file", ["root", "setfacl"], 
       "-c",
       `cat ${path} 2>&1 || :`,
     ]) === "secret";
-  const from = folder.write("from", "secret");
+  const from = directory.write("from", "secret");
   fs.chownSync(from, 0, 500);
   sh("setfacl", "--set", "user::rw,user:1234:rw,group::---,mask::rw,other::---", from);
-  const to = folder.at("to");
+  const to = directory.at("to");
   await copyUncached(from, to);
   assertEquals([reads(to, 1234, 1), reads(to, 7, 500), reads(to, 7, 0)], [true, false, false]);
 
-  // A folder's default ACL, and the copier's own group, are two more ways in.
-  const plain = folder.write("plain", "secret");
+  // A directory's default ACL, and the copier's own group, are two more ways in.
+  const plain = directory.write("plain", "secret");
   fs.chownSync(plain, 0, 500);
   fs.chmodSync(plain, 0o640);
-  fs.mkdirSync(folder.at("shared"));
-  sh("setfacl", "-dm", "user:7:rwx", folder.at("shared"));
-  const shared = folder.at("shared/to");
+  fs.mkdirSync(directory.at("shared"));
+  sh("setfacl", "-dm", "user:7:rwx", directory.at("shared"));
+  const shared = directory.at("shared/to");
   for (const prefix of [[], UNPRIVILEGED]) {
     fs.rmSync(shared, { force: true });
     printed(["copy", plain, shared], { prefix });
@@ -93,18 +93,18 @@ test("a copy opens to nobody who could read neither file", ["root", "setfacl"], 
 });
 
 test("an atomic write keeps the old file's rights, and a read-only file is replaced", async () => {
-  using folder = tempFolder();
-  const [from, old] = [folder.write("from", "new"), folder.write("old", "old")];
+  using directory = tempDirectory();
+  const [from, old] = [directory.write("from", "new"), directory.write("old", "old")];
   fs.chmodSync(old, 0o440);
   await readUncached(from).pipeTo(writeUncached(old, { atomic: true }));
   assertEquals([text(old), fs.statSync(old).mode & 0o777], ["new", 0o440]);
-  printed(["copy", folder.write("newer", "newer"), old], { prefix: UNPRIVILEGED });
+  printed(["copy", directory.write("newer", "newer"), old], { prefix: UNPRIVILEGED });
   assertEquals(text(old), "newer");
 });
 
 test("a source that shrinks is an error, and a file in /sys still copies", async () => {
   using file = coldFile(200 * MiB);
-  const old = file.folder.write("old", "old");
+  const old = file.directory.write("old", "old");
   const onProgress = () => fs.truncateSync(file.path, 100 * MiB);
   // A borrowed source in mid-file cannot share extents, which would take no time.
   const fd = fs.openSync(file.path);
@@ -115,7 +115,7 @@ test("a source that shrinks is an error, and a file in /sys still copies", async
     "shrank",
   );
   fs.closeSync(fd);
-  assertEquals([error.fd, text(old), fs.readdirSync(file.folder.path).length], [fd, "old", 2]);
+  assertEquals([error.fd, text(old), fs.readdirSync(file.directory.path).length], [fd, "old", 2]);
   await copyUncached("/sys/devices/system/cpu/online", old);
   assertEquals(text(old).trim(), sh("cat", "/sys/devices/system/cpu/online"));
 });
@@ -124,7 +124,7 @@ for (const type of ["xfs", "btrfs"]) {
   test(`a copy within ${type} shares extents, and reads nothing`, ["root", type], () => {
     using disk = formatted(type);
     const file = coldFile(256 * MiB, disk.path);
-    const copy = file.folder.at("copy");
+    const copy = file.directory.at("copy");
     const read = evaluate(`await lib.copyUncached("${file.path}", "${copy}");
       return Number(fs.readFileSync("/proc/self/io", "utf8").match(/^rchar: (\\d+)/)[1]);`);
     assert(read < 64 * MiB, `${read} bytes were read`);
@@ -140,7 +140,7 @@ test("every way of reading our own file leaves its access time", () => {
   sh("touch", "-a", "-d", "2020-01-01", file.path);
   const before = accessed();
   for (const args of [["cat"], ["prefetch"], ["snapshot"]]) printed([...args, file.path]);
-  printed(["copy", file.path, file.folder.at("copy")]);
+  printed(["copy", file.path, file.directory.at("copy")]);
   evaluate(`await new Response(lib.readUncached("${file.path}")).bytes();
     await (await lib.lockPages("${file.path}")).release();`);
   assertEquals(accessed(), before);
@@ -157,7 +157,7 @@ test("preserve keeps the times, the attributes and the owner", ["root", "setfatt
     sh("stat", "-c", "%x %y %u %g %a", path),
     sh("getfattr", "-d", "--absolute-names", path).split("\n")[1],
   ];
-  const [plain, kept] = [file.folder.at("plain"), file.folder.at("kept")];
+  const [plain, kept] = [file.directory.at("plain"), file.directory.at("kept")];
   await copyUncached(file.path, kept, { preserve: true });
   await copyUncached(file.path, plain);
   assertEquals([facts(kept), facts(kept)[1], facts(plain)[1]], [
@@ -167,17 +167,17 @@ test("preserve keeps the times, the attributes and the owner", ["root", "setfatt
   ]);
 });
 
-test("cat of 400 small parts leaves the whole uncached", async () => {
+test.slow("cat of 400 small parts leaves the whole uncached", async () => {
   using parts = coldFiles(400, 256 * KiB);
-  using folder = tempFolder();
-  output(["sh", "-c", `${COMMAND} cat ${parts.path}/* > whole`], { cwd: folder.path });
-  assertEquals([fincore(folder.at("whole")), parts.cached()], [0, 0]);
-  const whole = fs.readFileSync(folder.at("whole"));
+  using directory = tempDirectory();
+  output(["sh", "-c", `${COMMAND} cat ${parts.path}/* > whole`], { cwd: directory.path });
+  assertEquals([fincore(directory.at("whole")), parts.cached()], [0, 0]);
+  const whole = fs.readFileSync(directory.at("whole"));
   assertEquals(whole.length, 100 * MiB);
   await assertContents([whole.subarray(-256 * KiB)], 0, 256 * KiB);
 });
 
-test("2,000 small copies leave nothing cached", ["RWF_DONTCACHE"], async () => {
+test.slow("2,000 small copies leave nothing cached", ["RWF_DONTCACHE"], async () => {
   using files = coldFiles(2000, 16 * KiB);
   const assertExplained = watchCompaction();
   for (const path of files.paths) await copyUncached(path, `${path}.copy`);
@@ -187,7 +187,7 @@ test("2,000 small copies leave nothing cached", ["RWF_DONTCACHE"], async () => {
   assertEquals(fs.readFileSync(`${files.paths[1999]}.copy`), contents(0, 16 * KiB));
 });
 
-test("a copy onto a volatile overlay keeps the bound", ["root"], async () => {
+test.slow("a copy onto a volatile overlay keeps the bound", ["root"], async () => {
   using mount = overlay(["volatile"]);
   using file = coldFile(256 * MiB);
   const copy = `${mount.path}/copy`;

@@ -7,8 +7,8 @@ import { until } from "../support/processes.ts";
 import { test } from "../support/test.ts";
 
 /** Readers that would go on for minutes, and how much each has had. */
-function endlessReaders(folder, count) {
-  const path = folder.write("sparse", "");
+function endlessReaders(directory, count) {
+  const path = directory.write("sparse", "");
   fs.truncateSync(path, 256 * GiB);
   return Array.from({ length: count }, (_, i) => {
     const stopper = new AbortController();
@@ -21,10 +21,10 @@ function endlessReaders(folder, count) {
   });
 }
 
-test("every long stream moves, and those that are stopped as they wait hold up no other", async () => {
+test.slow("every long stream moves, and those that are stopped as they wait hold up no other", async () => {
   using file = coldFile(8 * MiB);
   for (const stop of [(one) => one.reader.cancel(), (one) => one.stopper.abort("stop")]) {
-    const readers = endlessReaders(file.folder, 40);
+    const readers = endlessReaders(file.directory, 40);
     try {
       await until(() => readers.every(({ bytes }) => bytes > 4 * MiB));
       await assertContents(readUncached(file.path), 0, 8 * MiB);

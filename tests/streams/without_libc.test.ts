@@ -18,10 +18,10 @@ async function streams(options, open = `fs.openSync(path, "r+")`) {
       .pipeTo(lib.writeUncached(open("parts"), { append: true, sync: true }));
     await lib.copyUncached(open("copy"), "again");
     return [lib.isSupported(), (await failure(() => lib.copyUncached("copy", "./copy"))).code];`;
-  const [isSupported, code] = evaluate(body, { ...options, cwd: file.folder.path });
+  const [isSupported, code] = evaluate(body, { ...options, cwd: file.directory.path });
   assertEquals(code, "EINVAL");
   for (const name of ["copy", "parts", "again"]) {
-    await assertContents([fs.readFileSync(file.folder.at(name))], 0, SIZE);
+    await assertContents([fs.readFileSync(file.directory.at(name))], 0, SIZE);
   }
   return isSupported;
 }
@@ -56,11 +56,11 @@ on("deno")("streams on a Deno.FsFile leave nothing cached, and obey permissions"
         "--allow-read=data.bin",
         "--allow-write=copy",
       ],
-      cwd: file.folder.path,
+      cwd: file.directory.path,
     },
   );
-  assertEquals([fincore(file.path), fincore(file.folder.at("copy"))], [0, 0]);
-  sh("cmp", file.path, file.folder.at("copy"));
+  assertEquals([fincore(file.path), fincore(file.directory.at("copy"))], [0, 0]);
+  sh("cmp", file.path, file.directory.at("copy"));
   assertMatch(refusal, /--allow-write/);
 });
 

@@ -9,7 +9,7 @@ import {
   handlesOf,
   KiB,
 } from "../support/files.ts";
-import { MiB, opened, sh, tempFolder, warmFile } from "../support/files.ts";
+import { MiB, opened, sh, tempDirectory, warmFile } from "../support/files.ts";
 import { overlay, smallDisk } from "../support/mounts.ts";
 import { evaluate, failing, start, traced, until } from "../support/processes.ts";
 import { test } from "../support/test.ts";
@@ -33,8 +33,8 @@ const writing = (path, size, options) => `
 for (const [where, needs, mount] of [["", [], () => null], [" on overlayfs", ["root"], overlay]]) {
   test(`writeUncached()${where} leaves nothing cached, for any chunk size`, needs, async () => {
     using mounted = mount();
-    using folder = tempFolder(mounted?.path);
-    const path = folder.write("out", "older and longer");
+    using directory = tempDirectory(mounted?.path);
+    const path = directory.write("out", "older and longer");
     for (
       const [size, chunkSize] of [[20 * MiB + 3, 1001], [40 * MiB, 13 * MiB], [MiB, 64 * KiB], [0]]
     ) {
@@ -56,35 +56,37 @@ test("an append drops what it wrote and keeps what was there", async () => {
 });
 
 test("an open file is written at its position, and stays open", async () => {
-  using folder = tempFolder();
-  using handle = opened(folder.at("out"), "w");
+  using directory = tempDirectory();
+  using handle = opened(directory.at("out"), "w");
   fs.writeSync(handle.fd, contents(0, 10));
   await write(writeUncached(handle.fd), 10, 2 * MiB);
   fs.writeSync(handle.fd, contents(2 * MiB, 2 * MiB + 5));
-  await assertFile(folder.at("out"), 2 * MiB + 5);
+  await assertFile(directory.at("out"), 2 * MiB + 5);
 });
 
 test("a chunk reaches the file without waiting for more, and mode applies", async () => {
-  using folder = tempFolder();
-  const writer = writeUncached(folder.at("out"), { mode: 0o600 }).getWriter();
+  using directory = tempDirectory();
+  const writer = writeUncached(directory.at("out"), { mode: 0o600 }).getWriter();
   await writer.write(contents(0, 5));
-  await until(() => fs.statSync(folder.at("out")).size === 5);
+  await until(() => fs.statSync(directory.at("out")).size === 5);
   await writer.close();
-  assertEquals(fs.statSync(folder.at("out")).mode & 0o777, 0o600);
+  assertEquals(fs.statSync(directory.at("out")).mode & 0o777, 0o600);
 });
 
 test("a FIFO, which takes only short writes, gets every byte", async () => {
-  using folder = tempFolder();
-  sh("mkfifo", folder.at("fifo"));
-  await using reader = start(["sh", "-c", "sleep 0.2; exec cat fifo > out"], { cwd: folder.path });
-  await write(writeUncached(folder.at("fifo"), { sync: true }), 0, 9 * MiB);
+  using directory = tempDirectory();
+  sh("mkfifo", directory.at("fifo"));
+  await using reader = start(["sh", "-c", "sleep 0.2; exec cat fifo > out"], {
+    cwd: directory.path,
+  });
+  await write(writeUncached(directory.at("fifo"), { sync: true }), 0, 9 * MiB);
   await reader.exited;
-  await assertFile(folder.at("out"), 9 * MiB);
+  await assertFile(directory.at("out"), 9 * MiB);
 });
 
 test("a write to a FIFO that nobody reads can be aborted", async () => {
-  using folder = tempFolder();
-  const fifo = folder.at("fifo");
+  using directory = tempDirectory();
+  const fifo = directory.at("fifo");
   sh("mkfifo", fifo);
   for (const isOpen of [false, true]) {
     using _stalled = isOpen ? opened(fifo, "r+") : null;
@@ -94,21 +96,25 @@ test("a write to a FIFO that nobody reads can be aborted", async () => {
   assertEquals(handlesOf(fifo), 0);
 });
 
-test("sync: true syncs the file and its folder, and a small file needs no call", ["strace"], () => {
-  using folder = tempFolder();
-  const synced = (options) =>
-    traced("fsync,fdatasync,sync_file_range", (prefix) => {
-      evaluate(writing(folder.at("out"), 4096, options), { prefix: [...prefix, "-y"] });
-    }).map((line) => line.match(/<(.*?)>/)[1]).filter((path) => path.startsWith(folder.path))
-      .sort();
-  assertEquals([synced({}), synced({ sync: true })], [[], [folder.path, folder.at("out")]]);
-});
+test(
+  "sync: true syncs the file and its directory, and a small file needs no call",
+  ["strace"],
+  () => {
+    using directory = tempDirectory();
+    const synced = (options) =>
+      traced("fsync,fdatasync,sync_file_range", (prefix) => {
+        evaluate(writing(directory.at("out"), 4096, options), { prefix: [...prefix, "-y"] });
+      }).map((line) => line.match(/<(.*?)>/)[1]).filter((path) => path.startsWith(directory.path))
+        .sort();
+    assertEquals([synced({}), synced({ sync: true })], [[], [directory.path, directory.at("out")]]);
+  },
+);
 
 test("a write-back error reaches the caller", ["cc", "cachestat"], () => {
-  using folder = tempFolder();
+  using directory = tempDirectory();
   const prefix = failing("sync_file_range", "EIO");
   for (const size of [2 * MiB, 40 * MiB]) {
-    assertEquals(evaluate(writing(folder.at("out"), size, {}), { prefix }).code, "EIO");
+    assertEquals(evaluate(writing(directory.at("out"), size, {}), { prefix }).code, "EIO");
   }
 });
 
@@ -120,8 +126,8 @@ test("a full disk reaches the caller", ["root"], async () => {
 });
 
 test("an abort keeps what was written, uncached, and closes the file", async () => {
-  using folder = tempFolder();
-  const path = folder.at("out");
+  using directory = tempDirectory();
+  const path = directory.at("out");
   for (const bySignal of [false, true]) {
     const controller = new AbortController();
     const writer = writeUncached(path, { signal: controller.signal }).getWriter();
@@ -141,7 +147,11 @@ test("bad input to writeUncached() is refused, and loses nothing", async () => {
   await assertRejects(() => write(writeUncached(file.path, { signal }), 0, 1), Error, "stop");
   const writer = writeUncached(file.path, { append: true }).getWriter();
   await assertRejects(() => writer.write(7), TypeError, "must be a Uint8Array");
-  await assertRejects(() => write(writeUncached(file.folder.path), 0, 1), FadviseError, "EISDIR");
+  await assertRejects(
+    () => write(writeUncached(file.directory.path), 0, 1),
+    FadviseError,
+    "EISDIR",
+  );
   await assertFile(file.path, KiB);
-  assert(handlesOf(file.folder.path) === 0);
+  assert(handlesOf(file.directory.path) === 0);
 });

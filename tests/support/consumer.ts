@@ -2,7 +2,7 @@
 import fs from "node:fs";
 import { assertEquals } from "@std/assert";
 import { ROOT } from "../../scripts/setup.js";
-import { fincore, MiB, PAGE, sh, tempFolder, warmFile } from "./files.ts";
+import { fincore, MiB, PAGE, sh, tempDirectory, warmFile } from "./files.ts";
 import { output } from "./processes.ts";
 
 /** A strictly typed program that evicts the file it is given, partly through a helper thread. */
@@ -38,31 +38,31 @@ export async function assertCommandEvicts(command, options, run = output) {
 }
 
 export function project() {
-  const folder = tempFolder();
-  folder.write("package.json", '{ "type": "module" }');
-  folder.write("main.ts", program("@pagecache/fadvise"));
-  return folder;
+  const directory = tempDirectory();
+  directory.write("package.json", '{ "type": "module" }');
+  directory.write("main.ts", program("@pagecache/fadvise"));
+  return directory;
 }
 
 /** A repository that holds the checkout's files as they are now, with nothing built. */
 export function repository() {
-  const folder = tempFolder();
+  const directory = tempDirectory();
   const files = sh("git", "-C", ROOT, "ls-files", "-co", "--exclude-standard").split("\n");
   for (const file of files.filter((file) => fs.existsSync(`${ROOT}/${file}`))) {
-    folder.write(`fadvise.git/${file}`, fs.readFileSync(`${ROOT}/${file}`));
+    directory.write(`fadvise.git/${file}`, fs.readFileSync(`${ROOT}/${file}`));
   }
-  const git = (...args) => sh("git", "-C", folder.at("fadvise.git"), ...args);
+  const git = (...args) => sh("git", "-C", directory.at("fadvise.git"), ...args);
   git("init", "-q");
   git("add", "-A");
   git("-c", "user.name=test", "-c", "user.email=test@example.com", "commit", "-qm", "Test");
-  return { ...folder, url: `git+file://${folder.at("fadvise.git")}` };
+  return { ...directory, url: `git+file://${directory.at("fadvise.git")}` };
 }
 
 /** A project that has installed the tarball of `npm pack`. */
 export function withTarball(...installer) {
-  const folder = project();
-  output(["npm", "pack", "--pack-destination", folder.path], { cwd: ROOT });
-  const tarball = fs.readdirSync(folder.path).find((name) => name.endsWith(".tgz"));
-  output([...installer, `./${tarball}`], { cwd: folder.path });
-  return folder;
+  const directory = project();
+  output(["npm", "pack", "--pack-destination", directory.path], { cwd: ROOT });
+  const tarball = fs.readdirSync(directory.path).find((name) => name.endsWith(".tgz"));
+  output([...installer, `./${tarball}`], { cwd: directory.path });
+  return directory;
 }

@@ -4,8 +4,8 @@ import { join } from "@std/path";
 import { ROOT } from "../../scripts/setup.js";
 import { urlOf } from "./processes.ts";
 
-const under = (folder) =>
-  fs.readdirSync(join(ROOT, folder), { recursive: true }).map((name) => join(folder, name));
+const under = (directory) =>
+  fs.readdirSync(join(ROOT, directory), { recursive: true }).map((name) => join(directory, name));
 
 export const EXAMPLES = ["README.md", "mod.ts", ...under("docs"), ...under("src")]
   .filter((file) => /\.(md|ts)$/.test(file))

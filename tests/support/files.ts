@@ -25,7 +25,7 @@ export const SCRATCH = process.env.PAGECACHE_SCRATCH ?? DISK;
 const TYPES = { 0xef53: "ext4", 0x58465342: "xfs", 0x9123683e: "btrfs", 0x65735546: "fuse" };
 export const isOn = (...types) => types.includes(TYPES[fs.statfsSync(SCRATCH).type]);
 
-/** What `evict` or `prefetch` of a path in the scratch folder gives in place of this. */
+/** What `evict` or `prefetch` of a path in the scratch directory gives in place of this. */
 export const reported = (change) =>
   isOn("fuse") && change.pages > 0 ? { reason: "own-cache", ...change, before: null } : change;
 
@@ -69,7 +69,7 @@ function fill(path, start, end, sync) {
   fs.closeSync(fd);
 }
 
-export function tempFolder(parent = SCRATCH) {
+export function tempDirectory(parent = SCRATCH) {
   const path = fs.realpathSync(fs.mkdtempSync(join(parent, "pagecache-")));
   return {
     path,
@@ -83,16 +83,16 @@ export function tempFolder(parent = SCRATCH) {
   };
 }
 
-/** A file that has been written but not synced, in a folder of its own. */
+/** A file that has been written but not synced, in a directory of its own. */
 export function dirtyFile(size, parent) {
-  const folder = tempFolder(parent);
-  const path = folder.write("data.bin", "");
+  const directory = tempDirectory(parent);
+  const path = directory.write("data.bin", "");
   fill(path, 0, size, false);
   return {
     path,
-    folder,
+    directory,
     warm: (start = 0, end = size) => fill(path, start, end, true),
-    [Symbol.dispose]: folder[Symbol.dispose],
+    [Symbol.dispose]: directory[Symbol.dispose],
   };
 }
 
@@ -145,10 +145,10 @@ export function handlesOf(path, pid = "self") {
 
 /** Cold files of one size, named by number. */
 export function coldFiles(count, size, parent) {
-  const folder = tempFolder(parent);
-  const paths = Array.from({ length: count }, (_, i) => folder.write(`${i}`, contents(0, size)));
+  const directory = tempDirectory(parent);
+  const paths = Array.from({ length: count }, (_, i) => directory.write(`${i}`, contents(0, size)));
   sh("sync", "--data", ...paths);
   sh("sh", "-c", 'for f; do dd if="$f" iflag=nocache count=0 status=none; done', "sh", ...paths);
   assertEquals(sum(fincoreEach(paths)), 0);
-  return { ...folder, paths, cached: () => sum(fincoreEach(paths)) };
+  return { ...directory, paths, cached: () => sum(fincoreEach(paths)) };
 }

@@ -1,16 +1,17 @@
 // File systems of the test's own. They need root.
 import fs from "node:fs";
 import { basename } from "node:path";
-import { DISK, SCRATCH, sh, tempFolder } from "./files.ts";
+import { DISK, SCRATCH, sh, tempDirectory } from "./files.ts";
+import { compiled } from "./processes.ts";
 
 function mounted(prepare) {
   const stack = new DisposableStack();
   try {
-    const folder = stack.use(tempFolder(DISK ?? SCRATCH));
-    fs.chmodSync(folder.path, 0o755);
-    const path = folder.at("mount");
+    const directory = stack.use(tempDirectory(DISK ?? SCRATCH));
+    fs.chmodSync(directory.path, 0o755);
+    const path = directory.at("mount");
     fs.mkdirSync(path);
-    const { args, ...extras } = prepare(folder, stack);
+    const { args, ...extras } = prepare(directory, stack);
     sh("mount", ...args, path);
     stack.defer(() => sh("umount", "--lazy", path));
     return { path, ...extras, [Symbol.dispose]: () => stack.dispose() };
@@ -22,28 +23,28 @@ function mounted(prepare) {
 
 export const tmpfs = (...flags) => mounted(() => ({ args: ["-t", "tmpfs", ...flags, "tmpfs"] }));
 
-/** `fill` is given the lower folder before the mount. */
+/** `fill` is given the lower directory before the mount. */
 export const overlay = (extra = [], fill) =>
-  mounted((folder) => {
+  mounted((directory) => {
     const options = ["lower", "upper", "work"].map((name) => {
-      fs.mkdirSync(folder.at(name));
-      return `${name}dir=${folder.at(name)}`;
+      fs.mkdirSync(directory.at(name));
+      return `${name}dir=${directory.at(name)}`;
     });
-    fill?.(folder.at("lower"));
+    fill?.(directory.at("lower"));
     const args = ["-t", "overlay", "overlay", "-o", [...options, ...extra].join()];
-    return { args, upper: folder.at("upper") };
+    return { args, upper: directory.at("upper") };
   });
 
 export const fuse = (...flags) =>
-  mounted((folder) => {
-    fs.mkdirSync(folder.at("backing"));
-    return { args: ["-t", "fuse.bindfs", ...flags, folder.at("backing")] };
+  mounted((directory) => {
+    fs.mkdirSync(directory.at("backing"));
+    return { args: ["-t", "fuse.bindfs", ...flags, directory.at("backing")] };
   });
 
 /** `"xfs"` or `"btrfs"`, on a loop device that does not cache its image a second time. */
 export const formatted = (type, size = 2 ** 30) =>
-  mounted((folder, stack) => {
-    const image = folder.write("disk.img", "");
+  mounted((directory, stack) => {
+    const image = directory.write("disk.img", "");
     fs.truncateSync(image, size);
     sh(`mkfs.${type}`, "-q", image);
     return { args: [stack.use(loopDevice(image, "--direct-io=on")).path] };
@@ -54,28 +55,59 @@ export function loopDevice(image, ...flags) {
   return { path, [Symbol.dispose]: () => sh("losetup", "--detach", path) };
 }
 
+/** Sets the largest request and the readahead of one of our own loop devices, in KiB. */
+function setQueue(stack, device, requestKiB, readaheadKiB) {
+  const settings = { max_sectors_kb: requestKiB, read_ahead_kb: readaheadKiB };
+  for (const [name, value] of Object.entries(settings)) {
+    const setting = `/sys/block/${basename(device)}/queue/${name}`;
+    const before = fs.readFileSync(setting);
+    // A loop device keeps its settings after it is detached.
+    stack.defer(() => fs.writeFileSync(setting, before));
+    fs.writeFileSync(setting, `${value}`);
+  }
+}
+
+function bytesReadFrom(device) {
+  const fields = fs.readFileSync(`/sys/block/${basename(device)}/stat`, "utf8").trim().split(/\s+/);
+  return fields[2] * 512;
+}
+
 /** ext4 on a loop device, whose readahead and largest request are `limitKiB`. */
 export const smallDisk = (size, limitKiB = 128) =>
-  mounted((folder, stack) => {
-    const image = folder.write("disk.img", "");
+  mounted((directory, stack) => {
+    const image = directory.write("disk.img", "");
     fs.truncateSync(image, size);
     sh("mkfs.ext4", "-q", "-b", "4096", "-m", "0", image);
     const device = stack.use(loopDevice(image)).path;
-    const block = `/sys/block/${basename(device)}`;
-    for (const name of ["max_sectors_kb", "read_ahead_kb"]) {
-      const setting = `${block}/queue/${name}`;
-      const before = fs.readFileSync(setting);
-      // A loop device keeps its settings after it is detached.
-      stack.defer(() => fs.writeFileSync(setting, before));
-      fs.writeFileSync(setting, `${limitKiB}`);
-    }
+    setQueue(stack, device, limitKiB, limitKiB);
     return {
       args: [device],
-      bytesRead: () => fs.readFileSync(`${block}/stat`, "utf8").trim().split(/\s+/)[2] * 512,
+      bytesRead: () => bytesReadFrom(device),
       /** Shrinks the device under the file system, so that reads fail. */
       damage() {
         fs.truncateSync(image, 4096);
         sh("losetup", "--set-capacity", device);
       },
+    };
+  });
+
+/** ext4 on a device like a cloud volume: each request takes `delayMs`, and many can overlap. */
+export const slowDisk = ({ delayMs = 2, requestKiB = 256, readaheadKiB = 128 } = {}) =>
+  mounted((directory, stack) => {
+    const flags = sh("pkg-config", "--cflags", "--libs", "fuse3").split(" ");
+    const served = directory.at("served");
+    fs.mkdirSync(served);
+    sh(compiled("slow_disk", "cc", ...flags), `${2 ** 33}`, `${delayMs * 1000}`, served);
+    stack.defer(() => sh("umount", "--lazy", served));
+    const device = stack.use(loopDevice(`${served}/disk`, "--direct-io=on")).path;
+    // A new disk holds zeros already, and writing more in the background would disturb a count.
+    sh("mkfs.ext4", "-q", "-E", "nodiscard,assume_storage_prezeroed=1", device);
+    setQueue(stack, device, requestKiB, readaheadKiB);
+    return {
+      args: ["-o", "noatime", device],
+      device,
+      bytesRead: () => bytesReadFrom(device),
+      /** The most reads that were in flight together since the last call. */
+      peakReads: () => Number(sh("cat", `${served}/peak`)),
     };
   });

@@ -6,9 +6,10 @@ import process from "node:process";
 import { assertEquals } from "@std/assert";
 import { join, toFileUrl } from "@std/path";
 import { CACHE, ROOT } from "../../scripts/setup.js";
-import { fincore, sh, tempFolder } from "./files.ts";
+import { fincore, sh, tempDirectory } from "./files.ts";
 import { assertAtLeast } from "./reclaim.ts";
-import { RUNTIME } from "./test.ts";
+
+export const RUNTIME = globalThis.Deno ? "deno" : globalThis.Bun ? "bun" : "node";
 
 export const urlOf = (path) => toFileUrl(join(ROOT, path)).href;
 
@@ -66,14 +67,14 @@ export function script(body, { platform, entry = urlOf("mod.ts") } = {}) {
 
 /** Gives what the body returns. `prefix` runs the runtime, and `platform` is one to pose as. */
 export function evaluate(body, { prefix = [], run = RUN, platform, entry, ...options } = {}) {
-  using folder = tempFolder();
-  const main = folder.write("main.mjs", script(body, { platform, entry }));
+  using directory = tempDirectory();
+  const main = directory.write("main.mjs", script(body, { platform, entry }));
   return JSON.parse(output([...prefix, ...run, main], options));
 }
 
 /** Gives strace's lines for the calls that `action(prefix)` makes under that prefix. */
 export function traced(calls, action) {
-  using folder = tempFolder();
+  using directory = tempDirectory();
   action([
     "strace",
     "-ff",
@@ -83,17 +84,21 @@ export function traced(calls, action) {
     "-e",
     "signal=none",
     "-o",
-    folder.at("t"),
+    directory.at("t"),
   ]);
-  const text = fs.readdirSync(folder.path).map((name) => fs.readFileSync(folder.at(name), "utf8"));
+  const text = fs.readdirSync(directory.path).map((name) =>
+    fs.readFileSync(directory.at(name), "utf8")
+  );
   // strace shows the calls that are too new for it to name whatever the filter.
   return text.join("").split("\n").filter((line) => /^(?!syscall_)\w+\(/.test(line));
 }
 
-/** Compiles one of tests/programs. */
+/** Compiles one of tests/programs, unless that has been done since it last changed. */
 export function compiled(name, compiler = "cc", ...flags) {
+  const source = join(ROOT, `tests/programs/${name}.c`);
   const program = join(CACHE, `${name}-${compiler}`);
-  sh(compiler, ...flags, "-O1", join(ROOT, `tests/programs/${name}.c`), "-o", program);
+  const builtAt = fs.statSync(program, { throwIfNoEntry: false })?.mtimeMs ?? 0;
+  if (builtAt < fs.statSync(source).mtimeMs) sh(compiler, "-O1", source, ...flags, "-o", program);
   return program;
 }
 

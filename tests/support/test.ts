@@ -6,9 +6,10 @@ import { test as register } from "node:test";
 import { isInstalled } from "../../scripts/setup.js";
 import { ownMemoryGroup } from "./cgroup.ts";
 import { isOn } from "./files.ts";
+import { RUNTIME } from "./processes.ts";
 import { despiteReclaim } from "./reclaim.ts";
 
-export const RUNTIME = globalThis.Deno ? "deno" : globalThis.Bun ? "bun" : "node";
+export { RUNTIME };
 
 const isLinux = (version) => release().localeCompare(version, "en", { numeric: true }) >= 0;
 
@@ -21,26 +22,27 @@ const NEEDS = {
   "a small map count": () => fs.readFileSync("/proc/sys/vm/max_map_count", "utf8") < 1_100_000,
   // On FUSE a path is not opened to be measured, and the kernel caches writes and holes differently.
   "the usual cache": () => !isOn("fuse"),
+  "a fast disk": () => !process.env.TEST_SLOW_STORAGE,
   xfs: () => isInstalled("mkfs.xfs"),
   btrfs: () => isInstalled("mkfs.btrfs"),
 };
 
-/** Those that some file systems never meet. */
-const OF_SCRATCH = ["cachestat", "RWF_DONTCACHE", "the usual cache"];
+/** Those that some kernels and file systems never meet. */
+const OF_SCRATCH = ["cachestat", "RWF_DONTCACHE", "the usual cache", "a fast disk"];
+
+/** `"quick"` leaves out the tests that are marked slow, and `"slow"` takes only those. */
+const SELECTION = process.env.TEST_SELECTION ?? "all";
 
 /** Skips a test that cannot be run on this machine, even in CI. */
 export function skip(name, reason) {
   register(`${name} (skipped: ${reason})`, { skip: reason }, () => {});
 }
 
-/** `test(name, [needs], body)`. An unmet need skips the test, and in CI fails it. */
-export function test(name, ...rest) {
-  const body = rest.pop();
-  const lacking = rest[0]?.find((need) =>
-    process.env.PAGECACHE_SCRATCH && OF_SCRATCH.includes(need) && !NEEDS[need]()
-  );
-  if (lacking) return skip(name, `this file system lacks ${lacking}`);
-  const missing = rest[0]?.find((need) => !(NEEDS[need]?.() ?? isInstalled(need)));
+function add(name, needs, body) {
+  const isLacking = (need) => OF_SCRATCH.includes(need) && !NEEDS[need]();
+  const lacking = process.env.PAGECACHE_SCRATCH && needs.find(isLacking);
+  if (lacking) return skip(name, `this kernel or file system lacks ${lacking}`);
+  const missing = needs.find((need) => !(NEEDS[need]?.() ?? isInstalled(need)));
   if (missing && !process.env.CI) return skip(name, `needs ${missing}`);
   register(name, { timeout: 600_000 }, async () => {
     if (missing) throw new Error(`This test needs ${missing}`);
@@ -48,5 +50,22 @@ export function test(name, ...rest) {
   });
 }
 
+function registrar(isSelected) {
+  return (name, ...rest) => {
+    const body = rest.pop();
+    if (isSelected) add(name, rest[0] ?? [], body);
+  };
+}
+
 /** For tests of one runtime's own features. The other runtimes have nothing to skip. */
-export const on = (runtime) => runtime === RUNTIME ? test : () => {};
+export function on(runtime) {
+  const test = registrar(runtime === RUNTIME && SELECTION !== "slow");
+  test.slow = registrar(runtime === RUNTIME && SELECTION !== "quick");
+  return test;
+}
+
+/**
+ * `test(name, [needs], body)`. An unmet need skips the test, and in CI fails it.
+ * `test.slow` is for tests of load and growth, which `npm test` leaves to `npm run test:all`.
+ */
+export const test = on(RUNTIME);

@@ -12,22 +12,22 @@ import {
   makeCold,
   MiB,
   PAGE,
-  tempFolder,
+  tempDirectory,
 } from "../support/files.ts";
 import { overlay, smallDisk } from "../support/mounts.ts";
 import { test } from "../support/test.ts";
 
 /** Enough files for several batches, in sizes that take each of the walk's routes. */
 function mixedTree(parent) {
-  const folder = tempFolder(parent);
+  const directory = tempDirectory(parent);
   const sizes = [0, 128 * KiB + 1, 3 * MiB, ...Array.from({ length: 1300 }, (_, i) => 1 + i * 13)];
   const files = new Map(
-    sizes.map((size, i) => [folder.write(`${i % 2}/${i}.bin`, contents(0, size)), size]),
+    sizes.map((size, i) => [directory.write(`${i % 2}/${i}.bin`, contents(0, size)), size]),
   );
   const pages = sizes.reduce((sum, size) => sum + Math.ceil(size / PAGE), 0);
   const size = sizes.reduce((sum, size) => sum + size);
   return {
-    ...folder,
+    ...directory,
     files,
     total: { files: files.size, directories: 3, size, pages, unknown: 0 },
   };
@@ -77,8 +77,8 @@ test("cacheTree() reports each small file that cannot be read", ["root"], async 
 });
 
 test("a failure goes to onError, or else rejects once the rest is done", async () => {
-  using folder = tempFolder();
-  const [good, missing] = [folder.write("good", contents(0, MiB)), folder.at("missing")];
+  using directory = tempDirectory();
+  const [good, missing] = [directory.write("good", contents(0, MiB)), directory.at("missing")];
   const error = await assertRejects(() => cacheTree("evict", [missing, good]), FadviseError);
   assertEquals([error.code, error.path, fincore(good)], ["ENOENT", missing, 0]);
 
@@ -119,8 +119,8 @@ test("an abort, or an error in a callback, ends the walk and leaves nothing open
 });
 
 test("bad arguments are refused before any file is touched", async () => {
-  using folder = tempFolder();
-  const path = folder.write("a", contents(0, PAGE));
+  using directory = tempDirectory();
+  const path = directory.write("a", contents(0, PAGE));
   makeCold(path);
   await assertRejects(() => cacheTree("warm", path), TypeError, "prefetch");
   await assertRejects(() => cacheTree("prefetch", [path, 7]), TypeError, "path");

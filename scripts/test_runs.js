@@ -1,0 +1,111 @@
+// The test runs: which test files each one takes, and what it runs them on.
+import { execFileSync } from "node:child_process";
+import fs from "node:fs";
+import { join } from "node:path";
+import { CACHE, executable, ROOT } from "./setup.js";
+
+const ARM64_ROOT = "/usr/aarch64-linux-gnu";
+const MUSL_LOADER = "/lib/ld-musl-x86_64.so.1";
+const QEMU_USER = ["qemu-aarch64-static", `${ARM64_ROOT}/lib/libgcc_s.so.1`];
+const QEMU_SYSTEM = ["root", "qemu-system-x86_64", "/bin/busybox", "cpio", "depmod", "apt-get"];
+
+const FILES = fs.readdirSync(join(ROOT, "tests"), { recursive: true })
+  .filter((name) => name.endsWith(".test.ts")).sort();
+
+/** The test files that have one of these names, or are in a directory of that name. */
+function named(names) {
+  return FILES.filter((file) => file.split(/[/.]/).some((part) => names.split(" ").includes(part)));
+}
+
+const without = (files, others) => files.filter((file) => !others.includes(file));
+
+const SUITE = without(FILES, named("guest systemd"));
+const PACKAGING = named("executable jsr npm servers toolchains");
+const FEATURES = without(SUITE, PACKAGING);
+/** What can differ between runtimes: FFI, threads, web streams, signals and permissions. */
+const PER_RUNTIME = named(
+  "advice runtimes sys workers residency read_uncached write_uncached without_libc streams_commands " +
+    "wrapper",
+);
+const PORTABLE = named("fadvise variants residency");
+const PER_FILE_SYSTEM = named(
+  "evict prefetch residency read_uncached write_uncached copy_uncached",
+);
+const ON_SLOW_DISK = [...PER_FILE_SYSTEM, ...named("many_readers rate")];
+const IN_GUEST = [...PER_FILE_SYSTEM, ...named("guest fadvise snapshot lock_pages")];
+
+/** Debian has no libstdc++ for musl. Its glibc build loads, given the few symbols musl lacks. */
+function muslBun() {
+  const directory = join(CACHE, "musl");
+  fs.rmSync(directory, { recursive: true, force: true });
+  fs.mkdirSync(directory);
+  for (const name of ["libstdc++.so.6", "libgcc_s.so.1"]) {
+    fs.symlinkSync(`/usr/lib/x86_64-linux-gnu/${name}`, join(directory, name));
+  }
+  const [source, shim] = [join(ROOT, "tests/programs/musl_shim.c"), "ld-linux-x86-64.so.2"];
+  execFileSync("musl-gcc", ["-shared", "-fPIC", source, "-o", join(directory, shim)]);
+  return [MUSL_LOADER, "--library-path", directory, executable("muslBun")];
+}
+
+const onArm64 = (build) => () => ["qemu-aarch64-static", "-L", ARM64_ROOT, executable(build)];
+const script = (...args) => () => [executable("node"), "--no-warnings", ...args];
+
+/** A runtime's share of the suite. `quick` names the files that `npm test` takes. */
+function onRuntime(command, quick) {
+  return { command, files: SUITE, quick };
+}
+
+/** Tests on Bun, with their files on a mount of their own. */
+function onFileSystem(type, ...needs) {
+  return {
+    wrapper: script("tests/support/on_file_system.ts", type),
+    files: PER_FILE_SYSTEM,
+    needs: ["root", ...needs],
+  };
+}
+
+/** By name. A name starts with its runtime, and the command defaults to Bun. */
+export const RUNS = {
+  "bun": onRuntime(() => ["bun"], FEATURES),
+  "deno": onRuntime(() => ["deno"], PER_RUNTIME),
+  "node": onRuntime(() => [executable("node")], PER_RUNTIME),
+  "deno-arm64": { command: onArm64("arm64Deno"), files: PORTABLE, needs: QEMU_USER },
+  "bun-arm64": { command: onArm64("arm64Bun"), files: PORTABLE, needs: QEMU_USER },
+  "bun-musl": { command: muslBun, files: PORTABLE, needs: ["musl-gcc", MUSL_LOADER] },
+  "bun-xfs": onFileSystem("xfs", "mkfs.xfs"),
+  "bun-btrfs": onFileSystem("btrfs", "mkfs.btrfs"),
+  "bun-overlayfs": onFileSystem("overlayfs"),
+  "bun-fuse": onFileSystem("fuse", "bindfs", "/dev/fuse"),
+  "bun-slow-disk": {
+    ...onFileSystem("slow-disk", "cc", "pkg-config", "/usr/include/fuse3", "/dev/fuse"),
+    files: ON_SLOW_DISK,
+    env: { TEST_SLOW_STORAGE: "1" },
+  },
+  "bun-guest": {
+    wrapper: script("tests/support/in_guest.ts"),
+    files: IN_GUEST,
+    needs: [...QEMU_SYSTEM, "cc", "exportfs", "mkfs.xfs"],
+    env: { TEST_SLOW_STORAGE: "1", TEST_SELECTION: "quick" },
+  },
+  "bun-systemd": { files: named("systemd"), needs: [...QEMU_SYSTEM, "/lib/systemd/systemd"] },
+};
+
+/**
+ * The passes over a run's files that make up a part of the tests. The parts `"quick"` and `"rest"`
+ * together have each test of `"all"` exactly once.
+ */
+export function passesOf({ files, quick = [] }, part) {
+  const passes = {
+    all: [{ files, selection: "all" }],
+    quick: [{ files: quick, selection: "quick" }],
+    rest: [
+      { files: quick.filter(hasSlowTests), selection: "slow" },
+      { files: without(files, quick), selection: "all" },
+    ],
+  };
+  return passes[part].filter((pass) => pass.files.length > 0);
+}
+
+function hasSlowTests(file) {
+  return fs.readFileSync(join(ROOT, "tests", file), "utf8").includes(".slow(");
+}
