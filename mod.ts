@@ -33,20 +33,20 @@ export {
 } from "./src/advice/posix_fadvise.ts";
 export type { ByteRange, Progress } from "./src/input/arguments.ts";
 export { cachedRanges } from "./src/cache/cached_ranges.ts";
-export type { CacheChange, Reason } from "./src/core/outcome.ts";
+export type { CacheChange, Reason } from "./src/core/pages/cache_change.ts";
 export { evict, type EvictOptions } from "./src/cache/evict.ts";
 export { prefetch, type PrefetchOptions } from "./src/cache/prefetch.ts";
 export { type Residency, residency, residencySync } from "./src/cache/residency.ts";
 export { FadviseError } from "./src/input/error.ts";
 export type { DenoFile, FileRef, OpenFile } from "./src/input/file_ref.ts";
-export { type LockOptions, lockPages, type PageLock } from "./src/keep/lock_pages.ts";
+export { type LockOptions, lockPages, type PageLock } from "./src/lock/lock_pages.ts";
 export {
   type RestoredFile,
   type RestoreOptions,
   restoreSnapshot,
   type RestoreTotal,
-} from "./src/keep/restore_snapshot.ts";
-export { saveSnapshot, type SnapshotOptions } from "./src/keep/save_snapshot.ts";
+} from "./src/snapshot/restore_snapshot.ts";
+export { saveSnapshot, type SnapshotOptions } from "./src/snapshot/save_snapshot.ts";
 export { type CopyOptions, copyUncached } from "./src/streams/copy_uncached.ts";
 export { type ReadOptions, readUncached } from "./src/streams/read_uncached.ts";
 export { type WriteOptions, writeUncached } from "./src/streams/write_uncached.ts";

@@ -3,22 +3,25 @@ import fs from "node:fs";
 import { dirname, join } from "node:path";
 import process from "node:process";
 
-/** From the bottom up. A folder may import from the rows above its own. */
+/** From the bottom up. A directory may import from the rows above its own. */
 const LAYERS = [
   ["runtimes"],
   ["src/sys"],
   ["src/core"],
-  ["src/helper"],
+  ["src/async"],
+  ["src/workers"],
   ["src/input"],
   ["src/advice", "src/cache"],
   ["src/streams", "src/tree"],
-  ["src/keep"],
+  ["src/process"],
+  ["src/snapshot", "src/lock", "src/guard"],
   ["src/cli", "."],
 ];
 const RUNTIME_NAME = /\b(Deno|Bun)\b|\b(bun|node):ffi\b/;
 const COMMENT_OR_TEXT = /\/\*[^]*?\*\/|\/\/.*|"(?!\w+:ffi")(\\.|[^"\n])*"|`[^`]*`/g;
 
-const layerOf = (file) => LAYERS.findIndex((folders) => folders.includes(dirname(file)));
+const partOf = (file) => dirname(file).split("/").slice(0, 2).join("/");
+const layerOf = (file) => LAYERS.findIndex((parts) => parts.includes(partOf(file)));
 const under = (root) => fs.readdirSync(root, { recursive: true }).map((name) => join(root, name));
 const files = ["mod.ts", ...under("runtimes"), ...under("src")].filter((f) => f.endsWith(".ts"));
 const problems = [];
@@ -35,7 +38,7 @@ for (const file of files) {
   ) {
     if (name.startsWith("node:")) continue;
     const target = join(dirname(file), name);
-    const isAllowed = dirname(target) === dirname(file) || layerOf(target) < layerOf(file);
+    const isAllowed = partOf(target) === partOf(file) || layerOf(target) < layerOf(file);
     if (!loads.has(target) || !isAllowed) problems.push(`${file} may not import ${name}`);
     else loads.get(file).push(target);
   }

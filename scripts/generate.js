@@ -20,7 +20,7 @@ const builtins = {
 
 const { outputFiles: [{ text }] } = await build({
   absWorkingDir: ROOT,
-  entryPoints: ["src/helper/entry.ts"],
+  entryPoints: ["src/workers/entry.ts"],
   plugins: [builtins],
   bundle: true,
   minify: true,
@@ -31,7 +31,7 @@ const { outputFiles: [{ text }] } = await build({
 const { version } = JSON.parse(fs.readFileSync(join(ROOT, "package.json"), "utf8"));
 
 const MODULES = {
-  "src/helper/program.ts":
+  "src/workers/program.ts":
     `/** A helper thread's program. It is a string, so that no bundler or transpiler rewrites it. */
 export const PROGRAM: string = ${JSON.stringify(text)};`,
   "src/cli/version.ts":

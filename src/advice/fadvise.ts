@@ -1,7 +1,7 @@
 import { statSync } from "node:fs";
 import { advise } from "../core/advise.ts";
-import { perform } from "../helper/pool.ts";
-import { patiently } from "../helper/waiting.ts";
+import { perform } from "../workers/pool.ts";
+import { patiently } from "../async/abort.ts";
 import { refOf } from "../input/access.ts";
 import { type ByteRange, checkOptions, isOffset, RANGE, show } from "../input/arguments.ts";
 import { cannot, explain } from "../input/error.ts";

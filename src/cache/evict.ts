@@ -1,4 +1,4 @@
-import type { CacheChange } from "../core/outcome.ts";
+import type { CacheChange } from "../core/pages/cache_change.ts";
 import { type ByteRange, checkOptions, RANGE } from "../input/arguments.ts";
 import { type FileRef, parseFile } from "../input/file_ref.ts";
 import { changeOf, runJob } from "./run_job.ts";

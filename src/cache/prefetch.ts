@@ -1,5 +1,5 @@
-import type { CacheChange } from "../core/outcome.ts";
-import { Pacer } from "../helper/pacer.ts";
+import type { CacheChange } from "../core/pages/cache_change.ts";
+import { Pacer } from "../async/rate_limiter.ts";
 import { type ByteRange, checkOptions, type Progress, RANGE, RATE } from "../input/arguments.ts";
 import { type FileRef, parseFile } from "../input/file_ref.ts";
 import { changeOf, runJob } from "./run_job.ts";

@@ -1,4 +1,4 @@
-import type { Order, Outcome } from "../core/job.ts";
+import type { Order, Outcome } from "../core/pages/job.ts";
 import { type ByteRange, checkOptions, RANGE } from "../input/arguments.ts";
 import { type FileRef, parseFile, type Target } from "../input/file_ref.ts";
 import { pageSize } from "../sys/pages.ts";

@@ -1,10 +1,10 @@
 /** Takes a job from slice to slice, here or on a helper. */
-import type { Job, Order, Outcome } from "../core/job.ts";
-import type { CacheChange } from "../core/outcome.ts";
-import { abandon, continueJob, startJob, type Step } from "../core/work.ts";
-import type { Pacer } from "../helper/pacer.ts";
-import { perform } from "../helper/pool.ts";
-import { patiently, Turns } from "../helper/waiting.ts";
+import type { Job, Order, Outcome } from "../core/pages/job.ts";
+import type { CacheChange } from "../core/pages/cache_change.ts";
+import { abandon, continueJob, startJob, type Step } from "../core/pages/actions.ts";
+import type { Pacer } from "../async/rate_limiter.ts";
+import { perform } from "../workers/pool.ts";
+import { patiently, Turns } from "../async/abort.ts";
 import { refOf } from "../input/access.ts";
 import type { Progress } from "../input/arguments.ts";
 import { explain } from "../input/error.ts";

@@ -5,15 +5,15 @@ import { show } from "../input/arguments.ts";
 import { explain } from "../input/error.ts";
 import { ABI } from "../sys/abi.ts";
 import { libc } from "../sys/libc.ts";
-import type { Fail } from "./command.ts";
-import { COMMANDS } from "./commands.ts";
-import { helpFor, overview } from "./help.ts";
-import { parseInput } from "./options.ts";
+import type { Fail } from "./commands/command.ts";
+import { COMMANDS } from "./commands/index.ts";
+import { helpFor, overview } from "./commands/help.ts";
+import { parseInput } from "./args/options.ts";
 import { isEnding } from "./signals.ts";
-import { complain } from "./status_line.ts";
-import { commandMeant, didYouMean } from "./suggest.ts";
-import { write } from "./terminal.ts";
-import { UsageError } from "./usage_error.ts";
+import { complain } from "./output/progress_bar.ts";
+import { commandMeant, didYouMean } from "./args/suggest.ts";
+import { write } from "./output/terminal.ts";
+import { UsageError } from "./args/usage_error.ts";
 import { VERSION } from "./version.ts";
 
 async function perform([name, ...args]: string[], fail: Fail): Promise<void> {

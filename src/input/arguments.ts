@@ -1,7 +1,7 @@
 /** Checks on what callers pass, made before any system call. */
 import { Buffer } from "node:buffer";
 import { cannot, type Subject } from "./error.ts";
-import { type Foreign, NOT_RANGE } from "./foreign.ts";
+import { type Foreign, NOT_RANGE } from "./foreign_options.ts";
 
 /** A region of a file, in bytes. */
 export interface ByteRange {

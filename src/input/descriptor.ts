@@ -1,6 +1,6 @@
 /** Finds the real descriptor of a borrowed file. */
 import { attempt, fromRuntime, SystemFailure } from "../sys/errno.ts";
-import { namesIn } from "../sys/folder.ts";
+import { namesIn } from "../sys/directory.ts";
 import { libc, unsupported } from "../sys/libc.ts";
 import { hasDuplicate, seek } from "../sys/open.ts";
 import { hasPages, type Stat, statFd } from "../sys/stat.ts";

@@ -1,8 +1,8 @@
-import { Pacer } from "../helper/pacer.ts";
+import { Pacer } from "../async/rate_limiter.ts";
 import { checkOptions, type Progress, RATE } from "../input/arguments.ts";
 import { type FileRef, parseFile } from "../input/file_ref.ts";
-import { NOT_COPY } from "../input/foreign.ts";
-import { temporaryName } from "./temporary.ts";
+import { NOT_COPY } from "../input/foreign_options.ts";
+import { temporaryName } from "./temporary_names.ts";
 import { runCopy } from "./run_copy.ts";
 
 /** Options for {@linkcode copyUncached}. */

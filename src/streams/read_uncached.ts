@@ -1,14 +1,14 @@
 import type { ReadableByteStreamController } from "node:stream/web";
-import { Pacer } from "../helper/pacer.ts";
-import { ignore, onAbort } from "../helper/waiting.ts";
+import { Pacer } from "../async/rate_limiter.ts";
+import { ignore, onAbort } from "../async/abort.ts";
 import { type ByteRange, checkOptions, RANGE, RATE } from "../input/arguments.ts";
 import { explain } from "../input/error.ts";
 import { type FileRef, parseFile, type Target } from "../input/file_ref.ts";
-import { NOT_READ } from "../input/foreign.ts";
-import { type Chunk, reachesLibc, type Source } from "./ends.ts";
-import { bytesRef } from "./paths.ts";
-import { PlainSource } from "./plain_ends.ts";
-import { HelperSource } from "./source.ts";
+import { NOT_READ } from "../input/foreign_options.ts";
+import { type Chunk, reachesLibc, type Source } from "./source_and_sink.ts";
+import { bytesRef } from "./access.ts";
+import { PlainSource } from "./runtime_source.ts";
+import { HelperSource } from "./worker_source.ts";
 
 /** Options for {@linkcode readUncached}. With an `offset`, an open file's position is left alone. */
 export interface ReadOptions extends ByteRange {

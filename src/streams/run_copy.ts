@@ -1,18 +1,18 @@
 /** Takes a copy from slice to slice. */
-import type { Copy } from "../core/copy.ts";
-import type { Plan } from "../core/destination.ts";
-import type { Writer } from "../core/writer.ts";
-import type { Pacer } from "../helper/pacer.ts";
-import { perform } from "../helper/pool.ts";
-import { ignore, patiently } from "../helper/waiting.ts";
+import type { Copy } from "../core/io/copy.ts";
+import type { Plan } from "../core/io/destination.ts";
+import type { Writer } from "../core/io/writer.ts";
+import type { Pacer } from "../async/rate_limiter.ts";
+import { perform } from "../workers/pool.ts";
+import { ignore, patiently } from "../async/abort.ts";
 import type { Progress } from "../input/arguments.ts";
 import { explain } from "../input/error.ts";
 import type { Target } from "../input/file_ref.ts";
 import { SystemFailure } from "../sys/errno.ts";
-import { BLOCK } from "./budget.ts";
-import { reachesLibc } from "./ends.ts";
-import { bytesRef, destinationOf } from "./paths.ts";
-import { openPlainSink, PlainSource } from "./plain_ends.ts";
+import { BLOCK } from "./memory_budget.ts";
+import { reachesLibc } from "./source_and_sink.ts";
+import { bytesRef, destinationOf } from "./access.ts";
+import { openPlainSink, PlainSource } from "./runtime_source.ts";
 
 /** A copy, with its options checked. */
 export interface CopyTask {

@@ -1,14 +1,14 @@
 import { Buffer } from "node:buffer";
-import type { Plan } from "../core/destination.ts";
-import { ignore, onAbort } from "../helper/waiting.ts";
+import type { Plan } from "../core/io/destination.ts";
+import { ignore, onAbort } from "../async/abort.ts";
 import { checkOptions, show } from "../input/arguments.ts";
 import { cannot, explain } from "../input/error.ts";
 import { type FileRef, parseFile, type Target } from "../input/file_ref.ts";
-import { NOT_WRITE } from "../input/foreign.ts";
-import { reachesLibc, type Sink } from "./ends.ts";
-import { temporaryName } from "./temporary.ts";
-import { openPlainSink } from "./plain_ends.ts";
-import { HelperSink } from "./sink.ts";
+import { NOT_WRITE } from "../input/foreign_options.ts";
+import { reachesLibc, type Sink } from "./source_and_sink.ts";
+import { temporaryName } from "./temporary_names.ts";
+import { openPlainSink } from "./runtime_source.ts";
+import { HelperSink } from "./worker_sink.ts";
 
 /** Options for {@linkcode writeUncached}. */
 export interface WriteOptions {

@@ -1,7 +1,7 @@
 /** Other processes: starting one, and what `/proc` shows of them. */
 import { constants } from "node:os";
 import { attempt, check, SystemFailure } from "./errno.ts";
-import { namesIn, readLink } from "./folder.ts";
+import { namesIn, readLink } from "./directory.ts";
 import { addressOf, C, int64, libc, outcome, set64, struct } from "./libc.ts";
 import { kernelText } from "./memory.ts";
 import { bequeath } from "./open.ts";

@@ -1,7 +1,7 @@
-import { Pacer } from "../helper/pacer.ts";
+import { Pacer } from "../async/rate_limiter.ts";
 import { checkOptions, show } from "../input/arguments.ts";
 import { explain } from "../input/error.ts";
-import { Journal } from "./journal.ts";
+import { Journal } from "./compressed_list.ts";
 import { TREE_RULES, type TreeOptions } from "./options.ts";
 import { type Listener, type Loaded, recount } from "./recount.ts";
 import {

@@ -1,11 +1,11 @@
 /** Checks many loaded files once the last is in, as that may have pushed the first ones out. */
-import type { Order, Outcome } from "../core/job.ts";
-import type { Reason } from "../core/outcome.ts";
-import { MOST_RETRIES, whyLost } from "../core/prefetch.ts";
-import type { Pacer } from "../helper/pacer.ts";
-import { ignore } from "../helper/waiting.ts";
-import { Journal } from "./journal.ts";
-import { runLanes, type Task } from "./lanes.ts";
+import type { Order, Outcome } from "../core/pages/job.ts";
+import type { Reason } from "../core/pages/cache_change.ts";
+import { MOST_RETRIES, whyLost } from "../core/pages/prefetch.ts";
+import type { Pacer } from "../async/rate_limiter.ts";
+import { ignore } from "../async/abort.ts";
+import { Journal } from "./compressed_list.ts";
+import { runLanes, type Task } from "./run_batches.ts";
 
 /** What was measured when a file was loaded. */
 export interface Loaded extends Task {

@@ -1,7 +1,7 @@
 /** What `cacheTree` reports of one file, and how that adds up. */
 import { changeOf } from "../cache/run_job.ts";
-import type { Outcome } from "../core/job.ts";
-import type { CacheChange, Reason } from "../core/outcome.ts";
+import type { Outcome } from "../core/pages/job.ts";
+import type { CacheChange, Reason } from "../core/pages/cache_change.ts";
 
 /** What to do to each file: measure it, drop it or load it. */
 export type TreeAction = "status" | "evict" | "prefetch";

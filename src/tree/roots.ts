@@ -1,6 +1,6 @@
 /** The paths that a walk starts from. */
 import type { Guard } from "../../runtimes/runtime.ts";
-import { ignore, orAbort } from "../helper/waiting.ts";
+import { ignore, orAbort } from "../async/abort.ts";
 import { parsePath } from "../input/file_ref.ts";
 import { libc } from "../sys/libc.ts";
 

@@ -1,11 +1,11 @@
 /** Does an order to every file under some paths. */
-import type { Order, Outcome } from "../core/job.ts";
+import type { Order, Outcome } from "../core/pages/job.ts";
 import { clip, MiB } from "../core/span.ts";
-import type { Pacer } from "../helper/pacer.ts";
+import type { Pacer } from "../async/rate_limiter.ts";
 import { explain } from "../input/error.ts";
 import { linux } from "../sys/libc.ts";
-import { Finder, type Found } from "./finder.ts";
-import { runLanes } from "./lanes.ts";
+import { Finder, type Found } from "./file_finder.ts";
+import { runLanes } from "./run_batches.ts";
 import type { WalkOptions } from "./options.ts";
 
 /** Large files wait until there are this many or the rest are done, as then progress has a total. */

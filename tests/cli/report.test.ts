@@ -3,7 +3,7 @@ import fs from "node:fs";
 import process from "node:process";
 import { stripVTControlCharacters } from "node:util";
 import { assert, assertEquals, assertMatch, assertStringIncludes } from "@std/assert";
-import { formatShare, formatSize, parseSize } from "../../src/cli/sizes.ts";
+import { formatShare, formatSize, parseSize } from "../../src/cli/output/sizes.ts";
 import { onTerminal, pagecache, printed, report } from "../support/command.ts";
 import {
   assertCached,
