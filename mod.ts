@@ -2,7 +2,7 @@
  * Control of the Linux page cache, through each runtime's own FFI.
  *
  * - See what is cached: {@linkcode residency}, {@linkcode cachedRanges}.
- * - Change it, and learn what happened: {@linkcode evict}, {@linkcode prefetch}, and for folders
+ * - Change it, and learn what happened: {@linkcode evict}, {@linkcode prefetch}, and for directories
  *   {@linkcode cacheTree}.
  * - Keep it: {@linkcode saveSnapshot}, {@linkcode restoreSnapshot}, {@linkcode lockPages}.
  * - Move data and leave it as it was: {@linkcode readUncached}, {@linkcode writeUncached},
@@ -40,16 +40,12 @@ export { type Residency, residency, residencySync } from "./src/cache/residency.
 export { FadviseError } from "./src/input/error.ts";
 export type { DenoFile, FileRef, OpenFile } from "./src/input/file_ref.ts";
 export { type LockOptions, lockPages, type PageLock } from "./src/lock/lock_pages.ts";
-export {
-  type RestoredFile,
-  type RestoreOptions,
-  restoreSnapshot,
-  type RestoreTotal,
-} from "./src/snapshot/restore_snapshot.ts";
+export { restoreSnapshot } from "./src/snapshot/restore_snapshot.ts";
+export type { RestoredFile, RestoreOptions, RestoreTotal } from "./src/snapshot/restore_types.ts";
 export { saveSnapshot, type SnapshotOptions } from "./src/snapshot/save_snapshot.ts";
 export { type CopyOptions, copyUncached } from "./src/streams/copy_uncached.ts";
 export { type ReadOptions, readUncached } from "./src/streams/read_uncached.ts";
 export { type WriteOptions, writeUncached } from "./src/streams/write_uncached.ts";
 export { cacheTree } from "./src/tree/cache_tree.ts";
-export type { TreeOptions, WalkOptions } from "./src/tree/options.ts";
+export type { Paths, TreeOptions, WalkOptions } from "./src/tree/options.ts";
 export type { TreeAction, TreeFile, TreeTotal } from "./src/tree/results.ts";

@@ -6,9 +6,19 @@ export interface BunFfi {
     path: string,
     symbols: Record<string, { args: ("i32" | "i64" | "ptr")[]; returns: "i32" | number }>,
   ): { symbols: Record<string, unknown> };
-  /** That type is a number where it fits one, and a bigint otherwise. */
+  /** A result of this type is a number where it fits one, and a bigint otherwise. */
   readonly FFIType: { readonly i64_fast: number };
   toArrayBuffer(pointer: never, offset: number, length: number): ArrayBuffer;
+}
+
+/** `bun --hot` loads the package again and again, and the workers of each old load must end. */
+const IDLE_WORKER_TIMEOUT_MS = 10_000;
+
+/** Bun turns its JIT compiler off, in silence, when it cannot reserve address space for it. */
+function withUsualCause(error: unknown): unknown {
+  if (!(error instanceof Error) || !error.message.includes("JIT")) return error;
+  const cause = "which Bun turns off under a limit on virtual memory (ulimit -v, LimitAS=)";
+  return new Error(`${error.message}, ${cause}`, { cause: error });
 }
 
 function openLibc(name: string): Library {
@@ -17,7 +27,11 @@ function openLibc(name: string): Library {
     bind(symbol, { parameters, result }) {
       const args = parameters.map((type) => type === "buffer" ? "ptr" : type);
       const returns = result === "i64" ? ffi.FFIType.i64_fast : result;
-      return ffi.dlopen(name, { [symbol]: { args, returns } }).symbols[symbol] as CFunction;
+      try {
+        return ffi.dlopen(name, { [symbol]: { args, returns } }).symbols[symbol] as CFunction;
+      } catch (error) {
+        throw withUsualCause(error);
+      }
     },
     int64(value) {
       return value;
@@ -30,5 +44,12 @@ function openLibc(name: string): Library {
 
 /** The Bun back end, if this is Bun. */
 export function detectBun(): Runtime | undefined {
-  return "Bun" in globalThis ? { openLibc, marksInherited: true } : undefined;
+  if (!("Bun" in globalThis)) return undefined;
+  return {
+    openLibc,
+    marksInheritedCloseOnExec: true,
+    idleWorkerTimeoutMs: IDLE_WORKER_TIMEOUT_MS,
+    // The garbage collector suspends threads by this signal.
+    reservedSignals: ["SIGPWR"],
+  };
 }

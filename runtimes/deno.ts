@@ -1,5 +1,5 @@
 import { resolve } from "node:path";
-import type { CFunction, Library, Runtime, Signature } from "./runtime.ts";
+import type { AsyncCFunction, CFunction, Library, Runtime, Signature } from "./runtime.ts";
 
 const PERMISSIONS = ["read", "write", "net", "env", "sys", "run", "ffi"] as const;
 
@@ -13,7 +13,7 @@ interface Permission {
   readonly path?: string;
 }
 
-interface Grant {
+interface PermissionStatus {
   readonly state: string;
   readonly partial: boolean;
 }
@@ -24,27 +24,57 @@ export interface DenoApi {
   readonly build: { readonly os: string; readonly arch: string; readonly env?: string };
   readonly errors: { readonly NotCapable: new (message: string) => Error };
   readonly permissions: {
-    querySync(permission: Permission): Grant;
-    requestSync(permission: Permission): Grant;
+    querySync(permission: Permission): PermissionStatus;
+    requestSync(permission: Permission): PermissionStatus;
   };
-  dlopen(path: string, symbols: Record<string, Signature>): { symbols: Record<string, unknown> };
+  dlopen(
+    path: string,
+    symbols: Record<string, Signature | { type: "pointer" }>,
+  ): { symbols: Record<string, unknown>; close(): void };
+  readonly UnsafeFnPointer: new (pointer: never, signature: never) => { call: unknown };
   readonly UnsafePointer: { create(address: bigint): unknown };
   readonly UnsafePointerView: { getArrayBuffer(pointer: never, length: number): ArrayBuffer };
 }
 
 type DenoGlobal = typeof globalThis & { Deno: DenoApi };
 
+/**
+ * Looks up one symbol, and closes the handle again, because `Deno.test` reports an open one as a
+ * leak. That is safe for libc alone: the process itself uses it, so it is never unloaded.
+ */
+function lookUp(
+  deno: DenoApi,
+  path: string,
+  symbol: string,
+  definition: Signature | { type: "pointer" },
+): unknown {
+  const library = deno.dlopen(path, { [symbol]: definition });
+  const found = library.symbols[symbol];
+  library.close();
+  return found;
+}
+
+function libcPath({ os, arch, env }: DenoApi["build"], name: string): string {
+  // Under some permissions Deno looks for a bare name in the working directory, so none is given.
+  if (env === "musl") return `/lib/ld-musl-${arch}.so.1`;
+  // To glibc the empty name means "the running program".
+  return os === "linux" ? "" : `/lib/${name}`;
+}
+
 function openLibc(name: string): Library {
   const deno: DenoApi = (globalThis as DenoGlobal).Deno;
-  // Under some permissions Deno looks for a bare name in the working directory, so none is given.
-  // To glibc the empty name means "the running program"; the others have one fixed place.
-  const { os, arch, env } = deno.build;
-  const path = env === "musl" ? `/lib/ld-musl-${arch}.so.1` : os === "linux" ? "" : `/lib/${name}`;
+  const path = libcPath(deno.build, name);
   const halves = new Int32Array(2); // Little-endian, as every build of Deno is.
   const whole = new BigInt64Array(halves.buffer);
   return {
     bind(symbol, { parameters, result }) {
-      return deno.dlopen(path, { [symbol]: { parameters, result } }).symbols[symbol] as CFunction;
+      return lookUp(deno, path, symbol, { parameters, result }) as CFunction;
+    },
+    bindAsync(symbol, { parameters, result }) {
+      const address = lookUp(deno, path, symbol, { type: "pointer" });
+      const signature = { parameters, result, nonblocking: true };
+      const pointer = new deno.UnsafeFnPointer(address as never, signature as never);
+      return (pointer.call as AsyncCFunction).bind(pointer);
     },
     int64(value) {
       if (typeof value === "bigint") return value;
@@ -60,8 +90,8 @@ function openLibc(name: string): Library {
   };
 }
 
-function isWhole(grant: Grant): boolean {
-  return grant.state === "granted" && !grant.partial;
+function isFullyGranted(status: PermissionStatus): boolean {
+  return status.state === "granted" && !status.partial;
 }
 
 /** The Deno back end, if this is Deno. */
@@ -71,7 +101,8 @@ export function detectDeno(): Runtime | undefined {
   const { permissions, errors, version } = deno;
   const hasRealDescriptors = version.deno.localeCompare("2.7.12", "en", { numeric: true }) >= 0;
 
-  const has = (permission: Permission): boolean => isWhole(permissions.querySync(permission));
+  const has = (permission: Permission): boolean =>
+    isFullyGranted(permissions.querySync(permission));
   const refusal = (access: string, path: string): Error =>
     new errors.NotCapable(
       `Requires ${access} access to ${JSON.stringify(path)}, ` +
@@ -83,13 +114,15 @@ export function detectDeno(): Runtime | undefined {
     ffiRefusal(prompt) {
       // errno is read through a pointer, which Deno allows only when the flag has no list.
       const ffi = { name: "ffi" } as const;
-      if (isWhole(prompt ? permissions.requestSync(ffi) : permissions.querySync(ffi))) return;
+      if (isFullyGranted(prompt ? permissions.requestSync(ffi) : permissions.querySync(ffi))) {
+        return;
+      }
       return new errors.NotCapable(
         "Requires ffi access to call libc, run again with the --allow-ffi flag " +
           "(with no list of paths, and no --deny-ffi)",
       );
     },
-    guard(name, root) {
+    pathCheck(name, root) {
       if (has({ name }) || has({ name, path: root })) return undefined;
       return (path) =>
         permissions.requestSync({ name, path }).state === "granted"
@@ -105,6 +138,6 @@ export function detectDeno(): Runtime | undefined {
     },
     spawnRefusal: () => has({ name: "run" }) ? undefined : refusal("run", "any program"),
     hidesVariable: (variable) => !has({ name: "env", variable }),
-    descriptorsNeed: hasRealDescriptors ? undefined : "Deno 2.7.12",
+    realDescriptorsSince: hasRealDescriptors ? undefined : "Deno 2.7.12",
   };
 }

@@ -8,6 +8,8 @@ let detected: Runtime | null | undefined;
 /** The runtime in use, or null if it has no FFI. It is looked for once, on first use. */
 export function currentRuntime(): Runtime | null {
   // Node comes last because the others imitate it.
-  if (detected === undefined) detected = detectDeno() ?? detectBun() ?? detectNode() ?? null;
+  if (detected === undefined) {
+    detected = detectDeno() ?? detectBun() ?? detectNode() ?? null;
+  }
   return detected;
 }

@@ -1,5 +1,5 @@
 import process from "node:process";
-import type { CFunction, CType, Library, Runtime } from "./runtime.ts";
+import type { CFunction, CType, Library, Runtime, WorkerOptions } from "./runtime.ts";
 
 /** The part of `node:ffi` in use. It is spelled out because older type packages lack it. */
 export interface NodeFfi {
@@ -36,13 +36,15 @@ function refusal(scope: string, flag: string, path?: string): Error | undefined 
   return Object.assign(error, { code: "ERR_ACCESS_DENIED" });
 }
 
-/** Helpers keep the program's rights but skip its preloads, and do not repeat the FFI warning. */
-function workerOptions(): { execArgv: string[] } | null {
+/**
+ * A worker keeps the program's permissions, but does not repeat its preloads or the FFI warning.
+ * Its environment is empty, because Node would also take preloads from `NODE_OPTIONS`.
+ */
+function workerOptions(): WorkerOptions | null {
   if (refusal("worker", "--allow-worker")) return null;
-  const rights = process.execArgv.filter((flag) =>
-    /^--(experimental-ffi|permission|allow-ffi)$/.test(flag)
-  );
-  return { execArgv: ["--no-warnings", ...rights] };
+  const flags = [...process.execArgv, ...process.env.NODE_OPTIONS?.split(/\s+/) ?? []];
+  const kept = flags.filter((flag) => /^--(experimental-ffi|permission|allow-ffi)$/.test(flag));
+  return { execArgv: ["--no-warnings", ...kept], env: {} };
 }
 
 /** The Node back end, if this is a Node that has FFI. */
@@ -52,10 +54,10 @@ export function detectNode(): Runtime | undefined {
   return {
     openLibc,
     workerOptions,
-    marksInherited: true,
+    marksInheritedCloseOnExec: true,
     ffiRefusal: () => refusal("ffi", "--allow-ffi"),
     spawnRefusal: () => refusal("child", "--allow-child-process"),
-    guard: (access) =>
+    pathCheck: (access) =>
       process.permission && ((path) => refusal(`fs.${access}`, `--allow-fs-${access}`, path)),
   };
 }

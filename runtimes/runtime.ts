@@ -1,4 +1,4 @@
-/** The seam between the package and a JavaScript runtime. */
+/** The interface between the package and a JavaScript runtime. */
 
 /** The C types that cross the FFI boundary. A `buffer` is a pointer to a typed array's bytes. */
 export type CType = "i32" | "i64" | "buffer";
@@ -15,40 +15,55 @@ export type CValue = number | bigint | Uint8Array;
 /** A bound C function. Each `i64` argument must have been through {@linkcode Library.int64}. */
 export type CFunction = (...args: CValue[]) => number | bigint;
 
+/** A C function that runs on one of the runtime's own threads. Its `errno` cannot be read. */
+export type AsyncCFunction = (...args: CValue[]) => Promise<number | bigint>;
+
 /** The C library, as one thread sees it. */
 export interface Library {
   /** Binds a function, or throws if the library lacks it. */
   bind(symbol: string, signature: Signature): CFunction;
+  /** Binds a function so that it does not block. Only some runtimes can do that. */
+  bindAsync?(symbol: string, signature: Signature): AsyncCFunction;
   /** Gives a 64-bit integer the form that this FFI passes exactly, and fastest. */
   int64(value: number | bigint): number | bigint;
-  /** The four bytes at an address, not a copy of them. */
+  /** Returns a view of the four bytes at an address, not a copy of them. */
   int32At(address: number | bigint): ArrayBuffer;
 }
 
-/** What libc is about to do with a path. It does not know of the runtime's permissions. */
+/** What libc is about to do with a path. libc does not know of the runtime's permissions. */
 export type Access = "read" | "write";
 
-/** Returns the runtime's reason to refuse a path, if it has one. It may ask the user. */
-export type Guard = (path: string) => Error | undefined;
+/** Returns the runtime's error if it forbids a path. It may ask the user. */
+export type PathCheck = (path: string) => Error | undefined;
+
+/** Options for the `Worker` constructor of `node:worker_threads`. */
+export interface WorkerOptions {
+  readonly execArgv: string[];
+  readonly env: Record<string, string>;
+}
 
 /** What the package needs from a runtime. */
 export interface Runtime {
   /** Opens the C library that the process already uses, given its usual name. */
   openLibc(name: string): Library;
-  /** The error to throw if FFI is not permitted. Asks the user only if `prompt` is set. */
+  /** Returns the error to throw if FFI is not permitted. Asks the user only if `prompt` is set. */
   ffiRefusal?(prompt: boolean): Error | undefined;
-  /** The check for paths at or below `root`; none if all of them are permitted. */
-  guard?(access: Access, root: string): Guard | undefined;
-  /** The reason to keep the bytes of a device, or of a file in `/proc`, from this program. */
+  /** Returns the check for paths at or below `root`, or nothing if all of them are permitted. */
+  pathCheck?(access: Access, root: string): PathCheck | undefined;
+  /** Returns the error to throw if the program may not read a device, or a file in `/proc`. */
   deviceRefusal?(path: string): Error | undefined;
-  /** The error to throw if starting other programs is not permitted. */
+  /** Returns the error to throw if starting other programs is not permitted. */
   spawnRefusal?(): Error | undefined;
   /** Whether reading an environment variable would be refused, or would prompt. */
   hidesVariable?(name: string): boolean;
-  /** Set where the numbers from `node:fs` are not descriptors: the release that mends it. */
-  readonly descriptorsNeed?: string;
-  /** Set where inherited descriptors are marked close-on-exec, like the runtime's own. */
-  readonly marksInherited?: true;
-  /** Options for the `Worker` of a helper thread, or null if threads are forbidden. */
-  workerOptions?(): { execArgv: string[] } | null;
+  /** Set if the numbers from `node:fs` are not descriptors. It names the release where they are. */
+  readonly realDescriptorsSince?: string;
+  /** Set if the runtime marks inherited descriptors close-on-exec, like its own. */
+  readonly marksInheritedCloseOnExec?: true;
+  /** Returns the options for a worker, or null if threads are forbidden. */
+  workerOptions?(): WorkerOptions | null;
+  /** The signals that the runtime needs for itself, although it lets a program listen for them. */
+  readonly reservedSignals?: readonly string[];
+  /** Set if a worker should end once it has been idle for this long. */
+  readonly idleWorkerTimeoutMs?: number;
 }

@@ -1,4 +1,4 @@
-// Writes the generated modules: the helper thread's program, and the version. With --check, fails
+// Writes the generated modules: the worker's program, and the version. With --check, fails
 // if one is stale.
 import fs from "node:fs";
 import { join } from "node:path";
@@ -32,7 +32,7 @@ const { version } = JSON.parse(fs.readFileSync(join(ROOT, "package.json"), "utf8
 
 const MODULES = {
   "src/workers/program.ts":
-    `/** A helper thread's program. It is a string, so that no bundler or transpiler rewrites it. */
+    `/** A worker's program. It is a string, so that no bundler or transpiler rewrites it. */
 export const PROGRAM: string = ${JSON.stringify(text)};`,
   "src/cli/version.ts":
     `/** That of the manifest. An import of JSON would not survive every transpiler. */

@@ -1,23 +1,23 @@
 import { statSync } from "node:fs";
+import { retryWhileBusy, retryWhileBusySync } from "../async/retry.ts";
 import { advise } from "../core/advise.ts";
-import { perform } from "../workers/pool.ts";
-import { patiently } from "../async/abort.ts";
-import { refOf } from "../input/access.ts";
-import { type ByteRange, checkOptions, isOffset, RANGE, show } from "../input/arguments.ts";
-import { cannot, explain } from "../input/error.ts";
+import { toPathOrFd } from "../input/access.ts";
+import { type ByteRange, checkOptions, isOffset, RANGE_RULES, show } from "../input/arguments.ts";
+import { cannot, toPublicError } from "../input/error.ts";
 import {
+  type CheckedFile,
   type FileRef,
   isDescriptor,
   type OpenFile,
   parseFile,
-  type Target,
 } from "../input/file_ref.ts";
-import { fromRuntime, SystemFailure } from "../sys/errno.ts";
-import { ADVICE, fadvise as call, variant } from "../sys/fadvise.ts";
+import { FOREIGN_ADVICE_OPTIONS } from "../input/foreign_options.ts";
+import { fromRuntimeError, SystemError } from "../sys/errno.ts";
+import { ADVICE, fadvise as callFadvise, fadviseAsync, variant } from "../sys/fadvise.ts";
+import { kindOf, requirePages } from "../sys/file_kind.ts";
 import { libc } from "../sys/libc.ts";
-import { despiteLease } from "../sys/open.ts";
 import { fsPath } from "../sys/path_bytes.ts";
-import { kindOf, requirePages } from "../sys/stat.ts";
+import { runOnWorker } from "../workers/pool.ts";
 
 /** What a program means to do with a file. */
 export type Advice = "normal" | "sequential" | "random" | "noreuse" | "willneed" | "dontneed";
@@ -40,27 +40,48 @@ function valueOf(advice: Advice): number | undefined {
   }
 }
 
-function prepare(target: Target, advice: Advice, range?: ByteRange): Parameters<typeof advise> {
+type AdviseArguments = Parameters<typeof advise>;
+
+const RULES = { ...RANGE_RULES, ...FOREIGN_ADVICE_OPTIONS };
+
+/** The other four advices only set a mode on an open file, and never wait. */
+function actsOnPages(advice: Advice): boolean {
+  return advice === "willneed" || advice === "dontneed";
+}
+
+function checkArguments(file: CheckedFile, advice: Advice, range?: ByteRange): AdviseArguments {
   const value = valueOf(advice);
-  const refuse = (why: string): Error =>
-    new TypeError(`${cannot("advise", target)} as ${show(advice)}: ${why}`);
-  if (value === undefined) throw refuse(`the advices are ${Object.keys(ADVICE).join(", ")}`);
-  if (target.path !== undefined && advice !== "willneed" && advice !== "dontneed") {
-    throw refuse("that advice lasts only while a file is open, so pass an open file");
+  const adviceError = (reason: string): Error =>
+    new TypeError(`${cannot("advise", file)} as ${show(advice)}: ${reason}`);
+  if (value === undefined) throw adviceError(`the advices are ${Object.keys(ADVICE).join(", ")}`);
+  if (file.path !== undefined && !actsOnPages(advice)) {
+    throw adviceError("that advice lasts only while a file is open, so pass an open file");
   }
-  checkOptions("advise", target, range, RANGE);
-  const { offset = 0, length = 0 } = range ?? {};
+  checkOptions("advise", file, range, RULES);
+  // This throws if the system has no such call.
   variant();
-  const ref = refOf(target);
+  const pathOrFd = toPathOrFd(file);
   // The core can tell what a path is only on Linux.
-  if (typeof ref === "string" && !libc().abi.linux) {
-    requirePages(kindOf(statSync(fsPath(ref)).mode));
+  if (typeof pathOrFd === "string" && !libc().abi.linux) {
+    requirePages(kindOf(statSync(fsPath(pathOrFd)).mode));
   }
-  return [ref, offset, length, value];
+  return [pathOrFd, range?.offset ?? 0, range?.length ?? 0, value];
+}
+
+/** Uses the runtime's own threads where it can, as a worker is costly to start. */
+async function adviseOffThread(...args: AdviseArguments): Promise<void> {
+  const [file, offset, length, advice] = args;
+  const call = typeof file === "number" ? fadviseAsync(file, offset, length, advice) : undefined;
+  if (!call) {
+    await retryWhileBusy(() => runOnWorker("advise", ...args).then(() => true));
+    return;
+  }
+  const error = await call;
+  if (error !== 0) throw new SystemError(error, "posix_fadvise");
 }
 
 /**
- * Advises the kernel about an open file: one `posix_fadvise` call, off the event loop.
+ * Advises the kernel about an open file: one `posix_fadvise` call that does not block the event loop.
  *
  * Success does not mean that anything happened. `"willneed"` loads only a few MiB, and
  * `"dontneed"` skips dirty pages: `prefetch` and `evict` finish those jobs. A `length` of 0 runs
@@ -90,17 +111,23 @@ export function fadvise(
   range?: ByteRange,
 ): Promise<void>;
 export async function fadvise(file: FileRef, advice: Advice, range?: ByteRange): Promise<void> {
-  const target = parseFile("advise", file);
+  const checked = parseFile("advise", file);
   try {
-    const args = prepare(target, advice, range);
-    await patiently(() => perform("advise", ...args), undefined);
+    const args = checkArguments(checked, advice, range);
+    if (actsOnPages(advice)) await adviseOffThread(...args);
+    else advise(...args);
   } catch (error) {
-    throw explain(fromRuntime(error, "stat"), "advise", target);
+    throw toPublicError(fromRuntimeError(error, "stat"), "advise", checked);
   }
 }
 
-/** Set once a descriptor has gone the long way, which checks that this system can take one. */
+/** Set once a descriptor has passed all the checks, which shows that this system can take one. */
 let takesDescriptors = false;
+
+function isPlainRange(range: ByteRange | undefined): boolean {
+  if (range === undefined) return true;
+  return range?.constructor === Object && !("start" in range || "end" in range || "len" in range);
+}
 
 /**
  * {@linkcode fadvise} on this thread. `"willneed"` and `"dontneed"` can block it for a long time.
@@ -124,24 +151,22 @@ export function fadviseSync(
 ): void;
 export function fadviseSync(file: FileRef, advice: Advice, range?: ByteRange): void {
   // The common case allocates nothing, and so costs little more than the call from C.
-  const isPlain = range === undefined ||
-    (range?.constructor === Object && !("start" in range) && !("end" in range));
-  if (takesDescriptors && isDescriptor(file) && isPlain) {
+  if (takesDescriptors && isDescriptor(file) && isPlainRange(range)) {
     const value = valueOf(advice);
     const offset = range?.offset === undefined ? 0 : range.offset;
     const length = range?.length === undefined ? 0 : range.length;
     if (value !== undefined && isOffset(offset) && isOffset(length)) {
-      const error = call(file, offset, length, value);
+      const error = callFadvise(file, offset, length, value);
       if (error === 0) return;
-      throw explain(new SystemFailure(error, "posix_fadvise"), "advise", { fd: file });
+      throw toPublicError(new SystemError(error, "posix_fadvise"), "advise", { fd: file });
     }
   }
-  const target = parseFile("advise", file);
+  const checked = parseFile("advise", file);
   try {
-    const args = prepare(target, advice, range);
-    despiteLease(() => advise(...args));
+    const args = checkArguments(checked, advice, range);
+    retryWhileBusySync(() => advise(...args));
   } catch (error) {
-    throw explain(fromRuntime(error, "stat"), "advise", target);
+    throw toPublicError(fromRuntimeError(error, "stat"), "advise", checked);
   }
-  takesDescriptors ||= target.fd !== undefined;
+  takesDescriptors ||= checked.fd !== undefined;
 }

@@ -1,7 +1,7 @@
 import { integerError } from "../input/arguments.ts";
 import { requireRealDescriptors } from "../input/descriptor.ts";
-import { explain } from "../input/error.ts";
-import { errnoOf, SystemFailure } from "../sys/errno.ts";
+import { toPublicError } from "../input/error.ts";
+import { errnoOf, SystemError } from "../sys/errno.ts";
 import { ADVICE, fadvise, variant } from "../sys/fadvise.ts";
 
 /** Default readahead. */
@@ -17,15 +17,22 @@ export const POSIX_FADV_DONTNEED: number = ADVICE.dontneed;
 /** The data will be used once. */
 export const POSIX_FADV_NOREUSE: number = ADVICE.noreuse;
 
+function fitsInt32(value: unknown): boolean {
+  return typeof value === "number" && (value | 0) === value;
+}
+
+function fitsInt64(value: unknown): boolean {
+  return typeof value === "bigint"
+    ? BigInt.asIntN(64, value) === value
+    : Number.isSafeInteger(value);
+}
+
 function checkFits(name: string, value: number | bigint, bits: 32 | 64): void {
-  const fits = bits === 32
-    ? typeof value === "number" && (value | 0) === value
-    : Number.isSafeInteger(value) ||
-      (typeof value === "bigint" && BigInt.asIntN(64, value) === value);
-  if (fits) return;
+  if (bits === 32 ? fitsInt32(value) : fitsInt64(value)) return;
   const start = `Cannot call posix_fadvise as ${name}`;
   if (bits === 32 && typeof value === "bigint") throw new TypeError(`${start} cannot be a bigint`);
-  throw integerError(start, value, -(1n << BigInt(bits - 1)), (1n << BigInt(bits - 1)) - 1n);
+  const limit = 2n ** BigInt(bits - 1);
+  throw integerError(start, value, -limit, limit - 1n);
 }
 
 /**
@@ -61,13 +68,13 @@ export function posixFadvise(
   try {
     variant();
   } catch (error) {
-    if (error instanceof SystemFailure) return errnoOf("ENOSYS");
+    if (error instanceof SystemError) return errnoOf("ENOSYS");
     throw error;
   }
   try {
     requireRealDescriptors();
   } catch (error) {
-    throw explain(error, "advise", { fd });
+    throw toPublicError(error, "advise", { fd });
   }
   return fadvise(fd, offset, len, advice);
 }

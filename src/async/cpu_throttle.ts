@@ -1,35 +1,45 @@
 import process from "node:process";
-import { NAMES_AT_ONCE } from "../core/walk/list.ts";
-import { pause } from "./abort.ts";
+import { sleep } from "./sleep.ts";
 
-/** The share of a core that watching a large tree may use. */
-const SHARE = 0.03;
-/** In milliseconds. */
-const [STEP, LONGEST_REST] = [200, 3000];
+/** The share of a core that work in the background may use. */
+export const BACKGROUND_CPU_SHARE = 0.03;
 
-function cpuTime(): number {
+/** The throttle sleeps only after this many items, so small work is never held up. */
+const ITEMS_PER_SLEEP = 512;
+/** A batch has a cost of its own, and so counts as at least this many items. */
+const MIN_ITEMS_PER_BATCH = 16;
+const MAX_SLEEP_MS = 3000;
+const SLEEP_STEP_MS = 200;
+
+function processCpuMs(): number {
   const { user, system } = process.cpuUsage();
   return (user + system) / 1000;
 }
 
-/** Spreads one look at a tree out in time. A small tree is never held up. */
-export class Duty {
-  #cpu = cpuTime();
-  #files = 0;
+/** Spreads a long piece of background work out in time. */
+export class CpuThrottle {
+  #cpuMs = processCpuMs();
+  #items = 0;
 
-  /** Waits until the work on these files is paid for, or until that `matters` no more. */
-  async rest(files: number, signal?: AbortSignal, matters = (): boolean => true): Promise<void> {
-    if ((this.#files += Math.max(files, 16)) < NAMES_AT_ONCE) return;
-    // The collector works during a rest, and that is charged to the next.
-    const before = this.#cpu;
-    const now = this.#cpu = cpuTime();
-    this.#files = 0;
-    for (
-      let owed = Math.min((now - before) / SHARE, LONGEST_REST);
-      owed > 0 && matters();
-      owed -= STEP
-    ) {
-      await pause(Math.min(owed, STEP), signal);
+  /**
+   * Counts a batch of items, and sleeps long enough to keep the process under 3% of a core. The
+   * sleep is cut short once `isStillWanted` returns false.
+   */
+  async afterBatch(
+    items: number,
+    signal?: AbortSignal,
+    isStillWanted = (): boolean => true,
+  ): Promise<void> {
+    this.#items += Math.max(items, MIN_ITEMS_PER_BATCH);
+    if (this.#items < ITEMS_PER_SLEEP) return;
+    this.#items = 0;
+    // What the garbage collector does during this sleep is charged to the next.
+    const cpuMsBefore = this.#cpuMs;
+    this.#cpuMs = processCpuMs();
+    let remainingMs = Math.min((this.#cpuMs - cpuMsBefore) / BACKGROUND_CPU_SHARE, MAX_SLEEP_MS);
+    while (remainingMs > 0 && isStillWanted()) {
+      await sleep(Math.min(remainingMs, SLEEP_STEP_MS), signal);
+      remainingMs -= SLEEP_STEP_MS;
     }
   }
 }

@@ -1,27 +1,32 @@
-import { WINDOW } from "../core/span.ts";
-import { pause } from "./abort.ts";
+import { sleep } from "./sleep.ts";
 
-/** Time that was not used counts for this many milliseconds at most, so a stall buys no burst. */
-const CREDIT = 100;
+/** Time that was not used counts for at most this long, so that a stall buys no burst. */
+const MAX_CREDIT_MS = 100;
+const SLICES_PER_SECOND = 16;
+const MIN_SLICE_BYTES = 2 ** 12;
+const MAX_SLICE_BYTES = 2 ** 23;
 
 /** Keeps work to so many bytes a second. With no rate it never waits. */
-export class Pacer {
-  /** How many bytes to do between waits: a power of two, worth a sixteenth of a second or less. */
-  readonly slice: number | undefined;
-  readonly #rate: number;
-  #due: number | undefined;
+export class RateLimiter {
+  /** How many bytes to do between waits. It is a power of two, or undefined with no rate. */
+  readonly sliceBytes: number | undefined;
+  readonly #bytesPerSecond: number;
+  /** The time at which the bytes so far are within the rate. */
+  #dueTime: number | undefined;
 
-  constructor(rate: number | bigint = Infinity) {
-    this.#rate = Number(rate);
-    if (rate === Infinity) return;
-    this.slice = Math.min(2 ** Math.max(12, Math.floor(Math.log2(this.#rate / 16))), WINDOW);
+  constructor(bytesPerSecond: number | bigint = Infinity) {
+    this.#bytesPerSecond = Number(bytesPerSecond);
+    if (bytesPerSecond === Infinity) return;
+    const powerOfTwo = 2 ** Math.floor(Math.log2(this.#bytesPerSecond / SLICES_PER_SECOND));
+    this.sliceBytes = Math.min(Math.max(MIN_SLICE_BYTES, powerOfTwo), MAX_SLICE_BYTES);
   }
 
-  /** Waits until these bytes, which have been done, are paid for. */
-  spend(bytes: number, signal: AbortSignal | undefined): Promise<void> | undefined {
-    if (this.slice === undefined || bytes === 0) return;
+  /** Counts bytes that have been done. Returns a promise if the caller must wait before more. */
+  consume(bytes: number, signal: AbortSignal | undefined): Promise<void> | undefined {
+    if (this.sliceBytes === undefined || bytes === 0) return undefined;
     const now = performance.now();
-    this.#due = Math.max(this.#due ?? now, now - CREDIT) + 1000 * bytes / this.#rate;
-    if (this.#due > now + 1) return pause(this.#due - now, signal);
+    const from = Math.max(this.#dueTime ?? now, now - MAX_CREDIT_MS);
+    this.#dueTime = from + 1000 * bytes / this.#bytesPerSecond;
+    return this.#dueTime > now + 1 ? sleep(this.#dueTime - now, signal) : undefined;
   }
 }

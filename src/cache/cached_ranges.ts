@@ -1,4 +1,4 @@
-import { type ByteRange, checkOptions, RANGE } from "../input/arguments.ts";
+import { type ByteRange, checkOptions, RANGE_RULES } from "../input/arguments.ts";
 import { type FileRef, parseFile } from "../input/file_ref.ts";
 import { runJob } from "./run_job.ts";
 
@@ -26,9 +26,9 @@ export async function cachedRanges(
   file: FileRef,
   range: ByteRange = {},
 ): Promise<{ offset: number; length: number }[] | null> {
-  const target = parseFile("measure", file);
-  checkOptions("measure", target, range, RANGE);
+  const checked = parseFile("measure", file);
+  checkOptions("measure", checked, range, RANGE_RULES);
   const { offset, length } = range;
-  const { runs } = await runJob("measure", target, { action: "ranges", offset, length });
-  return runs?.map(({ start, end }) => ({ offset: start, length: end - start })) ?? null;
+  const { cachedSpans } = await runJob("measure", checked, { action: "ranges", offset, length });
+  return cachedSpans?.map(({ start, end }) => ({ offset: start, length: end - start })) ?? null;
 }

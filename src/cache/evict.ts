@@ -1,7 +1,7 @@
 import type { CacheChange } from "../core/pages/cache_change.ts";
-import { type ByteRange, checkOptions, RANGE } from "../input/arguments.ts";
+import { type ByteRange, checkOptions, RANGE_RULES } from "../input/arguments.ts";
 import { type FileRef, parseFile } from "../input/file_ref.ts";
-import { changeOf, runJob } from "./run_job.ts";
+import { runJob, toCacheChange } from "./run_job.ts";
 
 /** Options for {@linkcode evict}. */
 export interface EvictOptions extends ByteRange {
@@ -29,9 +29,9 @@ export interface EvictOptions extends ByteRange {
  * @throws {FadviseError} If the system fails, a write-back included.
  */
 export async function evict(file: FileRef, options: EvictOptions = {}): Promise<CacheChange> {
-  const target = parseFile("evict", file);
-  checkOptions("evict", target, options, { ...RANGE, flush: "boolean", signal: "signal" });
+  const checked = parseFile("evict", file);
+  checkOptions("evict", checked, options, { ...RANGE_RULES, flush: "boolean", signal: "signal" });
   const { offset, length, flush, signal } = options;
-  const order = { action: "evict", offset, length, flush } as const;
-  return changeOf(await runJob("evict", target, order, { signal }));
+  const request = { action: "evict", offset, length, flush } as const;
+  return toCacheChange(await runJob("evict", checked, request, { signal }));
 }

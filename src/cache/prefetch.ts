@@ -1,8 +1,8 @@
 import type { CacheChange } from "../core/pages/cache_change.ts";
-import { Pacer } from "../async/rate_limiter.ts";
-import { type ByteRange, checkOptions, type Progress, RANGE, RATE } from "../input/arguments.ts";
+import { RateLimiter } from "../async/rate_limiter.ts";
+import { type ByteRange, checkOptions, type Progress, RANGE_RULES } from "../input/arguments.ts";
 import { type FileRef, parseFile } from "../input/file_ref.ts";
-import { changeOf, runJob } from "./run_job.ts";
+import { runJob, toCacheChange } from "./run_job.ts";
 
 /** Options for {@linkcode prefetch}. */
 export interface PrefetchOptions extends ByteRange {
@@ -35,11 +35,11 @@ export interface PrefetchOptions extends ByteRange {
  * @throws {FadviseError} If the system fails, a read included.
  */
 export async function prefetch(file: FileRef, options: PrefetchOptions = {}): Promise<CacheChange> {
-  const target = parseFile("prefetch", file);
-  const rules = { ...RANGE, rate: RATE, signal: "signal", onProgress: "function" } as const;
-  checkOptions("prefetch", target, options, rules);
+  const checked = parseFile("prefetch", file);
+  const rules = { ...RANGE_RULES, rate: "rate", signal: "signal", onProgress: "function" } as const;
+  checkOptions("prefetch", checked, options, rules);
   const { offset, length, rate, signal, onProgress } = options;
-  const pacer = new Pacer(rate);
-  const order = { action: "prefetch", offset, length, slice: pacer.slice } as const;
-  return changeOf(await runJob("prefetch", target, order, { signal, pacer, onProgress }));
+  const limiter = new RateLimiter(rate);
+  const request = { action: "prefetch", offset, length, sliceBytes: limiter.sliceBytes } as const;
+  return toCacheChange(await runJob("prefetch", checked, request, { signal, limiter, onProgress }));
 }

@@ -1,6 +1,7 @@
-import type { Order, Outcome } from "../core/pages/job.ts";
-import { type ByteRange, checkOptions, RANGE } from "../input/arguments.ts";
-import { type FileRef, parseFile, type Target } from "../input/file_ref.ts";
+import type { JobResult } from "../core/pages/job.ts";
+import type { StatusRequest } from "../core/pages/status.ts";
+import { type ByteRange, checkOptions, RANGE_RULES } from "../input/arguments.ts";
+import { type CheckedFile, type FileRef, parseFile } from "../input/file_ref.ts";
 import { pageSize } from "../sys/pages.ts";
 import { runJob, runJobSync } from "./run_job.ts";
 
@@ -12,26 +13,26 @@ export interface Residency {
   pageSize: number;
   /** The pages of the file that the range touches. */
   pages: number;
-  /** Those in the cache. Null for a file that the caller neither owns nor may write. */
+  /** The pages in the cache. Null for a file that the caller neither owns nor may write. */
   cached: number | null;
-  /** Those changed and not yet written. This and the counts below need `cachestat`. */
+  /** The pages that are changed and not yet written. This and the counts below need `cachestat`. */
   dirty: number | null;
-  /** Those being written now. */
+  /** The pages that are being written now. */
   writeback: number | null;
-  /** Those that memory pressure pushed out. */
+  /** The pages that memory pressure pushed out. */
   evicted: number | null;
-  /** Those pushed out so lately that more memory would have kept them. */
+  /** The pages pushed out so lately that more memory would have kept them. */
   recentlyEvicted: number | null;
   /** Present on FUSE and ZFS, whose own cache these figures do not show. */
   reason?: "own-cache";
 }
 
-function orderFor(target: Target, range: ByteRange = {}): Order {
-  checkOptions("measure", target, range, RANGE);
+function requestFor(checked: CheckedFile, range: ByteRange = {}): StatusRequest {
+  checkOptions("measure", checked, range, RANGE_RULES);
   return { action: "status", offset: range.offset, length: range.length };
 }
 
-function residencyOf({ size, pages, counts, reason }: Outcome): Residency {
+function toResidency({ size, pages, counts, reason }: JobResult): Residency {
   const figures = { size, pageSize: pageSize(), pages, ...counts };
   return reason === "own-cache" ? { ...figures, reason } : figures;
 }
@@ -54,8 +55,8 @@ function residencyOf({ size, pages, counts, reason }: Outcome): Residency {
  * @throws {FadviseError} If the system fails, or the file is a directory, a FIFO or a socket.
  */
 export async function residency(file: FileRef, range?: ByteRange): Promise<Residency> {
-  const target = parseFile("measure", file);
-  return residencyOf(await runJob("measure", target, orderFor(target, range)));
+  const checked = parseFile("measure", file);
+  return toResidency(await runJob("measure", checked, requestFor(checked, range)));
 }
 
 /**
@@ -69,6 +70,6 @@ export async function residency(file: FileRef, range?: ByteRange): Promise<Resid
  * ```
  */
 export function residencySync(file: FileRef, range?: ByteRange): Residency {
-  const target = parseFile("measure", file);
-  return residencyOf(runJobSync("measure", target, orderFor(target, range)));
+  const checked = parseFile("measure", file);
+  return toResidency(runJobSync("measure", checked, requestFor(checked, range)));
 }

@@ -1,83 +1,102 @@
-/** Takes a job from slice to slice, here or on a helper. */
-import type { Job, Order, Outcome } from "../core/pages/job.ts";
+/** Takes the job of one file from slice to slice, on a worker or on this thread. */
+import type { RateLimiter } from "../async/rate_limiter.ts";
+import { retryWhileBusy, retryWhileBusySync } from "../async/retry.ts";
+import { Semaphore } from "../async/semaphore.ts";
+import {
+  abandonJob,
+  continueJob,
+  type JobStatus,
+  type PageRequest,
+  type ResultOf,
+  startJob,
+} from "../core/pages/actions.ts";
 import type { CacheChange } from "../core/pages/cache_change.ts";
-import { abandon, continueJob, startJob, type Step } from "../core/pages/actions.ts";
-import type { Pacer } from "../async/rate_limiter.ts";
-import { perform } from "../workers/pool.ts";
-import { patiently, Turns } from "../async/abort.ts";
-import { refOf } from "../input/access.ts";
+import type { JobResult } from "../core/pages/job.ts";
+import { toPathOrFd } from "../input/access.ts";
 import type { Progress } from "../input/arguments.ts";
-import { explain } from "../input/error.ts";
-import type { Target } from "../input/file_ref.ts";
+import { toPublicError } from "../input/error.ts";
+import type { CheckedFile } from "../input/file_ref.ts";
+import { hasCode, SystemError } from "../sys/errno.ts";
 import { linux } from "../sys/libc.ts";
-import { despiteLease } from "../sys/open.ts";
+import { runOnWorker } from "../workers/pool.ts";
 
-/** What happens between slices. */
-export interface Watch {
+/** What happens between the slices of a job. */
+export interface JobOptions {
   readonly signal?: AbortSignal;
-  readonly pacer?: Pacer;
+  readonly limiter?: RateLimiter;
   readonly onProgress?: (progress: Progress) => void;
 }
 
-/** Thousands of calls at once must not use up the process's descriptors. */
-const openings = new Turns(64);
+/** Thousands of calls at once must not use up the descriptors of the process. */
+const openFiles = new Semaphore(64);
 
-/** Does the rest of a job. However that ends, its file is closed. */
-export async function finishJob(
-  step: Step,
-  { signal, pacer, onProgress }: Watch,
-): Promise<Outcome> {
-  for (let [reported, paid] = [0, 0];; step = await perform("continueJob", step.job as Job)) {
-    const { done, total, loaded } = step.job ?? step.outcome;
+/** Does the rest of a job. However the job ends, its file is closed. */
+export async function finishJob(status: JobStatus, options: JobOptions): Promise<JobResult> {
+  const { signal, limiter, onProgress } = options;
+  let before = { done: 0, bytesRead: 0 };
+  while (true) {
+    const { done, total, bytesRead } = status.job ?? status.result;
     try {
-      if (done > reported) onProgress?.({ done: reported = done, total });
-      await pacer?.spend(loaded - paid, signal);
-      paid = loaded;
+      if (done > before.done) onProgress?.({ done, total });
+      await limiter?.consume(bytesRead - before.bytesRead, signal);
       signal?.throwIfAborted();
     } catch (error) {
-      abandon(step);
+      abandonJob(status);
       throw error;
     }
-    if (step.outcome) return step.outcome;
+    if (status.result) return status.result;
+    before = { done, bytesRead };
+    status = await runOnWorker("continueJob", status.job);
   }
 }
 
-/** Does a job with the event loop free. `action` is the word for it in an error. */
-export async function runJob(
-  action: string,
-  target: Target,
-  order: Order,
-  watch: Watch = {},
-): Promise<Outcome> {
-  const turns = target.path === undefined ? undefined : openings;
-  const turn = turns?.take();
+/** `cacheTree` can do some actions to a directory, and the error then says so. */
+function explainJobError(error: unknown, verb: string, file: CheckedFile, action: string): unknown {
+  if (hasCode(error, "EISDIR") && ["status", "evict", "prefetch"].includes(action)) {
+    const reason = `it is a directory, so use cacheTree("${action}", path)`;
+    error = new SystemError("EISDIR", "stat", reason);
+  }
+  return toPublicError(error, verb, file);
+}
+
+/** Does a job with the event loop free. `verb` names the work in an error. */
+export async function runJob<Request extends PageRequest>(
+  verb: string,
+  file: CheckedFile,
+  request: Request,
+  options: JobOptions = {},
+): Promise<ResultOf<Request>> {
+  const semaphore = file.path === undefined ? undefined : openFiles;
+  const waiting = semaphore?.acquire();
   try {
-    if (turn) await turn;
-    watch.signal?.throwIfAborted();
+    if (waiting) await waiting;
+    options.signal?.throwIfAborted();
+    // This throws on a system that cannot do such work.
     linux();
-    const ref = refOf(target);
-    const first = await patiently(() => perform("startJob", ref, order), watch.signal);
-    return await finishJob(first, watch);
+    const pathOrFd = toPathOrFd(file);
+    const start = (): Promise<JobStatus> => runOnWorker("startJob", pathOrFd, request);
+    const status = await retryWhileBusy(start, options.signal);
+    return await finishJob(status, options) as ResultOf<Request>;
   } catch (error) {
-    throw explain(error, action, target);
+    throw explainJobError(error, verb, file, request.action);
   } finally {
-    turns?.giveBack();
+    semaphore?.release();
   }
 }
 
 /** Does a job on this thread. */
-export function runJobSync(action: string, target: Target, order: Order): Outcome {
+export function runJobSync(verb: string, file: CheckedFile, request: PageRequest): JobResult {
   try {
-    let step = despiteLease(() => startJob(refOf(target), order));
-    while (step.job) step = continueJob(step.job);
-    return step.outcome;
+    let status = retryWhileBusySync(() => startJob(toPathOrFd(file), request));
+    while (status.job) status = continueJob(status.job);
+    return status.result;
   } catch (error) {
-    throw explain(error, action, target);
+    throw explainJobError(error, verb, file, request.action);
   }
 }
 
-/** The public form of an eviction's or a prefetch's outcome. */
-export function changeOf({ pages, before, counts, reason }: Outcome): CacheChange {
+/** Returns the public form of the result of an eviction or a prefetch. */
+export function toCacheChange({ pages, before, counts, reason }: JobResult): CacheChange {
   const change = { pages, before, after: counts.cached };
   return reason ? { ...change, reason } : change;
 }

@@ -2,63 +2,111 @@
 import process from "node:process";
 import { currentRuntime } from "../../runtimes/detect.ts";
 import { show } from "../input/arguments.ts";
-import { explain } from "../input/error.ts";
+import { FadviseError, toPublicError } from "../input/error.ts";
 import { ABI } from "../sys/abi.ts";
+import { errnoOf, ignoreErrors } from "../sys/errno.ts";
 import { libc } from "../sys/libc.ts";
-import type { Fail } from "./commands/command.ts";
-import { COMMANDS } from "./commands/index.ts";
-import { helpFor, overview } from "./commands/help.ts";
-import { parseInput } from "./args/options.ts";
-import { isEnding } from "./signals.ts";
-import { complain } from "./output/progress_bar.ts";
-import { commandMeant, didYouMean } from "./args/suggest.ts";
-import { write } from "./output/terminal.ts";
+import { type Input, parseInput } from "./args/options.ts";
+import { didYouMean, suggestCommand } from "./args/suggest.ts";
 import { UsageError } from "./args/usage_error.ts";
+import type { Command } from "./commands/command.ts";
+import { COMMANDS } from "./commands/command_table.ts";
+import { Diagnostics } from "./diagnostics.ts";
+import { commandHelp, programHelp } from "./output/help.ts";
+import { jsonLines } from "./output/json.ts";
+import { printMessage } from "./output/progress_bar.ts";
+import { printLines, write } from "./output/terminal.ts";
+import { hasCaughtSignal } from "./signals.ts";
 import { VERSION } from "./version.ts";
 
-async function perform([name, ...args]: string[], fail: Fail): Promise<void> {
-  if (!currentRuntime()) {
-    throw new Error(
-      `Node ${process.versions.node} has no FFI: use Bun (bunx --bun pagecache), Deno or Node 26`,
-    );
-  }
-  if (name === "--version" || name === "-V") return write(1, `pagecache ${VERSION}\n`);
-  if (name === "help" && args.length > 0) return await perform([args[0]!, "--help"], fail);
-  if (name === "--help" || name === "-h" || name === "help") return write(1, `${overview()}\n`);
+const EXIT_FAILURE = 1;
+const EXIT_USAGE = 2;
+
+function findCommand(words: string[]): Command {
+  const [name] = words;
   const command = COMMANDS.get(name ?? "");
-  if (!command) {
-    const problem = name === undefined ? "a command is needed" : `unknown command ${show(name)}`;
-    const names = [...COMMANDS.keys()];
-    const hint = didYouMean(name ? commandMeant([name, ...args], names) : undefined);
-    throw new UsageError(problem + (hint || `: the commands are ${names.join(", ")}`));
-  }
-  const cut = command.takesProgram && args.includes("--") ? args.indexOf("--") : args.length;
-  const own = parseInput(args.slice(0, cut), [...command.options, "help"]);
-  const input = { ...own, program: args.slice(cut + 1) };
-  if (input.help) return write(1, `${helpFor(name!, command)}\n`);
-  // Without permission for FFI, a stream would go on quietly and fill the cache.
-  if (ABI) libc();
-  await command.run(input, fail);
+  if (command) return command;
+  const names = [...COMMANDS.keys()];
+  const problem = name === undefined ? "a command is needed" : `unknown command ${show(name)}`;
+  const hint = didYouMean(name ? suggestCommand(words, names) : undefined);
+  throw new UsageError(problem + (hint || `: the commands are ${names.join(", ")}`));
 }
 
-/** Runs a command and reports its errors. */
-export async function dispatch(args: string[]): Promise<number> {
-  let status = 0;
-  function fail(error: unknown): void {
-    status = 1;
-    complain(error instanceof Error ? error.message : String(error));
+function parseCommandLine(command: Command, args: string[]): Input {
+  const hasProgram = command.takesProgram && args.includes("--");
+  const end = hasProgram ? args.indexOf("--") : args.length;
+  command.refuseForeignOptions?.(args);
+  const input = parseInput(args.slice(0, end), [...command.options, "help"]);
+  return { ...input, program: args.slice(end + 1) };
+}
+
+/** Without this, a stream would go on quietly with no advice, and fill the cache. */
+function requireFfi(): void {
+  if (!currentRuntime()) {
+    const way = "use Bun (bunx --bun pagecache), Deno or Node 26";
+    const details = { code: "ENOSYS", errno: errnoOf("ENOSYS"), syscall: "posix_fadvise" };
+    throw new FadviseError(`Node ${process.versions.node} has no FFI: ${way}`, details);
   }
+  if (ABI) libc();
+}
+
+/** A reader that has seen enough closes the pipe, and a signal has its own exit status. */
+function isQuietEnd(error: unknown): boolean {
+  return hasCaughtSignal() || Object(error).code === "EPIPE";
+}
+
+function explain(error: unknown): unknown {
+  return toPublicError(error, "finish", { name: "the command" });
+}
+
+/** Resolves to whether the command succeeded. Only bad usage is thrown. */
+async function runCommand(command: Command, input: Input): Promise<boolean> {
+  const diagnostics = new Diagnostics(input);
   try {
-    await perform(args, fail);
+    requireFfi();
+    await command.run(input, diagnostics);
+  } catch (error) {
+    if (error instanceof UsageError) throw error;
+    if (isQuietEnd(error)) return !diagnostics.hasFailed;
+    diagnostics.fail(explain(error));
+    const report = input.json && command.emptyReport?.(input);
+    // This fails too if the failure was that of standard output.
+    if (report) ignoreErrors(() => printLines(jsonLines(report, diagnostics.errors)));
+  }
+  return !diagnostics.hasFailed;
+}
+
+/** Resolves to whether all went well. */
+async function runWords(words: string[]): Promise<boolean> {
+  const [name, ...args] = words;
+  if (name === "help" && args.length > 0) return await runWords([args[0]!, "--help"]);
+  if (name === "--version" || name === "-V") {
+    write(1, `pagecache ${VERSION}\n`);
+    return true;
+  }
+  if (name === "--help" || name === "-h" || name === "help") {
+    write(1, `${programHelp([...COMMANDS])}\n`);
+    return true;
+  }
+  const command = findCommand(words);
+  const input = parseCommandLine(command, args);
+  if (!input.help) return await runCommand(command, input);
+  write(1, `${commandHelp(name!, command)}\n`);
+  return true;
+}
+
+/** Runs a command line, and resolves to the exit status. */
+export async function dispatch(words: string[]): Promise<number> {
+  try {
+    return await runWords(words) ? 0 : EXIT_FAILURE;
   } catch (error) {
     if (error instanceof UsageError) {
-      const topic = COMMANDS.has(args[0]!) ? `${args[0]} ` : "";
-      complain(`${error.message} (see pagecache ${topic}--help)`);
-      return 2;
+      const topic = COMMANDS.has(words[0]!) ? `${words[0]} ` : "";
+      printMessage(`${error.message} (see pagecache ${topic}--help)`);
+      return EXIT_USAGE;
     }
-    // A reader that has seen enough closes the pipe, and that is no failure.
-    const isQuiet = isEnding() || Object(error).code === "EPIPE";
-    if (!isQuiet) fail(explain(error, "finish", { name: "the command" }));
+    if (isQuietEnd(error)) return 0;
+    printMessage((explain(error) as Error).message);
+    return EXIT_FAILURE;
   }
-  return status;
 }

@@ -20,7 +20,9 @@ function exactArguments(): string[] {
   if (!args.some((arg) => arg.includes("\ufffd"))) return args;
   try {
     const words = readFileSync("/proc/self/cmdline", "latin1").split("\0");
-    return words.slice(-args.length - 1, -1).map((word) => decodePath(Buffer.from(word, "latin1")));
+    // The last word ends with a NUL too, which leaves an empty string after it.
+    const own = words.slice(-args.length - 1, -1);
+    return own.map((word) => decodePath(Buffer.from(word, "latin1")));
   } catch {
     return args;
   }

@@ -1,61 +1,50 @@
 /**
- * Signals, for a command that has something to tidy. The others catch none, so that the kernel ends
- * them at once, whatever they are blocked on.
+ * Signals, for a command that has something to clean up. The other commands catch none, so that the
+ * kernel ends them at once, whatever they are blocked on.
  */
 import { constants } from "node:os";
 import process from "node:process";
-import { attempt } from "../sys/errno.ts";
-import { dieOf, ignoreSignal, isIgnored } from "../sys/signals.ts";
+import { onSignals, TERMINATING_SIGNALS } from "../process/signal_listeners.ts";
+import { ignoreErrors } from "../sys/errno.ts";
+import { dieOfSignal } from "../sys/signals.ts";
 
-/** The signals that end a process, other than faults. */
-const FATAL = [
-  ...["SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT"],
-  ...["SIGUSR1", "SIGUSR2", "SIGALRM", "SIGXCPU", "SIGXFSZ"],
-] as NodeJS.Signals[];
+/** Work that is stuck in the kernel gets this long to clean up by itself. */
+const GRACE_MS = 250;
 
-/** Work that is stuck in the kernel gets this many milliseconds to tidy up by itself. */
-const GRACE = 250;
+let caughtSignal: number | undefined;
 
-let caught: number | undefined;
-
-/** Calls the listener for each such signal, but not one that was ignored, as under `nohup`. */
-export function onSignals(listener: (signal: number) => void, signals = FATAL): void {
-  const ignored = FATAL.filter((signal) => attempt(() => isIgnored(signal)));
-  for (const signal of signals.filter((signal) => !ignored.includes(signal))) {
-    attempt(() => process.on(signal, () => listener(constants.signals[signal])));
-  }
-  // Once it has any listener, Deno catches some that nobody listens for.
-  ignored.forEach(ignoreSignal);
-}
-
-/** Ends the process: by a signal if one is given or was caught, as only then does a script stop. */
-export function exit(status: number, signal: number | undefined = caught): never {
-  if (signal) attempt(() => dieOf(signal));
-  // The first process of a container is not ended by a signal from within.
+/** Ends the process. If a signal is given or was caught, it dies of that, as only then a script stops. */
+export function exit(status: number, signal: number | undefined = caughtSignal): never {
+  if (signal) ignoreErrors(() => dieOfSignal(signal));
+  // The first process of a container cannot be ended by a signal from within.
   process.exit(signal ? 128 + signal : status);
 }
 
-/** Aborted by a signal. If the work does not then end, `lastAct` is done and the process dies. */
-export function catchSignals(lastAct: () => void): AbortSignal {
-  const stopper = new AbortController();
+/**
+ * Returns an `AbortSignal` that is aborted when the process gets a terminating signal. If the work
+ * does not then end in time, or a second signal comes, `cleanUp` is called and the process dies.
+ */
+export function abortOnSignal(cleanUp: () => void): AbortSignal {
+  const aborter = new AbortController();
   function die(): void {
-    attempt(lastAct);
+    ignoreErrors(cleanUp);
     exit(1);
   }
-  onSignals((signal) => {
-    if (caught) return die();
-    stopper.abort(caught = signal);
-    setTimeout(die, GRACE);
+  onSignals(TERMINATING_SIGNALS, (name) => {
+    if (caughtSignal) return die();
+    caughtSignal = constants.signals[name];
+    aborter.abort(caughtSignal);
+    setTimeout(die, GRACE_MS);
   });
-  return stopper.signal;
+  return aborter.signal;
 }
 
-/** For when there is nothing more to tidy, and a report may block. */
-export function releaseSignals(): void {
-  for (const signal of FATAL) process.removeAllListeners(signal);
+/** Leaves signals to the kernel again, once there is nothing to clean up and a report may block. */
+export function stopCatchingSignals(): void {
+  for (const name of TERMINATING_SIGNALS) process.removeAllListeners(name);
 }
 
-/** Whether {@linkcode catchSignals} has caught one. */
-export function isEnding(): boolean {
-  return caught !== undefined;
+/** Whether {@linkcode abortOnSignal} has caught one. */
+export function hasCaughtSignal(): boolean {
+  return caughtSignal !== undefined;
 }

@@ -1,21 +1,21 @@
+/** The bare call, on a path or a descriptor. */
 import { ABI } from "../sys/abi.ts";
-import { SystemFailure } from "../sys/errno.ts";
+import { SystemError } from "../sys/errno.ts";
 import { fadvise } from "../sys/fadvise.ts";
 import { close, open } from "../sys/open.ts";
-import { type Ref, sight } from "./file.ts";
+import { inspect, type PathOrFd } from "./file.ts";
 
-/** The bare call. Beyond that it needs only `open`, so it works where the rest does not. */
+/** Makes one `posix_fadvise` call. It needs only that and `open`, so it also works on FreeBSD. */
 export function advise(
-  ref: Ref,
+  file: PathOrFd,
   offset: number | bigint,
   length: number | bigint,
   advice: number,
-): true {
-  // Merely opening a FIFO or a device can disturb it.
-  if (typeof ref === "string" && ABI?.linux) sight(ref);
-  const fd = typeof ref === "number" ? ref : open(ref);
+): void {
+  // Merely opening a FIFO or a device can disturb it, and this throws for those.
+  if (typeof file === "string" && ABI?.linux) inspect(file);
+  const fd = typeof file === "number" ? file : open(file);
   const error = fadvise(fd, offset, length, advice);
-  if (fd !== ref) close(fd);
-  if (error !== 0) throw new SystemFailure(error, "posix_fadvise");
-  return true;
+  if (typeof file === "string") close(fd);
+  if (error !== 0) throw new SystemError(error, "posix_fadvise");
 }

@@ -1,86 +1,89 @@
-/** Opening the files that have pages. */
+/** Opens the files that have pages in the cache: regular files and block devices. */
+import { hasCode, SystemError } from "../sys/errno.ts";
+import { type Kind, requirePages } from "../sys/file_kind.ts";
+import { type Identity, identityOf } from "../sys/identity.ts";
 import { close, open } from "../sys/open.ts";
-import { unmap } from "../sys/pages.ts";
-import {
-  deviceSize,
-  type Kind,
-  requirePages,
-  statFd,
-  statPath,
-  type Storage,
-  storageAt,
-  storageOf,
-} from "../sys/stat.ts";
+import { type Stat, statFd, statPath } from "../sys/stat.ts";
+import { blockDeviceSize, type Storage, storageAt, storageOf } from "../sys/storage.ts";
 
-/** A path to open, or a descriptor to borrow. */
-export type Ref = string | number;
+/** A path to open, or a caller's descriptor, which is only borrowed. */
+export type PathOrFd = string | number;
 
-/** What is known of a path that has not been opened yet. */
-export interface Sighting {
+/** What `stat` showed of a path that has not been opened yet. */
+export interface FileInfo {
   readonly path: string;
   readonly kind: Kind;
   readonly size: number;
-  /** Whether it may be a symbolic link. */
+  /** Whether the path may be a symbolic link. */
   readonly follow: boolean;
   /** Equal for files on the same file system. */
   readonly mount: number;
 }
 
-/** Memory that maps a file. */
-export interface Mapping {
-  readonly address: number;
-  readonly length: number;
-}
-
 /** An open regular file or block device. */
 export interface PagedFile {
-  /** -1 for a file that opening would disturb. */
+  /** It is -1 once the file is closed, and for a file that is not opened at all. */
   fd: number;
   size: number;
   readonly kind: Kind;
   readonly storage: Storage;
-  /** Set while a lock is being taken. */
-  mapping?: Mapping;
-  /** Set if it was opened here, and so is to be closed. */
+  /** Missing for a file that is not opened. */
+  readonly identity?: Identity;
+  /** Set if the file was opened here, and so has to be closed here. */
   readonly path?: string;
 }
 
-/** Completes what is known of an open file. Throws if it is of a kind that has no pages. */
-export function describe(
-  fd: number,
-  { kind, size, path }: Pick<PagedFile, "kind" | "size" | "path">,
-  storage?: Storage,
-): PagedFile {
+/** Describes an open file. Throws if it is of a kind that has no pages. */
+export function toPagedFile(fd: number, stat: Stat, path?: string, storage?: Storage): PagedFile {
+  const { kind, size } = stat;
   requirePages(kind);
-  // The file system that holds a device's node says nothing about its pages.
-  if (kind === "block device") return { fd, size: deviceSize(fd), kind, storage: "disk", path };
-  return { fd, size, kind, storage: storage ?? storageOf(fd), path };
+  const identity = identityOf(stat);
+  if (kind === "block device") {
+    // The file system that holds a device's node says nothing about the device's pages.
+    return { fd, size: blockDeviceSize(fd), kind, storage: "disk", identity, path };
+  }
+  return { fd, size, kind, storage: storage ?? storageOf(fd), identity, path };
 }
 
-/** The size that a file has by now. */
-export function sizeNow({ fd, kind }: PagedFile): number {
-  return kind === "block device" ? deviceSize(fd) : statFd(fd).size;
+/** Returns the size that a file has by now. */
+export function currentSize({ fd, kind }: PagedFile): number {
+  return kind === "block device" ? blockDeviceSize(fd) : statFd(fd).size;
 }
 
-/** Looks at a path first, as merely opening a FIFO or a device can disturb it. */
-export function sight(path: string): Sighting {
-  const { kind, size, mount, device } = statPath(path, true);
+/** Looks at a path without opening it, which could disturb a FIFO or a device. Throws for those. */
+export function inspect(path: string): FileInfo {
+  const { kind, size, mount, device } = statPath(path);
   requirePages(kind);
   return { path, kind, size, follow: true, mount: mount || device };
 }
 
-/** Opening a file on FUSE may empty its cache, so one that is only to be measured stays shut. */
-export function openPaged(
-  file: Sighting,
-  onlyMeasures: boolean,
-  storage: Storage | undefined = storageAt(file.path),
-): PagedFile {
-  if (onlyMeasures && storage === "fuse" && file.kind === "file") {
-    return describe(-1, file, storage);
-  }
-  const fd = open(file.path, file.follow);
+/** Returns the error for a path that no longer leads to the file that was seen there. */
+export function replacedError(): SystemError {
+  return new SystemError("ESTALE", "open", "it was replaced meanwhile");
+}
+
+/** Opens a path for reading. Without `follow`, a link that has taken its place is an error. */
+export function openInspected(path: string, follow: boolean): number {
   try {
-    return describe(fd, file, storage);
+    return open(path, follow);
+  } catch (error) {
+    throw !follow && hasCode(error, "ELOOP") ? replacedError() : error;
+  }
+}
+
+/** Opens a path that has been inspected. The size is taken again, as the file may have changed. */
+export function openPagedFile(
+  { path, kind, size, follow }: FileInfo,
+  isOnlyMeasured: boolean,
+  storage: Storage | undefined = storageAt(path),
+): PagedFile {
+  // Opening a file on FUSE may empty its cache, which would destroy what is to be measured.
+  if (isOnlyMeasured && storage === "fuse" && kind === "file") {
+    return { fd: -1, size, kind, storage, identity: undefined, path };
+  }
+  const fd = openInspected(path, follow);
+  try {
+    return toPagedFile(fd, statFd(fd), path, storage);
   } catch (error) {
     close(fd);
     throw error;
@@ -88,14 +91,13 @@ export function openPaged(
 }
 
 /** Opens a path, or borrows a descriptor. */
-export function acquire(ref: Ref, onlyMeasures: boolean): PagedFile {
-  return typeof ref === "number" ? describe(ref, statFd(ref)) : openPaged(sight(ref), onlyMeasures);
+export function openOrBorrow(file: PathOrFd, isOnlyMeasured: boolean): PagedFile {
+  if (typeof file === "number") return toPagedFile(file, statFd(file));
+  return openPagedFile(inspect(file), isOnlyMeasured);
 }
 
 /** Closes a file, unless it is borrowed. */
-export function release(file: PagedFile): void {
-  if (file.mapping) unmap(file.mapping.address, file.mapping.length);
-  file.mapping = undefined;
+export function closePagedFile(file: PagedFile): void {
   if (file.path !== undefined && file.fd >= 0) close(file.fd);
   file.fd = -1;
 }

@@ -1,4 +1,4 @@
-/** Arithmetic on regions of a file. No bit operators: those stop at 32 bits. */
+/** Arithmetic on regions of a file. It uses no bit operators, because those stop at 32 bits. */
 
 /** The bytes from `start` up to, and not including, `end`. */
 export interface Span {
@@ -13,13 +13,16 @@ export interface Range {
 }
 
 /** In bytes. */
-export const MiB = 1024 * 1024;
+export const KiB = 1024;
+/** In bytes. */
+export const MiB: number = 1024 * KiB;
 
 /**
- * The unit of loading and of tidying up. The kernel skips a folio that crosses the end of a range,
- * which is why advising each chunk drops next to nothing. No folio crosses a multiple of this.
+ * Files are loaded and dropped in aligned windows of this size. The kernel caches pages in groups
+ * called folios, and does not drop a folio that crosses the end of a range. No folio crosses the
+ * edge of a window.
  */
-export const WINDOW: number = 8 * MiB;
+export const WINDOW_BYTES: number = 8 * MiB;
 
 /** Rounds down to a multiple. */
 export function alignDown(offset: number, unit: number): number {
@@ -38,7 +41,7 @@ export function clip({ offset = 0, length = Infinity }: Range, size: number): Sp
 }
 
 /** Widens a span to the pages that it touches. An empty span touches none. */
-export function outward({ start, end }: Span, unit: number): Span {
+export function alignOutward({ start, end }: Span, unit: number): Span {
   const first = alignDown(start, unit);
   return { start: first, end: end > start ? alignUp(end, unit) : first };
 }
@@ -56,7 +59,7 @@ export function bytesIn(spans: readonly Span[]): number {
 }
 
 /** Cuts a span at every multiple of `size`. */
-export function windows({ start, end }: Span, size: number): Span[] {
+export function splitAtMultiples({ start, end }: Span, size: number): Span[] {
   const parts: Span[] = [];
   while (start < end) {
     const edge = Math.min(alignDown(start, size) + size, end);
@@ -66,8 +69,8 @@ export function windows({ start, end }: Span, size: number): Span[] {
   return parts;
 }
 
-/** What some spans have within another. */
-export function within(spans: readonly Span[], outer: Span): Span[] {
+/** Returns the parts of some spans that lie within another. */
+export function intersect(spans: readonly Span[], outer: Span): Span[] {
   const parts: Span[] = [];
   for (const span of spans) {
     const start = Math.max(span.start, outer.start);
@@ -89,8 +92,19 @@ export function subtract({ start, end }: Span, holes: readonly Span[]): Span[] {
 }
 
 /** Adds a span to an ordered list, joining it to the last if they touch. */
-export function append(spans: Span[], { start, end }: Span): void {
+export function appendSpan(spans: Span[], { start, end }: Span): void {
   if (end <= start) return;
-  const touches = spans.length > 0 && spans.at(-1)!.end >= start;
-  spans.push({ start: touches ? spans.pop()!.start : start, end });
+  const last = spans.at(-1);
+  if (last && last.end >= start) {
+    spans[spans.length - 1] = { start: last.start, end: Math.max(last.end, end) };
+  } else {
+    spans.push({ start, end });
+  }
+}
+
+/** Returns the bytes that are in either of two lists of spans, as one ordered list. */
+export function union(a: readonly Span[], b: readonly Span[]): Span[] {
+  const joined: Span[] = [];
+  for (const span of [...a, ...b].sort((x, y) => x.start - y.start)) appendSpan(joined, span);
+  return joined;
 }

@@ -1,7 +1,10 @@
 /** Checks on what callers pass, made before any system call. */
 import { Buffer } from "node:buffer";
 import { cannot, type Subject } from "./error.ts";
-import { type Foreign, NOT_RANGE } from "./foreign_options.ts";
+import { FOREIGN_RANGE_OPTIONS, type ForeignOption } from "./foreign_options.ts";
+
+/** The largest `off_t`. */
+const MAX_OFFSET = 2n ** 63n - 1n;
 
 /** A region of a file, in bytes. */
 export interface ByteRange {
@@ -19,7 +22,7 @@ export interface Progress {
   total: number;
 }
 
-/** A value as a message shows it. */
+/** Returns a value as a message shows it. */
 export function show(value: unknown): string {
   if (typeof value === "string") return JSON.stringify(value);
   if (typeof value === "function") return "a function";
@@ -30,10 +33,10 @@ export function show(value: unknown): string {
 /** Whether a value is an exact integer from 0 to the largest `off_t`. */
 export function isOffset(value: unknown): value is number | bigint {
   if (typeof value === "number") return Number.isSafeInteger(value) && value >= 0;
-  return typeof value === "bigint" && value >= 0n && value <= 0x7fff_ffff_ffff_ffffn;
+  return typeof value === "bigint" && value >= 0n && value <= MAX_OFFSET;
 }
 
-/** The error for a value that should have been an exact integer from `min` to `max`. */
+/** Returns the error for a value that should have been an exact integer from `min` to `max`. */
 export function integerError(start: string, value: unknown, min: bigint, max: bigint): Error {
   const received = `: received ${show(value)}`;
   if (typeof value !== "number" && typeof value !== "bigint") {
@@ -45,28 +48,71 @@ export function integerError(start: string, value: unknown, min: bigint, max: bi
   return new RangeError(`${start} must be ${rule}${received}`);
 }
 
-/** What an option may hold, besides undefined. A pair is the limits of an integer. */
-type Rule = "offset" | keyof typeof TYPES | readonly [number, number] | Foreign;
+/** What an option may hold, besides undefined. */
+type Rule = "offset" | "rate" | keyof typeof TYPES | IntegerRange | ForeignOption;
+
+interface IntegerRange {
+  readonly min: number;
+  readonly max: number;
+}
 
 const TYPES = {
-  boolean: ["a boolean", (value: unknown) => typeof value === "boolean"],
-  encoding: [
-    "an encoding",
-    (value: unknown) => value === null || value === "buffer" || Buffer.isEncoding(value as string),
-  ],
-  function: ["a function", (value: unknown) => typeof value === "function"],
-  signal: ["an AbortSignal", (value: unknown) => value instanceof AbortSignal],
-  patterns: [
-    "an array of strings",
-    (value: unknown) => Array.isArray(value) && value.every((item) => typeof item === "string"),
-  ],
+  boolean: { description: "a boolean", accepts: (value: unknown) => typeof value === "boolean" },
+  encoding: {
+    description: "an encoding",
+    accepts: (value: unknown) =>
+      value === null || value === "buffer" || Buffer.isEncoding(value as string),
+  },
+  function: { description: "a function", accepts: (value: unknown) => typeof value === "function" },
+  signal: {
+    description: "an AbortSignal",
+    accepts: (value: unknown) => value instanceof AbortSignal,
+  },
+  globs: {
+    description: "an array of strings",
+    accepts: (value: unknown) =>
+      Array.isArray(value) && value.every((item) => typeof item === "string"),
+  },
 } as const;
 
 /** The rules for a {@linkcode ByteRange}. */
-export const RANGE = { offset: "offset", length: "offset", ...NOT_RANGE } as const;
+export const RANGE_RULES = {
+  offset: "offset",
+  length: "offset",
+  ...FOREIGN_RANGE_OPTIONS,
+} as const;
 
-/** The rule for a number of bytes a second. */
-export const RATE: Rule = [1, Number.MAX_SAFE_INTEGER];
+/** A rate may have a fraction. */
+function isRate(value: unknown): boolean {
+  const isNumber = typeof value === "number" || typeof value === "bigint";
+  return isNumber && value >= 1 && value <= Number.MAX_SAFE_INTEGER;
+}
+
+/** Returns the error for an option that breaks its rule. `start` gives the start of the message. */
+function checkOption(
+  value: unknown,
+  rule: Rule,
+  options: Readonly<Record<string, unknown>>,
+  start: () => string,
+): Error | undefined {
+  if (rule === "offset") {
+    return isOffset(value) ? undefined : integerError(start(), value, 0n, MAX_OFFSET);
+  }
+  if (rule === "rate") {
+    const max = BigInt(Number.MAX_SAFE_INTEGER);
+    return isRate(value) ? undefined : integerError(start(), value, 1n, max);
+  }
+  if (typeof rule === "string") {
+    if (TYPES[rule].accepts(value)) return undefined;
+    return new TypeError(`${start()} must be ${TYPES[rule].description}: received ${show(value)}`);
+  }
+  if ("instead" in rule) {
+    if (rule.isHarmless(value, options)) return undefined;
+    return new TypeError(`${start()} is not an option here: ${rule.instead}`);
+  }
+  if (isOffset(value) && value >= rule.min && value <= rule.max) return undefined;
+  return integerError(start(), value, BigInt(rule.min), BigInt(rule.max));
+}
 
 /** Throws a `TypeError` or `RangeError` for the first option that breaks its rule. */
 export function checkOptions<T extends object>(
@@ -76,24 +122,15 @@ export function checkOptions<T extends object>(
   rules: Readonly<Record<keyof T, Rule>>,
 ): void {
   if (options === undefined) return;
-  const start = (name: string): string => `${cannot(action, subject)} as ${name}`;
   if (typeof options !== "object" || options === null || Array.isArray(options)) {
-    throw new TypeError(`${start("the options")} must be an object: received ${show(options)}`);
+    const start = `${cannot(action, subject)} as the options`;
+    throw new TypeError(`${start} must be an object: received ${show(options)}`);
   }
   for (const name in rules) {
     const value: unknown = options[name];
     if (value === undefined) continue;
-    const rule: Rule = rules[name];
-    if (rule === "offset") {
-      if (!isOffset(value)) throw integerError(start(name), value, 0n, 2n ** 63n - 1n);
-    } else if (typeof rule === "object" && "instead" in rule) {
-      if (rule.isHarmless(value, options as Record<string, unknown>)) continue;
-      throw new TypeError(`${start(name)} is not an option here: ${rule.instead}`);
-    } else if (typeof rule === "object") {
-      if (isOffset(value) && value >= rule[0] && value <= rule[1]) continue;
-      throw integerError(start(name), value, BigInt(rule[0]), BigInt(rule[1]));
-    } else if (!TYPES[rule][1](value)) {
-      throw new TypeError(`${start(name)} must be ${TYPES[rule][0]}: received ${show(value)}`);
-    }
+    const start = (): string => `${cannot(action, subject)} as ${name}`;
+    const error = checkOption(value, rules[name], options as Record<string, unknown>, start);
+    if (error) throw error;
   }
 }

@@ -1,28 +1,32 @@
 /** Finds the real descriptor of a borrowed file. */
-import { attempt, fromRuntime, SystemFailure } from "../sys/errno.ts";
-import { namesIn } from "../sys/directory.ts";
+import { readDirectory } from "../sys/directory.ts";
+import { callRuntimeSync, ignoreErrors, SystemError } from "../sys/errno.ts";
+import { hasPages } from "../sys/file_kind.ts";
+import { inodeOf } from "../sys/identity.ts";
 import { libc, unsupported } from "../sys/libc.ts";
-import { hasDuplicate, seek } from "../sys/open.ts";
-import { hasPages, type Stat, statFd } from "../sys/stat.ts";
-import type { DenoFile, Target } from "./file_ref.ts";
+import { isDuplicate, seek } from "../sys/open.ts";
+import { type Stat, statFd } from "../sys/stat.ts";
+import type { CheckedFile, DenoFile } from "./file_ref.ts";
 
 /** `Deno.SeekMode` */
 export const SEEK_MODE = { start: 0, current: 1, end: 2 } as const;
 
-const found = new WeakMap<DenoFile, number>();
+const STANDARD_STREAMS = [0, 1, 2];
+
+const knownDescriptors = new WeakMap<DenoFile, number>();
 
 /** Throws where a number from `node:fs` would name some other file to the kernel. */
 export function requireRealDescriptors(): void {
-  const release = libc().runtime.descriptorsNeed;
+  const release = libc().runtime.realDescriptorsSince;
   if (!release) return;
   throw unsupported(`descriptors need ${release} or later, so pass a path or a Deno.FsFile`);
 }
 
-/** A test that the file's own descriptor passes. Throws if the file is closed. */
-function likeness(file: DenoFile): (stat: Stat) => boolean {
+/** Returns a test that the file's own descriptor passes. Throws if the file is closed. */
+function matcherFor(file: DenoFile): (stat: Stat) => boolean {
   try {
     const { dev, ino } = file.statSync();
-    return (stat) => stat.device === dev && stat.inodeHigh * 2 ** 32 + stat.inodeLow === ino;
+    return (stat) => stat.device === dev && inodeOf(stat) === ino;
   } catch {
     // stat needs read permission even on an open file. Without it, the position alone must tell.
     file.seekSync(0, SEEK_MODE.current);
@@ -30,52 +34,57 @@ function likeness(file: DenoFile): (stat: Stat) => boolean {
   }
 }
 
-function descriptors(isLike: (stat: Stat) => boolean): number[] {
+function openDescriptors(matches: (stat: Stat) => boolean): number[] {
+  const all = readDirectory("/proc/self/fd").map(Number);
   // Another thread may close one meanwhile.
-  return namesIn("/proc/self/fd").map(Number).filter((fd) => attempt(() => isLike(statFd(fd))));
+  return all.filter((fd) => ignoreErrors(() => matches(statFd(fd))));
 }
 
-/** Picks the descriptors whose position follows the file's, or none if it is unsafe to try. */
-function followers(file: DenoFile, candidates: number[]): number[] {
-  const at = (offset: number) => (fd: number) => seek(fd, 0, "current") === offset;
+function isAt(fd: number, position: number): boolean {
+  return seek(fd, 0, "current") === position;
+}
+
+function haveDuplicates(fds: number[]): boolean {
+  return fds.some((fd, index) => fds.slice(index + 1).some((other) => isDuplicate(fd, other)));
+}
+
+/** Moves the file's position for a moment, and returns the descriptors that move with it. */
+function descriptorsThatFollow(file: DenoFile, candidates: number[]): number[] {
   const position = file.seekSync(0, SEEK_MODE.current);
-  const alike = candidates.filter(at(position))
-    .filter((fd) => !hasDuplicate(fd, [0, 1, 2]));
+  const alike = candidates
+    .filter((fd) => isAt(fd, position))
+    .filter((fd) => !STANDARD_STREAMS.some((stream) => isDuplicate(fd, stream)));
   // Deno reads and writes through a duplicate. Moving the position under one would corrupt data.
-  if (alike.some((fd, i) => hasDuplicate(fd, alike.slice(i + 1)))) return [];
-  if (file.seekSync(0, SEEK_MODE.current) !== position) return [];
+  if (haveDuplicates(alike) || file.seekSync(0, SEEK_MODE.current) !== position) return [];
   try {
-    return alike.filter(at(file.seekSync(position > 0 ? position - 1 : 1, SEEK_MODE.start)));
+    const moved = file.seekSync(position > 0 ? position - 1 : 1, SEEK_MODE.start);
+    return alike.filter((fd) => isAt(fd, moved));
   } finally {
     file.seekSync(position, SEEK_MODE.start);
   }
 }
 
-/** A `Deno.FsFile` hides its descriptor, so it is looked for among those of the process. */
-function find(file: DenoFile): number {
-  const isLike = likeness(file); // First, so that a closed file never gets its old number.
-  if (found.has(file)) return found.get(file)!;
-  let candidates = descriptors(isLike);
-  if (candidates.length > 1) candidates = followers(file, candidates);
+/** A `Deno.FsFile` hides its descriptor, so that is looked for among those of the process. */
+function findDescriptor(file: DenoFile): number {
+  // This comes first, so that a closed file never gets its old number.
+  const matches = matcherFor(file);
+  const known = knownDescriptors.get(file);
+  if (known !== undefined) return known;
+  let candidates = openDescriptors(matches);
+  if (candidates.length > 1) candidates = descriptorsThatFollow(file, candidates);
   if (candidates.length !== 1) {
     const reason = "its descriptor cannot be told from another of the same file, " +
       "so await its reads and writes first, or open it with node:fs";
-    throw new SystemFailure("EBUSY", "fcntl", reason);
+    throw new SystemError("EBUSY", "fcntl", reason);
   }
-  found.set(file, candidates[0]!);
+  knownDescriptors.set(file, candidates[0]!);
   return candidates[0]!;
 }
 
-/** The descriptor of a target that is not a path. Throws rather than guess. */
-export function descriptorOf({ fd, denoFile }: Target): number {
+/** Returns the descriptor of a file that is not a path. Throws rather than guess. */
+export function descriptorOf({ fd, denoFile }: CheckedFile): number {
   libc();
-  if (denoFile) {
-    try {
-      return find(denoFile);
-    } catch (error) {
-      throw fromRuntime(error, "lseek");
-    }
-  }
+  if (denoFile) return callRuntimeSync("lseek", () => findDescriptor(denoFile));
   requireRealDescriptors();
   return fd!;
 }

@@ -1,4 +1,4 @@
-import { SystemFailure } from "../sys/errno.ts";
+import { SystemError } from "../sys/errno.ts";
 
 /**
  * A failure of the system. A bad argument is a `TypeError` or a `RangeError` instead.
@@ -50,15 +50,15 @@ export interface Subject {
   readonly fd?: number;
 }
 
-/** How every message starts: `Cannot evict "data.bin"`. */
+/** Returns the start of every message, such as: `Cannot evict "data.bin"`. */
 export function cannot(action: string, { path, fd, name = "the open file" }: Subject): string {
   if (path !== undefined) return `Cannot ${action} ${JSON.stringify(path)}`;
   return `Cannot ${action} ${fd === undefined ? name : `fd ${fd}`}`;
 }
 
 /** Adds the action and the file to a failed system call. Other errors pass through. */
-export function explain(error: unknown, action: string, subject: Subject): unknown {
-  if (!(error instanceof SystemFailure)) return error;
+export function toPublicError(error: unknown, action: string, subject: Subject): unknown {
+  if (!(error instanceof SystemError)) return error;
   const { code, errno, syscall, cause } = error;
   return new FadviseError(
     `${cannot(action, subject)}: ${error.message} (${code})`,

@@ -1,5 +1,7 @@
 /** The ways to name a file. */
+import { Buffer } from "node:buffer";
 import { fileURLToPath } from "node:url";
+import { decodePath } from "../sys/path_bytes.ts";
 import { integerError, show } from "./arguments.ts";
 
 /** A `Deno.FsFile`, typed by its shape so that other runtimes need no Deno types. */
@@ -19,11 +21,11 @@ export interface DenoFile {
 /** A descriptor, a `FileHandle` or a `Deno.FsFile`. It is borrowed: never closed or duplicated. */
 export type OpenFile = number | { readonly fd: number } | DenoFile;
 
-/** An open file, a path or a `file:` URL. */
-export type FileRef = OpenFile | string | URL;
+/** An open file, or a path as a string, as bytes or as a `file:` URL. */
+export type FileRef = OpenFile | string | Uint8Array | URL;
 
 /** A checked {@linkcode FileRef}. Exactly one field is set. */
-export interface Target {
+export interface CheckedFile {
   readonly path?: string;
   readonly fd?: number;
   readonly denoFile?: DenoFile;
@@ -34,12 +36,21 @@ export function isDescriptor(value: unknown): value is number {
   return typeof value === "number" && (value | 0) === value && value >= 0;
 }
 
-/** Checks a path or a `file:` URL, and gives the path. */
+/** Whether a value is one of the forms of a path. */
+export function isPath(value: unknown): value is string | Uint8Array | URL {
+  return typeof value === "string" || value instanceof Uint8Array || value instanceof URL;
+}
+
+function pathAsString(action: string, file: unknown): unknown {
+  if (file instanceof Uint8Array) return decodePath(Buffer.from(file));
+  if (!(file instanceof URL)) return file;
+  if (file.protocol === "file:") return fileURLToPath(file);
+  throw new TypeError(`Cannot ${action} ${show(file.href)}: only file: URLs name a file`);
+}
+
+/** Checks a path in any of its forms, and returns it as a string. */
 export function parsePath(action: string, file: unknown): string {
-  if (file instanceof URL && file.protocol !== "file:") {
-    throw new TypeError(`Cannot ${action} ${show(file.href)}: only file: URLs name a file`);
-  }
-  const path = file instanceof URL ? fileURLToPath(file) : file;
+  const path = pathAsString(action, file);
   if (typeof path !== "string") {
     throw new TypeError(`Cannot ${action} ${show(file)}: pass a path or a file: URL`);
   }
@@ -50,8 +61,8 @@ export function parsePath(action: string, file: unknown): string {
 }
 
 /** Checks a file argument. */
-export function parseFile(action: string, file: FileRef): Target {
-  if (typeof file === "string" || file instanceof URL) return { path: parsePath(action, file) };
+export function parseFile(action: string, file: FileRef): CheckedFile {
+  if (isPath(file)) return { path: parsePath(action, file) };
   if (typeof file === "number") {
     if (isDescriptor(file)) return { fd: file };
     throw integerError(`Cannot ${action} the file as its descriptor`, file, 0n, 2n ** 31n - 1n);
@@ -66,8 +77,7 @@ export function parseFile(action: string, file: FileRef): Target {
   // A closed FileHandle has -1, which the kernel answers with EBADF.
   if (typeof fd === "number") return fd === -1 ? { fd } : parseFile(action, fd);
   if (statSync && seekSync) return { denoFile: file as DenoFile };
-  throw new TypeError(
-    `Cannot ${action} ${show(file)}: ` +
-      "pass a descriptor, a FileHandle, a Deno.FsFile, a path or a file: URL",
-  );
+  const forms = "a descriptor, a FileHandle, a Deno.FsFile, a path or a file: URL";
+  const hint = Array.isArray(file) ? ". To measure, evict or prefetch many, use cacheTree" : "";
+  throw new TypeError(`Cannot ${action} ${show(file)}: pass ${forms}${hint}`);
 }

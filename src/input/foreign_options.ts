@@ -1,85 +1,112 @@
 /**
- * Options of `node:fs` and Deno that people pass from habit. Each is refused if ignoring it would
+ * Options of `node:fs`, Deno and the manual page that people pass from habit. Each is refused if ignoring it would
  * change the result. Any other extra property is harmless.
  */
 
 /** An option that is not ours. */
-export interface Foreign {
+export interface ForeignOption {
   /** What to do instead. */
   readonly instead: string;
   isHarmless(value: unknown, options: Readonly<Record<string, unknown>>): boolean;
 }
 
-type Table = Readonly<Record<string, Foreign>>;
+type ForeignOptions = Readonly<Record<string, ForeignOption>>;
 
-function unless(instead: string, ...harmless: unknown[]): Foreign {
+/** Describes an option that is refused unless it is null or has one of the `harmless` values. */
+function refusedUnless(instead: string, ...harmless: unknown[]): ForeignOption {
   return { instead, isHarmless: (value) => value === null || harmless.includes(value) };
 }
 
-const OWN_OPEN = "open the file with node:fs and pass its descriptor";
-const FD = unless("pass the descriptor as the file");
-const OFFSET: Foreign = {
+const OPEN_IT_YOURSELF = "open the file with node:fs and pass its descriptor";
+const FD = refusedUnless("pass the descriptor as the file");
+const OFFSET: ForeignOption = {
   instead: "use offset",
   isHarmless: (value, { offset = 0 }) => value === null || value === offset,
 };
 
 /** For anything that takes a range. */
-export const NOT_RANGE: Table = {
+export const FOREIGN_RANGE_OPTIONS: ForeignOptions = {
   start: OFFSET,
+  len: {
+    instead: "use length",
+    isHarmless: (value, { length }) => value === null || length !== undefined,
+  },
   end: {
     instead: "use length, which is end - start + 1",
     isHarmless: (value, { length }) => value === null || value === Infinity || length !== undefined,
   },
 };
 
-const READ_FLAGS = unless(`use offset and length, or ${OWN_OPEN}`, "r", "rs", "r+", "rs+", 0);
+/** For the bare call, where a `len` of 0 means the same as none. */
+export const FOREIGN_ADVICE_OPTIONS: ForeignOptions = {
+  len: {
+    instead: "use length",
+    isHarmless: (value, { length }) => !value || length !== undefined,
+  },
+};
+
+const READ_FLAGS = refusedUnless(
+  `use offset and length, or ${OPEN_IT_YOURSELF}`,
+  "r",
+  "rs",
+  "r+",
+  "rs+",
+  0,
+);
 
 /** For `readUncached`. */
-export const NOT_READ: Table = {
+export const FOREIGN_READ_OPTIONS: ForeignOptions = {
   position: OFFSET,
-  encoding: unless("chunks are bytes, so pipe them through a TextDecoderStream", "buffer", ""),
+  encoding: refusedUnless(
+    "chunks are bytes, so pipe them through a TextDecoderStream",
+    "buffer",
+    "",
+  ),
   flags: READ_FLAGS,
   flag: READ_FLAGS,
   fd: FD,
 };
 
-const WRITE_FLAGS: Foreign = {
-  instead: `use append or atomic, or for any other flag ${OWN_OPEN}`,
+const WRITE_FLAGS: ForeignOption = {
+  instead: `use append or atomic, or for any other flag ${OPEN_IT_YOURSELF}`,
   isHarmless: (value, { append }) =>
     value === null || (append ? /^a\+?$/ : /^w\+?$/).test(String(value)),
 };
-const AT = unless(`use append, or ${OWN_OPEN}`, 0);
+const WRITE_POSITION = refusedUnless(`use append, or ${OPEN_IT_YOURSELF}`, 0);
 
 /** For `writeUncached`. */
-export const NOT_WRITE: Table = {
+export const FOREIGN_WRITE_OPTIONS: ForeignOptions = {
   flags: WRITE_FLAGS,
   flag: WRITE_FLAGS,
-  start: AT,
-  position: AT,
-  offset: AT,
+  start: WRITE_POSITION,
+  position: WRITE_POSITION,
+  offset: WRITE_POSITION,
   fd: FD,
-  createNew: unless(WRITE_FLAGS.instead, false),
-  create: unless(WRITE_FLAGS.instead, true),
-  truncate: { ...AT, isHarmless: (value, { append }) => Boolean(value || append) },
+  createNew: refusedUnless(WRITE_FLAGS.instead, false),
+  create: refusedUnless(WRITE_FLAGS.instead, true),
+  truncate: { ...WRITE_POSITION, isHarmless: (value, { append }) => Boolean(value || append) },
 };
 
-const KEEP_OLD = `a copy always replaces, so to keep an old file ${OWN_OPEN}`;
-const PART = "pipe readUncached, with offset and length, to writeUncached, with append";
+const ALWAYS_REPLACES = `a copy always replaces, so to keep an old file ${OPEN_IT_YOURSELF}`;
+const USE_STREAMS = "pipe readUncached, with offset and length, to writeUncached, with append";
 
 /** For `copyUncached`. */
-export const NOT_COPY: Table = {
-  force: unless(KEEP_OLD, true),
-  overwrite: unless(KEEP_OLD, true),
-  errorOnExist: unless(KEEP_OLD, false),
-  createNew: unless(KEEP_OLD, false),
-  flags: unless(KEEP_OLD, "w"),
-  flag: unless(KEEP_OLD, "w"),
-  filter: unless(KEEP_OLD),
-  start: unless(PART, 0),
-  end: unless(PART, Infinity),
-  append: unless(PART, false),
+export const FOREIGN_COPY_OPTIONS: ForeignOptions = {
+  force: refusedUnless(ALWAYS_REPLACES, true),
+  overwrite: refusedUnless(ALWAYS_REPLACES, true),
+  errorOnExist: refusedUnless(ALWAYS_REPLACES, false),
+  createNew: refusedUnless(ALWAYS_REPLACES, false),
+  flags: refusedUnless(ALWAYS_REPLACES, "w"),
+  flag: refusedUnless(ALWAYS_REPLACES, "w"),
+  filter: refusedUnless(ALWAYS_REPLACES),
+  start: refusedUnless(USE_STREAMS, 0),
+  end: refusedUnless(USE_STREAMS, Infinity),
+  append: refusedUnless(USE_STREAMS, false),
   // COPYFILE_EXCL is 1, and may be joined with the two flags that ask for shared extents.
-  mode: { instead: KEEP_OLD, isHarmless: (value) => ![1, 3, 5, 7].includes(value as number) },
+  mode: {
+    instead: ALWAYS_REPLACES,
+    isHarmless: (value) => ![1, 3, 5, 7].includes(value as number),
+  },
   preserveTimestamps: {
     instead: "use preserve",
     isHarmless: (value, { preserve }) => !value || preserve === true,

@@ -1,11 +1,11 @@
-/// <reference lib="esnext.disposable" preserve="true" />
 import { runJob } from "../cache/run_job.ts";
-import { measureRoom, requireRoom, unlock } from "../core/pages/lock.ts";
-import { perform } from "../workers/pool.ts";
-import { type ByteRange, checkOptions, RANGE } from "../input/arguments.ts";
-import { explain } from "../input/error.ts";
+import { unlock } from "../core/pages/lock.ts";
+import { measureLockLimits, requireWithinLimits } from "../core/pages/lock_limits.ts";
+import { type ByteRange, checkOptions, RANGE_RULES } from "../input/arguments.ts";
+import { toPublicError } from "../input/error.ts";
 import { type FileRef, parseFile } from "../input/file_ref.ts";
-import { SystemFailure } from "../sys/errno.ts";
+import { SystemError } from "../sys/errno.ts";
+import { runOnWorker } from "../workers/pool.ts";
 
 /** Options for {@linkcode lockPages}. */
 export interface LockOptions extends ByteRange {
@@ -13,16 +13,26 @@ export interface LockOptions extends ByteRange {
   signal?: AbortSignal;
 }
 
-/** Pages that are held in memory. */
-export interface PageLock extends AsyncDisposable {
-  /** How many. */
+/** Pages that are held in memory. It is an `AsyncDisposable`, wherever TypeScript knows that type. */
+export interface PageLock extends
+  Record<
+    SymbolConstructor extends { asyncDispose: infer Key extends symbol } ? Key : never,
+    () => PromiseLike<void>
+  > {
+  /** How many pages are held. */
   readonly pages: number;
   /** Lets them go. A second call does nothing. */
   release(): Promise<void>;
 }
 
 /** The bytes of the locks that are being taken, which the kernel's figures do not show yet. */
-let promised = 0;
+let pendingBytes = 0;
+
+function requireRoomFor(bytes: number): void {
+  const limits = measureLockLimits();
+  const memoryBytes = limits.memoryBytes - pendingBytes;
+  requireWithinLimits({ ...limits, memoryBytes }, { bytes, mappings: 1 });
+}
 
 /**
  * Loads a range of a file or block device, and holds it in memory until it is released or the
@@ -44,23 +54,31 @@ let promised = 0;
  * @throws {FadviseError} `ENOMEM`, with the limit and the way out, if it cannot lock all.
  */
 export async function lockPages(file: FileRef, options: LockOptions = {}): Promise<PageLock> {
-  const target = parseFile("lock", file);
-  checkOptions("lock", target, options, { ...RANGE, signal: "signal" });
+  const checked = parseFile("lock", file);
+  checkOptions("lock", checked, options, { ...RANGE_RULES, signal: "signal" });
   const { offset, length, signal } = options;
-  const { total } = await runJob("lock", target, { action: "status", offset, length }, { signal });
-  promised += total;
+  const { total } = await runJob("lock", checked, { action: "status", offset, length }, { signal });
+  let ownPendingBytes = 0;
   try {
-    requireRoom(measureRoom(), promised, 1);
-    const order = { action: "lock", offset, length: total } as const;
-    const { pages, mapping, reason } = await runJob("lock", target, order, { signal });
+    requireRoomFor(total);
+    ownPendingBytes = total;
+    pendingBytes += total;
+    // Only what was checked is locked, even if the file has grown since.
+    const request = { action: "lock", offset, length: total } as const;
+    const { pages, mapping, reason } = await runJob("lock", checked, request, { signal });
+    if (reason === "truncated") {
+      unlock(mapping);
+      throw new SystemError("EIO", "mlock", "it shrank while it was being locked");
+    }
     let releasing: Promise<void> | undefined;
-    const release = (): Promise<void> => releasing ??= perform("unlock", mapping);
-    if (reason !== "truncated") return { pages, release, [Symbol.asyncDispose]: release };
-    unlock(mapping);
-    throw new SystemFailure("EIO", "mlock", "it shrank while it was being locked");
+    const release = (): Promise<void> => {
+      releasing ??= runOnWorker("unlock", mapping);
+      return releasing;
+    };
+    return { pages, release, [Symbol.asyncDispose]: release };
   } catch (error) {
-    throw explain(error, "lock", target);
+    throw toPublicError(error, "lock", checked);
   } finally {
-    promised -= total;
+    pendingBytes -= ownPendingBytes;
   }
 }

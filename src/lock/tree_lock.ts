@@ -1,40 +1,40 @@
-/** Holds every file under some paths in memory, and follows them as they change. */
-import type { Mapping } from "../core/file.ts";
-import { measureRoom, requireRoom } from "../core/pages/lock.ts";
-import { clip, outward } from "../core/span.ts";
-import { perform } from "../workers/pool.ts";
-import { pause } from "../async/abort.ts";
-import { explain } from "../input/error.ts";
-import { pageSize } from "../sys/pages.ts";
-import { keyOf } from "../sys/stat.ts";
-import { Finder, type Found } from "../tree/file_finder.ts";
-import { runLanes } from "../tree/run_batches.ts";
+/**
+ * Holds the files under some paths in memory, and follows them as they change.
+ *
+ * The paths are scanned twice a second. A file that is new gets a lock. One that has changed has its
+ * lock brought up to date in place, so its pages are never let go in between. A lock is let go only
+ * when its file has surely gone.
+ */
+import { CpuThrottle } from "../async/cpu_throttle.ts";
+import { sleep } from "../async/sleep.ts";
+import {
+  type LockCost,
+  type LockLimits,
+  measureLockLimits,
+  requireWithinLimits,
+} from "../core/pages/lock_limits.ts";
+import type { LockResult } from "../core/pages/lock.ts";
+import type { Span } from "../core/span.ts";
+import { toPublicError } from "../input/error.ts";
+import { isGone } from "../sys/errno.ts";
+import { identityOf, keyOf } from "../sys/identity.ts";
+import { FileFinder, type FoundFile } from "../tree/file_finder.ts";
 import type { WalkOptions } from "../tree/options.ts";
-import { Duty } from "../async/cpu_throttle.ts";
+import type { OnPathError } from "../tree/path_errors.ts";
+import { type BatchItem, inBatches, runBatches } from "../tree/run_batches.ts";
+import { LockedFile, type LockStep } from "./locked_file.ts";
 
-/** The time between looks, in milliseconds. */
-const INTERVAL = 500;
-/** A file that could not be locked is tried again after this long, as the cause may have gone. */
-const RETRY = 3000;
-const FILES_AT_ONCE = 256;
+const SCAN_INTERVAL_MS = 500;
 
-/** A file as it was last seen, and what holds it unless that failed. */
-interface Held {
-  readonly size: number;
-  readonly stamp: number;
-  /** A file that fails, or is written all the time, is not locked again before this time. */
-  due: number;
-  hasFailed?: boolean;
-  pages: number;
-  mapping?: Mapping;
-}
+const HEX_8 = "[0-9a-f]".repeat(8);
+/** FUSE and NFS keep a replaced file under such a name for as long as we have it mapped. */
+const HIDDEN_NAMES = [`.fuse_hidden${HEX_8}${HEX_8}`, `.nfs${HEX_8}${HEX_8}*`];
 
-/** A file to lock. */
-interface Chore {
-  readonly item: { readonly path: string };
-  readonly held: Held;
-  /** Set if it failed the last time too, which is not reported again. */
-  readonly isRetry: boolean;
+/** What to hold. */
+export interface TreeLockOptions extends WalkOptions {
+  readonly onError: OnPathError;
+  /** If given, each path is a file of a snapshot, and only these parts of it are held. */
+  readonly spansByPath?: readonly (readonly Span[])[];
 }
 
 /** What is held. */
@@ -43,138 +43,189 @@ export interface LockTotal {
   pages: number;
 }
 
+/** What one scan of the paths found. */
+interface Scan {
+  /** The files that are new, or whose lock is out of date. */
+  readonly changed: FoundFile[];
+  /** The keys of the locked files that it did not find, although nothing kept it from looking. */
+  readonly missing: Set<string>;
+  readonly skippedLinks: number;
+}
+
+interface LockItem extends BatchItem {
+  readonly locked: LockedFile;
+  readonly cost: LockCost;
+}
+
+function addCosts(a: LockCost, b: LockCost): LockCost {
+  return { bytes: a.bytes + b.bytes, mappings: a.mappings + b.mappings };
+}
+
+const NO_COST: LockCost = { bytes: 0, mappings: 0 };
+
+function isAtOrUnder(path: string, directory: string): boolean {
+  return path === directory ||
+    path.startsWith(directory.endsWith("/") ? directory : `${directory}/`);
+}
+
 /** The locks of one set of paths. They last as long as the process. */
 export class TreeLock {
   readonly #paths: string[];
-  readonly #options: WalkOptions;
-  readonly #held = new Map<string, Held>();
-  /** The failures of the last look, which are not reported again. */
-  #failures = new Set<string>();
+  readonly #options: TreeLockOptions;
+  /** By the key of their identity. */
+  readonly #files = new Map<string, LockedFile>();
+  /** The paths that failed in the last scan, which are not reported again. */
+  #failedPaths = new Set<string>();
 
-  /** `onError` is required. */
-  constructor(paths: string[], options: WalkOptions) {
+  constructor(paths: string[], options: TreeLockOptions) {
     this.#paths = paths;
-    this.#options = options;
+    this.#options = { ...options, exclude: [...options.exclude ?? [], ...HIDDEN_NAMES] };
   }
 
   get total(): LockTotal {
-    const held = [...this.#held.values()].filter(({ mapping, size }) => mapping || size === 0);
+    const held = [...this.#files.values()].filter((file) => file.isHeld);
     return { files: held.length, pages: held.reduce((sum, { pages }) => sum + pages, 0) };
   }
 
-  #fail(cause: unknown, path: string): void {
-    this.#options.onError!(explain(cause, "lock", { path }) as Error, path);
+  #report(cause: unknown, path: string): void {
+    this.#options.onError(toPublicError(cause, "lock", { path }) as Error, path);
   }
 
-  /** Gives the files that are new or have changed. Those that have gone are let go. */
-  async #look(duty?: Duty): Promise<Found[]> {
-    const changed = [] as Found[];
-    const seen = new Set<string>();
-    const failures = new Set<string>();
-    const finder = new Finder(this.#paths, this.#options, (error, path) => {
-      if (failures.add(path) && !this.#failures.has(path)) this.#fail(error, path);
-    });
-    for await (const batch of finder.batches(new AbortController().signal)) {
-      for (const file of batch) {
-        const { size, stamp } = file.entry;
-        const key = keyOf(file.entry);
-        const held = this.#held.get(key);
-        seen.add(key);
-        // A file that is emptied and filled again has new pages, though it has the same size.
-        const isStale = held?.stamp !== stamp || held.hasFailed;
-        if (held?.size !== size || (isStale && performance.now() > held.due)) changed.push(file);
+  async #scan(throttle?: CpuThrottle): Promise<Scan> {
+    const isSnapshot = this.#options.spansByPath !== undefined;
+    const changed: FoundFile[] = [];
+    const missing = new Set(this.#files.keys());
+    const failedPaths = new Set<string>();
+    const unreadablePaths: string[] = [];
+
+    const onError: OnPathError = (error, path) => {
+      if (isGone(error) && isSnapshot) return;
+      if (!isGone(error)) unreadablePaths.push(path);
+      failedPaths.add(path);
+      if (!this.#failedPaths.has(path)) this.#report(error, path);
+    };
+    const finder = new FileFinder(this.#paths, this.#options, onError, true);
+    for await (const batch of finder.batches()) {
+      for (const found of batch) {
+        // A recorded file may have become a directory.
+        if (isSnapshot && !found.isNamed) continue;
+        const key = keyOf(found.entry);
+        const locked = this.#files.get(key);
+        missing.delete(key);
+        if (locked) locked.path = found.file.path;
+        if (!locked || locked.isOutOfDate(found.entry)) changed.push(found);
       }
-      await duty?.rest(batch.length);
+      await throttle?.afterBatch(batch.length);
     }
-    this.#failures = failures;
-    for (const key of [...this.#held.keys()]) if (!seen.has(key)) await this.#letGo(key);
-    return changed;
+
+    this.#failedPaths = failedPaths;
+    for (const key of missing) {
+      const { path } = this.#files.get(key)!;
+      if (unreadablePaths.some((unreadable) => isAtOrUnder(path, unreadable))) missing.delete(key);
+    }
+    return { changed, missing, skippedLinks: finder.counts.skippedLinks };
   }
 
-  async #letGo(key: string): Promise<void> {
-    const mapping = this.#held.get(key)?.mapping;
-    this.#held.delete(key);
-    if (mapping) await perform("unlock", mapping);
-  }
-
-  #bytesOf({ entry: { size } }: Found): number {
-    const { start, end } = outward(clip(this.#options, size), pageSize());
-    return end - start;
-  }
-
-  #giveUp({ item, held, isRetry }: Chore, cause: unknown): void {
-    held.hasFailed = true;
-    held.due = performance.now() + RETRY;
-    if (!isRetry) this.#fail(cause, item.path);
-  }
-
-  /** The old lock goes first, as the limits may not have room for both. Its pages stay cached. */
-  async #renew({ entry, item: { path } }: Found): Promise<Chore> {
+  #lockedFileFor({ entry, file, origin }: FoundFile): LockedFile {
     const key = keyOf(entry);
-    const isRetry = this.#held.get(key)?.hasFailed === true;
-    const held: Held = { size: entry.size, stamp: entry.stamp, due: 0, pages: 0 };
-    await this.#letGo(key);
-    this.#held.set(key, held);
-    return { item: { path }, held, isRetry };
-  }
-
-  /** Small files come first, so that one that has outgrown the memory costs the rest nothing. */
-  async #lock(files: Found[]): Promise<void> {
-    const { offset, length, onProgress } = this.#options;
-    const chores: Chore[] = [];
-    files.sort((a, b) => a.entry.size - b.entry.size);
-    for (const file of files) chores.push(await this.#renew(file));
-    const room = measureRoom();
-    let done = 0;
-    let total = 0;
-    let mappings = 0;
-    const tasks = chores.filter((chore, i) => {
-      const bytes = this.#bytesOf(files[i]!);
-      try {
-        requireRoom(room, total + bytes, mappings + Math.sign(bytes));
-      } catch (error) {
-        return this.#giveUp(chore, error);
-      }
-      total += bytes;
-      mappings += Math.sign(bytes);
-      return true;
-    });
-    const batches = [];
-    while (tasks.length > 0) batches.push(tasks.splice(0, FILES_AT_ONCE));
-    await runLanes(batches.values(), {
-      order: { action: "lock", offset, length },
-      onOutcome({ held }, { pages, mapping }) {
-        // Locking takes about a tenth of a millisecond for each MiB.
-        Object.assign(held, {
-          pages,
-          mapping,
-          due: performance.now() + pages * pageSize() / 2 ** 19,
-        });
-      },
-      onFailure: (chore, error) => this.#giveUp(chore, error),
-      onAdvance: (bytes) => onProgress?.({ done: done += bytes, total: Math.max(done, total) }),
-    });
-  }
-
-  /** Locks what is there now. Throws, before any is loaded, unless all of it would fit. */
-  async start(): Promise<void> {
-    const files = await this.#look();
-    const sizes = files.map((file) => this.#bytesOf(file)).filter(Boolean);
-    try {
-      requireRoom(measureRoom(), sizes.reduce((sum, size) => sum + size, 0), sizes.length);
-    } catch (error) {
-      const subject = files.length === 1 ? files[0]!.item : { name: `${files.length} files` };
-      throw explain(error, "lock", subject);
+    let locked = this.#files.get(key);
+    if (!locked) {
+      locked = new LockedFile(file.path, this.#options, this.#options.spansByPath?.[origin]);
+      this.#files.set(key, locked);
     }
-    await this.#lock(files);
+    return locked;
   }
 
-  /** Never ends. `onChange` is called when what is held is no longer the same amount. */
+  #toItem({ file, entry }: FoundFile, locked: LockedFile, { request, cost }: LockStep): LockItem {
+    return { file: { ...file, request, identity: identityOf(entry) }, locked, cost };
+  }
+
+  #fail(locked: LockedFile, error: unknown): void {
+    const isNews = locked.noteFailure();
+    if (isNews) this.#report(error, locked.path);
+  }
+
+  /** Small files come first, so that one which has outgrown the limits costs the others nothing. */
+  #planWithinLimits(files: FoundFile[], limits: LockLimits): LockItem[] {
+    const items: LockItem[] = [];
+    let planned = NO_COST;
+    for (const found of files.toSorted((a, b) => a.entry.size - b.entry.size)) {
+      const locked = this.#lockedFileFor(found);
+      let step: LockStep | undefined = locked.planUpdate(found.entry);
+      try {
+        requireWithinLimits(limits, addCosts(planned, step.cost));
+      } catch (error) {
+        this.#fail(locked, error);
+        step = locked.planRefresh();
+      }
+      if (!step) continue;
+      planned = addCosts(planned, step.cost);
+      items.push(this.#toItem(found, locked, step));
+    }
+    return items;
+  }
+
+  async #lock(items: LockItem[]): Promise<void> {
+    const total = items.reduce((sum, { cost }) => sum + cost.bytes, 0);
+    let done = 0;
+    await runBatches(inBatches(items), {
+      request: { action: "lock" },
+      onResult: ({ locked }, result: LockResult) => locked.noteResult(result),
+      onError: ({ locked }, error) => {
+        // The next scan finds out what has become of a file that has just gone.
+        if (isGone(error)) locked.markOutOfDate();
+        else this.#fail(locked, error);
+      },
+      onBytesDone: (bytes) => {
+        done += bytes;
+        this.#options.onProgress?.({ done, total: Math.max(done, total) });
+      },
+    });
+  }
+
+  /**
+   * Locks what is there now, and resolves to the number of symbolic links that it skipped. It throws,
+   * before anything is loaded, unless all of it fits.
+   */
+  async start(): Promise<number> {
+    const { changed, skippedLinks } = await this.#scan();
+    const items = changed.map((found) => {
+      const locked = this.#lockedFileFor(found);
+      return this.#toItem(found, locked, locked.planUpdate(found.entry));
+    });
+    try {
+      const cost = items.reduce((sum, item) => addCosts(sum, item.cost), NO_COST);
+      requireWithinLimits(measureLockLimits(), cost);
+    } catch (error) {
+      const subject = changed.length === 1 ? changed[0]!.file : { name: `${changed.length} files` };
+      throw toPublicError(error, "lock", subject);
+    }
+    await this.#lock(items);
+    return skippedLinks;
+  }
+
+  async #update(): Promise<void> {
+    let scan = await this.#scan(new CpuThrottle());
+    if (scan.missing.size > 0) {
+      // One scan can miss a file that is renamed while it runs, so a second has to agree.
+      const suspects = scan.missing;
+      scan = await this.#scan(new CpuThrottle());
+      for (const key of suspects) {
+        if (!scan.missing.has(key)) continue;
+        await this.#files.get(key)!.release();
+        this.#files.delete(key);
+      }
+    }
+    if (scan.changed.length === 0) return;
+    await this.#lock(this.#planWithinLimits(scan.changed, measureLockLimits()));
+  }
+
+  /** Follows the files for ever. `onChange` is called when the amount that is held has changed. */
   async follow(onChange: () => void): Promise<never> {
-    for (let before = this.total;;) {
-      await pause(INTERVAL, undefined);
-      const files = await this.#look(new Duty());
-      if (files.length > 0) await this.#lock(files);
+    let before = this.total;
+    while (true) {
+      await sleep(SCAN_INTERVAL_MS);
+      await this.#update();
       const now = this.total;
       if (now.files !== before.files || now.pages !== before.pages) onChange();
       before = now;

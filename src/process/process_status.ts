@@ -1,123 +1,166 @@
-/** Measures the regular files that a process has open or mapped. */
-import { explain } from "../input/error.ts";
-import { attempt, hasCode, SystemFailure } from "../sys/errno.ts";
-import { readLink } from "../sys/directory.ts";
+/** Measures the files that some processes have open or mapped. Each file counts once. */
+import process from "node:process";
+import { toPublicError } from "../input/error.ts";
+import { hasCode, isGone, SystemError } from "../sys/errno.ts";
+import { keyOf } from "../sys/identity.ts";
 import { libc } from "../sys/libc.ts";
-import { kernelText } from "../sys/memory.ts";
-import { describeProcess, openFiles } from "../sys/processes.ts";
-import { isSame, keyOf, type Stat, statPath } from "../sys/stat.ts";
-import { globTest } from "../tree/glob.ts";
-import { runLanes } from "../tree/run_batches.ts";
+import { globMatcher } from "../tree/glob.ts";
 import type { WalkOptions } from "../tree/options.ts";
-import { addTo, emptyTotal, fileOf, type TreeFile, type TreeTotal } from "../tree/results.ts";
+import { PathErrors } from "../tree/path_errors.ts";
+import {
+  addToTotal,
+  emptyTotal,
+  toTreeFile,
+  type TreeFile,
+  type TreeTotal,
+} from "../tree/results.ts";
+import { inBatches, runBatches } from "../tree/run_batches.ts";
+import { cgroupMembers, chargedPages } from "./cgroup.ts";
+import { listProcessFiles, type ProcessFile, requireAlive } from "./process_files.ts";
 
-/** A file's own name, and a path that opens it even if it is deleted or in another namespace. */
-interface Place {
-  readonly path: string;
-  readonly via: string;
-  readonly state?: "deleted";
+/** A file of a process, as it is reported. */
+export type MeasuredFile = TreeFile & { readonly openPath: string; readonly state?: "deleted" };
+
+/** The filters of a walk apply to the files' own names. */
+export interface ProcessStatusOptions extends WalkOptions {
+  onFile(file: MeasuredFile, origin: number): void;
 }
 
-type Options = WalkOptions & { onFile(file: TreeFile & Place, origin: number): void };
-
-const DELETED = " (deleted)";
-/** The kernel's names for shared memory that has no file. */
-const NO_FILE = /^\/(dev\/zero|SYSV\w+|\[aio\]|anon_hugepage) \(deleted\)$/;
-
-const look = (path: string): Stat | undefined => attempt(() => statPath(path, true));
-
-function placeOf(pid: number, name: string, via: string, stat: Stat): Place {
-  const named = name.endsWith(DELETED) ? look(`/proc/${pid}/root${name}`) : stat;
-  if (named && isSame(named, stat)) return { path: name, via };
-  return { path: name.slice(0, -DELETED.length), via, state: "deleted" };
+/** What the total of a cgroup has besides the usual fields. */
+export interface CgroupFigures {
+  /** The processes whose files are listed. */
+  readonly processes: number;
+  /** The processes that we may not look at. */
+  readonly unreadable: number;
+  /** The pages of cache that the kernel charges to the group, or null if it does not count them. */
+  readonly charged: number | null;
 }
 
-function placesOf(pid: number, onError: Options["onError"]): Place[] {
-  const places = new Map<string, Place>();
-  const inodes = new Set<number>();
-  const folder = `/proc/${pid}`;
-  const inodeOf = (stat: Stat): number => stat.inodeHigh * 2 ** 32 + stat.inodeLow;
-  function add(name: string | undefined, via: string, stat: Stat): void {
-    if (!name?.startsWith("/") || stat.kind !== "file" || places.has(keyOf(stat))) return;
-    places.set(keyOf(stat), placeOf(pid, name, via, stat));
-    inodes.add(inodeOf(stat));
+/** Gathers the files of several processes, and measures them. */
+class FileSet {
+  readonly #options: ProcessStatusOptions;
+  readonly #errors: PathErrors;
+  readonly #isIncluded: (path: string) => boolean;
+  readonly #isExcluded: (path: string) => boolean;
+  /** For each file, every way to open it. Any of them may stop working, as a process goes on. */
+  readonly #ways = new Map<string, ProcessFile[]>();
+  /** The names of mapped files that cannot be opened, by device and inode. */
+  readonly #unreachable = new Map<string, string>();
+
+  constructor(options: ProcessStatusOptions) {
+    const { runtime } = libc();
+    const refusal = runtime.deviceRefusal?.("/proc/self/maps") ??
+      runtime.pathCheck?.("read", "/")?.("/");
+    if (refusal) throw refusal;
+    this.#options = options;
+    this.#errors = new PathErrors("measure", options.onError);
+    this.#isIncluded = globMatcher(options.include?.length ? options.include : ["*"]);
+    this.#isExcluded = globMatcher(options.exclude ?? []);
   }
-  for (const { fd, stat } of openFiles(pid)) {
-    add(attempt(() => readLink(`${folder}/fd/${fd}`)), `${folder}/fd/${fd}`, stat);
+
+  #isWanted({ path }: { path: string }): boolean {
+    return this.#isIncluded(path) && !this.#isExcluded(path);
   }
-  const seen = new Set<string>();
-  for (
-    const [, span, file, inode] of kernelText(`${folder}/maps`).matchAll(
-      /^(\S+) \S+ \S+ (\S+ (\d+)) +\//gm,
-    )
-  ) {
-    const link = `${folder}/map_files/${span!.replace(/(^|-)0+(?=.)/g, "$1")}`;
-    const name = seen.has(file!) ? undefined : attempt(() => readLink(link));
-    if (!seen.add(file!) || !name || NO_FILE.test(name)) continue;
-    // Only root may follow that link. Others must find the file by a name.
-    const ways = [`${folder}/root${name}`, name, `${folder}/exe`];
-    const isIt = (stat: Stat | undefined): unknown => stat && inodeOf(stat) === Number(inode);
-    const via = look(link) ? link : ways.find((way) => isIt(look(way)));
-    const stat = via && look(via);
-    if (stat) add(name, via, stat);
-    else if (!inodes.has(Number(inode))) {
-      const why = "it is mapped but has no name that leads to it, so only root can open it";
-      onError?.(
-        explain(new SystemFailure("EPERM", "open", why), "measure", { path: name }) as Error,
-        name,
-      );
+
+  addProcess(pid: number): void {
+    const { files, unreachable } = listProcessFiles(pid);
+    for (const file of files.filter((file) => this.#isWanted(file))) {
+      const ways = this.#ways.get(keyOf(file.identity)) ?? [];
+      ways.push(file);
+      this.#ways.set(keyOf(file.identity), ways);
+    }
+    for (const { device, inode, path } of unreachable.filter((file) => this.#isWanted(file))) {
+      this.#unreachable.set(`${device}:${inode}`, path);
     }
   }
-  return [...places.values()];
-}
 
-/** For another user's process, the lists might just seem empty. A kernel thread has no root. */
-function requireOurs(pid: number): void {
-  try {
-    readLink(`/proc/${pid}/root`);
-  } catch (error) {
-    if (!hasCode(error, "EACCES", "EPERM")) return;
-    const why = "it is not ours to look at: run as its user, or as root";
-    throw new SystemFailure("EACCES", "readlink", why);
+  /** Measures each file by its first way. Resolves to the other ways of those for which that failed. */
+  async #measureFirstWays(files: ProcessFile[][], total: TreeTotal): Promise<ProcessFile[][]> {
+    const { offset, length, maxSize = Infinity, onFile } = this.#options;
+    const left: ProcessFile[][] = [];
+    const items = files.map((ways) => {
+      const { openPath, identity } = ways[0]!;
+      return { file: { path: openPath, identity }, ways };
+    });
+    await runBatches(inBatches(items), {
+      request: { action: "status", offset, length },
+      onResult({ ways }, result) {
+        const { path, openPath, isDeleted } = ways[0]!;
+        if (result.size > maxSize) return;
+        const figures = { ...toTreeFile("status", path, result), openPath };
+        addToTotal(total, figures);
+        onFile(isDeleted ? { ...figures, state: "deleted" } : figures, 0);
+      },
+      onError: ({ ways }, error) => {
+        if (ways.length > 1) left.push(ways.slice(1));
+        else if (!isGone(error) && !hasCode(error, "ESRCH")) this.#errors.add(error, ways[0]!.path);
+      },
+    });
+    return left;
+  }
+
+  async measure(): Promise<TreeTotal> {
+    const total = emptyTotal("status");
+    let files = [...this.#ways.values()];
+    while (files.length > 0) files = await this.#measureFirstWays(files, total);
+    const reason = "it is mapped but has no name that leads to it, so only root can open it";
+    for (const path of this.#unreachable.values()) {
+      this.#errors.add(new SystemError("EPERM", "open", reason), path);
+    }
+    return total;
   }
 }
 
-function requireAlive(pid: number): void {
-  if (describeProcess(pid)?.isZombie === false) return;
-  throw new SystemFailure("ESRCH", "open", "there is no such process, or it has ended");
+/** Measures the files of the given processes. One that fails goes to `onError`. */
+export async function processStatus(
+  pids: number[],
+  options: ProcessStatusOptions,
+): Promise<TreeTotal> {
+  const files = new FileSet(options);
+
+  /** Returns whether the step worked. */
+  function tryProcess(pid: number, step: (pid: number) => void): boolean {
+    try {
+      step(pid);
+      return true;
+    } catch (error) {
+      const explained = toPublicError(error, "measure", { name: `process ${pid}` });
+      options.onError?.(explained as Error, `/proc/${pid}`);
+      return false;
+    }
+  }
+
+  const listed = [...new Set(pids)].filter((pid) => tryProcess(pid, () => files.addProcess(pid)));
+  const total = await files.measure();
+  // The files of a process that has ended meanwhile may be missing from the list.
+  for (const pid of listed) tryProcess(pid, requireAlive);
+  return total;
 }
 
-/** The walk's filters apply to the files' own names. */
-export async function processStatus(pid: number, options: Options): Promise<TreeTotal> {
-  const { include = [], exclude = [], maxSize = Infinity, offset, length, onError } = options;
-  const isIncluded = globTest(include.length > 0 ? include : ["*"]);
-  const isExcluded = globTest(exclude);
-  const total = emptyTotal("status");
+/** Measures the files of the processes in a cgroup, and in the groups below it. */
+export async function cgroupStatus(
+  directory: string,
+  options: ProcessStatusOptions,
+): Promise<TreeTotal & CgroupFigures> {
   try {
-    const refusal = libc().runtime.deviceRefusal?.(`/proc/${pid}/maps`) ??
-      libc().runtime.guard?.("read", "/")?.("/");
-    if (refusal) throw refusal;
-    requireAlive(pid);
-    requireOurs(pid);
-    const tasks = placesOf(pid, onError).filter(({ path }) => isIncluded(path) && !isExcluded(path))
-      .map((place) => ({ item: { path: place.via }, place }));
-    await runLanes([tasks].values(), {
-      order: { action: "status", offset, length },
-      onOutcome({ place }, outcome) {
-        if (outcome.size > maxSize) return;
-        const file = { ...fileOf("status", place.path, outcome), ...place };
-        addTo(total, file);
-        options.onFile(file, 0);
-      },
-      onFailure({ place: { path } }, error) {
-        // It has been closed since, and its number may be in use again.
-        if (hasCode(error, "ENOENT", "EISDIR", "ESPIPE", "ENODEV")) return;
-        onError?.(explain(error, "measure", { path }) as Error, path);
-      },
-    });
-    requireAlive(pid);
-    return total;
+    const files = new FileSet(options);
+    const { pids, hidden } = cgroupMembers(directory);
+    // Our own files are there only because of the question.
+    pids.delete(process.pid);
+    let processes = 0;
+    let unreadable = hidden;
+    for (const pid of pids) {
+      try {
+        files.addProcess(pid);
+        processes++;
+      } catch (error) {
+        if (hasCode(error, "EACCES", "EPERM")) unreadable++;
+        else if (!hasCode(error, "ESRCH", "ENOENT")) throw error;
+      }
+    }
+    const total = await files.measure();
+    return { ...total, processes, unreadable, charged: chargedPages(directory) };
   } catch (error) {
-    throw explain(error, "measure", { name: `process ${pid}` });
+    throw toPublicError(error, "measure the cgroup", { path: directory });
   }
 }

@@ -1,49 +1,62 @@
 /** What a program and its descendants are doing to files, as far as `/proc` shows. */
-import { attempt } from "../sys/errno.ts";
-import { field, kernelText } from "../sys/memory.ts";
-import { describeProcess, openFiles, processIds } from "../sys/processes.ts";
-import { keyOf } from "../sys/stat.ts";
+import { ignoreErrors } from "../sys/errno.ts";
+import { keyOf } from "../sys/identity.ts";
+import { numberAfter, readProcFile } from "../sys/proc_file.ts";
+import { openFilesOf, processIds, processInfo } from "../sys/processes.ts";
 
-/** One program. */
-export class Family {
-  /** The bytes that they have brought into the cache, or rather more. */
-  traffic = 0;
-  /** For each member, the bytes that it had moved at the last look. */
+/** Returns the bytes that a process has read and written, or NaN if that cannot be seen. */
+function bytesMovedBy(pid: number): number {
+  const io = readProcFile(`/proc/${pid}/io`);
+  // The first pair misses a network file system, and the second misses mapped files.
+  const atDisk = numberAfter(io, "read_bytes") + numberAfter(io, "write_bytes");
+  const inCalls = numberAfter(io, "rchar") + numberAfter(io, "wchar");
+  return Math.max(atDisk, inCalls);
+}
+
+/** One program and its descendants. */
+export class ProcessTree {
+  /** The bytes that they have read and written. That is at least what they brought into the cache. */
+  bytesMoved = 0;
+  /** For each member, the bytes that it had moved at the last update. */
   readonly #members = new Map<number, number>();
-  #known = new Set<number>();
+  #knownProcesses = new Set<number>();
 
   constructor(pid: number) {
     this.#members.set(pid, 0);
+  }
+
+  /** Whether a process belonged to the program at the last update. */
+  has(pid: number): boolean {
+    return this.#members.has(pid);
   }
 
   /** Only new processes are asked for their parent, so that this costs little on a busy machine. */
   update(): void {
     const ids = processIds();
     for (const pid of ids) {
-      if (this.#known.has(pid) || this.#members.has(pid)) continue;
-      if (this.#members.has(describeProcess(pid)?.parent ?? 0)) this.#members.set(pid, 0);
+      if (this.#knownProcesses.has(pid) || this.has(pid)) continue;
+      if (this.has(processInfo(pid)?.parent ?? 0)) this.#members.set(pid, 0);
     }
-    this.#known = new Set(ids);
+    this.#knownProcesses = new Set(ids);
     for (const [pid, before] of this.#members) {
-      const text = kernelText(`/proc/${pid}/io`);
-      // The first two count only a disk, and the others only calls.
-      const counts = ["read_bytes", "write_bytes", "rchar", "wchar"].map((name) =>
-        field(text, name)
-      );
-      const moved = Math.max(counts[0]! + counts[1]!, counts[2]! + counts[3]!) || before;
-      this.traffic += Math.max(0, moved - before);
-      if (this.#known.has(pid)) this.#members.set(pid, moved);
-      else this.#members.delete(pid);
+      if (!this.#knownProcesses.has(pid)) {
+        this.#members.delete(pid);
+        continue;
+      }
+      const now = bytesMovedBy(pid) || before;
+      this.bytesMoved += Math.max(0, now - before);
+      this.#members.set(pid, now);
     }
   }
 
-  /** The positions in each file that they have open, by its key. */
-  positions(): Map<string, number[]> {
+  /** Returns their positions in each file that they have open, by the key of its identity. */
+  openFilePositions(): Map<string, number[]> {
     const files = new Map<string, number[]>();
     for (const pid of this.#members.keys()) {
-      for (const { fd, stat } of attempt(() => openFiles(pid)) ?? []) {
-        const position = field(kernelText(`/proc/${pid}/fdinfo/${fd}`), "pos") || 0;
-        files.set(keyOf(stat), [...files.get(keyOf(stat)) ?? [], position]);
+      for (const { fd, stat } of ignoreErrors(() => openFilesOf(pid)) ?? []) {
+        const position = numberAfter(readProcFile(`/proc/${pid}/fdinfo/${fd}`), "pos") || 0;
+        const key = keyOf(stat);
+        files.set(key, [...files.get(key) ?? [], position]);
       }
     }
     return files;

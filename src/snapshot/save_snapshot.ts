@@ -1,16 +1,25 @@
 import { ignore } from "../async/abort.ts";
 import { checkOptions } from "../input/arguments.ts";
-import { explain } from "../input/error.ts";
+import { toPublicError } from "../input/error.ts";
 import { type FileRef, parseFile } from "../input/file_ref.ts";
 import { readUncached } from "../streams/read_uncached.ts";
-import { TEMPORARY } from "../streams/temporary_names.ts";
-import { writeUncached } from "../streams/write_uncached.ts";
-import { attempt, SystemFailure } from "../sys/errno.ts";
-import { isSame, statPath } from "../sys/stat.ts";
-import { WALK_RULES, type WalkOptions } from "../tree/options.ts";
-import { addTo, emptyTotal, fileOf, type TreeFile, type TreeTotal } from "../tree/results.ts";
-import { Failures, walk } from "../tree/walk.ts";
-import { footer, header, mayBeSnapshot, record } from "./format.ts";
+import { TEMPORARY_GLOB } from "../streams/temporary_names.ts";
+import { ignoreErrors, SystemError } from "../sys/errno.ts";
+import { isSameFile } from "../sys/identity.ts";
+import { statPath } from "../sys/stat.ts";
+import type { FoundFile, SearchCounts } from "../tree/file_finder.ts";
+import { type Paths, WALK_RULES, type WalkOptions } from "../tree/options.ts";
+import { PathErrors } from "../tree/path_errors.ts";
+import {
+  addToTotal,
+  emptyTotal,
+  toTreeFile,
+  type TreeFile,
+  type TreeTotal,
+} from "../tree/results.ts";
+import { walk } from "../tree/walk.ts";
+import { mayBeSnapshot } from "./parser.ts";
+import { SnapshotWriter } from "./snapshot_writer.ts";
 
 /** Options for {@linkcode saveSnapshot}. */
 export interface SnapshotOptions extends WalkOptions {
@@ -18,8 +27,89 @@ export interface SnapshotOptions extends WalkOptions {
   onFile?(file: TreeFile<"status">, origin: number): void;
 }
 
-/** The text is written whenever there is this much of it. */
-const BATCH = 256 * 1024;
+/** @internal What came of saving a snapshot. */
+export interface SaveResult {
+  readonly total: TreeTotal<"status">;
+  readonly skippedLinks: number;
+  /** False if the snapshot was given up, which leaves an old one as it was. */
+  readonly isSaved: boolean;
+}
+
+/**
+ * Returns a check that throws if the walk finds the file at `path`, unless that is an older snapshot.
+ * One of those is found whenever it is kept beside its data.
+ */
+function overwriteCheck(path: string | undefined): (files: FoundFile[]) => Promise<void> {
+  const old = path === undefined ? undefined : ignoreErrors(() => statPath(path));
+  return async (files) => {
+    if (!old || !files.some(({ entry }) => isSameFile(entry, old))) return;
+    if (await mayBeSnapshot(readUncached(path!))) return;
+    throw new SystemError("EINVAL", "stat", "it is one of the files to record");
+  };
+}
+
+async function recordFiles(
+  paths: Paths,
+  outputPath: string | undefined,
+  options: SnapshotOptions,
+  writer: SnapshotWriter,
+  errors: PathErrors,
+): Promise<{ total: TreeTotal<"status">; counts: SearchCounts }> {
+  const { offset, length, onFile } = options;
+  const exclude = outputPath === undefined
+    ? options.exclude
+    : [...options.exclude ?? [], TEMPORARY_GLOB];
+  const total = emptyTotal("status") as TreeTotal<"status">;
+  const requireNotOutput = overwriteCheck(outputPath);
+  const counts = await walk(paths, { ...options, exclude }, {
+    request: { action: "ranges", offset, length },
+    errors,
+    async onFound(files) {
+      await requireNotOutput(files);
+      await writer.flushIfFull();
+    },
+    onResult({ file: { path }, origin }, result) {
+      try {
+        writer.addFile(path, result.size, result.cachedSpans);
+      } catch (error) {
+        return errors.add(error as Error, path);
+      }
+      const file = toTreeFile("status", path, result) as TreeFile<"status">;
+      addToTotal(total, file);
+      onFile?.(file, origin);
+    },
+  });
+  total.directories = counts.directories;
+  return { total, counts };
+}
+
+/** @internal `saveSnapshot`. With `isStrict`, any path that fails, or finding no file, gives it up. */
+export async function runSave(
+  paths: Paths,
+  to: FileRef,
+  options: SnapshotOptions,
+  isStrict = false,
+): Promise<SaveResult> {
+  const output = parseFile("save to", to);
+  checkOptions("save to", output, options, WALK_RULES);
+  const errors = new PathErrors("measure", options.onError);
+  const writer = new SnapshotWriter(to, output.path !== undefined, options);
+  let result: SaveResult;
+  try {
+    await writer.open();
+    const { total, counts } = await recordFiles(paths, output.path, options, writer, errors);
+    const hasFailed = errors.count > 0;
+    const isEmpty = total.files === 0;
+    const isSaved = isStrict ? !hasFailed && !isEmpty : !hasFailed || !isEmpty;
+    await (isSaved ? writer.close() : writer.abort());
+    result = { total, skippedLinks: counts.skippedLinks, isSaved };
+  } catch (error) {
+    await writer.abort(error).catch(ignore);
+    throw toPublicError(error, "save to", output);
+  }
+  errors.throwFirst();
+  return result;
+}
 
 /**
  * Records which parts of the files under some paths are cached, for `restoreSnapshot`, and resolves
@@ -27,7 +117,7 @@ const BATCH = 256 * 1024;
  *
  * A path that fails goes to `onError`, or else rejects the promise, once the rest has been saved. If
  * every path fails, an old snapshot stays. On Deno this needs `--allow-ffi`, `--allow-read`, and
- * `--allow-write` for the snapshot's folder.
+ * `--allow-write` for the snapshot's directory.
  *
  * @example
  * ```ts
@@ -38,66 +128,14 @@ const BATCH = 256 * 1024;
  * ```
  *
  * @throws {TypeError | RangeError} For a bad argument.
- * @throws {FadviseError} If the system fails, or `EINVAL` if `to` is among the paths and is not a
- * snapshot.
+ * @throws {FadviseError} If the system fails, or `EINVAL` if `to` is one of the files to record,
+ * and is not a snapshot.
  */
 export async function saveSnapshot(
-  paths: string | URL | Iterable<string | URL> | AsyncIterable<string | URL>,
+  paths: Paths,
   to: FileRef,
   options: SnapshotOptions = {},
 ): Promise<TreeTotal<"status">> {
-  const target = parseFile("save to", to);
-  checkOptions("save to", target, options, WALK_RULES);
-  const { offset, length, signal, onFile } = options;
-  const isPath = target.path !== undefined;
-  const exclude = isPath ? [...options.exclude ?? [], TEMPORARY] : options.exclude;
-  const failures = new Failures("measure", options.onError);
-  const total = emptyTotal("status") as TreeTotal<"status">;
-  const writer = writeUncached(to, { atomic: isPath, sync: isPath, signal }).getWriter();
-  writer.closed.catch(ignore);
-  let text = header(options);
-  let ranges = 0;
-  let isAlsoInput = false;
-
-  function flush(): Promise<void> {
-    const written = writer.write(text);
-    text = "";
-    return written;
-  }
-
-  try {
-    await writer.write(""); // A destination that cannot be written is found before the walk.
-    const old = attempt(() => isPath && statPath(target.path, true));
-    total.directories = await walk(paths, { ...options, exclude }, {
-      order: { action: "ranges", offset, length },
-      failures,
-      breathe: () => text.length < BATCH ? undefined : flush(),
-      onOutcome({ item: { path }, entry, origin }, outcome) {
-        if (old && entry.name === path && isSame(entry, old)) isAlsoInput = true;
-        try {
-          text += record(path, outcome.size, outcome.runs!);
-        } catch (error) {
-          return failures.add(error as Error, path);
-        }
-        ranges += outcome.runs?.length ?? 0;
-        const file = fileOf("status", path, outcome) as TreeFile<"status">;
-        addTo(total, file);
-        onFile?.(file, origin);
-      },
-    });
-    // An old snapshot is named as well whenever a shell expands "*".
-    if (isAlsoInput && !await mayBeSnapshot(readUncached(to))) {
-      throw new SystemFailure("EINVAL", "stat", "it is one of the files to record");
-    }
-    if (total.files === 0 && failures.count > 0) await writer.abort();
-    else {
-      await writer.write(text + footer(total.files, ranges));
-      await writer.close();
-    }
-  } catch (error) {
-    await writer.abort(error).catch(ignore);
-    throw explain(error, "save to", target);
-  }
-  failures.throwFirst();
+  const { total } = await runSave(paths, to, options);
   return total;
 }

@@ -1,28 +1,33 @@
-/** The runtime's permissions for the files of a stream, which libc would not apply. */
+/** Applies the runtime's permissions to the files of a stream, as libc would not. */
 import { dirname } from "node:path";
 import type { Access } from "../../runtimes/runtime.ts";
-import type { Plan } from "../core/io/destination.ts";
-import type { Ref } from "../core/file.ts";
-import { perform } from "../workers/pool.ts";
-import { permit, refOf } from "../input/access.ts";
-import type { Target } from "../input/file_ref.ts";
+import type { PathOrFd } from "../core/file.ts";
+import { type DestinationOptions, replacesByRename } from "../core/io/destination.ts";
+import { requirePermission, toPathOrFd } from "../input/access.ts";
+import type { CheckedFile } from "../input/file_ref.ts";
 import { libc } from "../sys/libc.ts";
+import { runOnWorker } from "../workers/pool.ts";
 
-/** The path or descriptor of a file whose bytes are to be read or written. */
-export function bytesRef(target: Target, access: Access): Ref {
-  const refusal = target.path !== undefined && libc().runtime.deviceRefusal?.(target.path);
+/** Returns the path or descriptor of a file whose bytes may be read or written, or throws. */
+export function permittedFile(file: CheckedFile, access: Access): PathOrFd {
+  const refusal = file.path !== undefined && libc().runtime.deviceRefusal?.(file.path);
   if (refusal) throw refusal;
-  return refOf(target, access);
+  return toPathOrFd(file, access);
 }
 
-/** The same for a destination. To replace one writes to the folder that its links lead to. */
-export async function destinationOf(target: Target, { how, temporary }: Plan): Promise<Ref> {
-  const ref = bytesRef(target, "write");
-  const isRestricted = (how === "copy" || how === "atomic") && libc().runtime.guard?.("write", "/");
-  if (typeof ref === "number" || !isRestricted) return ref;
-  const { ref: place, stat } = await perform("locate", ref);
-  if (typeof place === "string" && (!stat || stat.kind === "file")) {
-    for (const path of [place, `${dirname(place)}/${temporary}`]) permit("write", path);
+/** Does the same for a destination. Replacing one writes to the directory that its links lead to. */
+export async function permittedDestination(
+  file: CheckedFile,
+  options: DestinationOptions,
+): Promise<PathOrFd> {
+  const pathOrFd = permittedFile(file, "write");
+  if (typeof pathOrFd === "number" || !replacesByRename(options)) return pathOrFd;
+  const mayWriteAnywhere = !libc().runtime.pathCheck?.("write", "/");
+  if (mayWriteAnywhere) return pathOrFd;
+  const { target, stat } = await runOnWorker("resolveLinks", pathOrFd);
+  if (typeof target === "string" && (!stat || stat.kind === "file")) {
+    requirePermission("write", target);
+    requirePermission("write", `${dirname(target)}/${options.temporaryName}`);
   }
-  return ref;
+  return pathOrFd;
 }

@@ -1,8 +1,8 @@
-import { Pacer } from "../async/rate_limiter.ts";
-import { checkOptions, type Progress, RATE } from "../input/arguments.ts";
+import { RateLimiter } from "../async/rate_limiter.ts";
+import { checkOptions, type Progress } from "../input/arguments.ts";
 import { type FileRef, parseFile } from "../input/file_ref.ts";
-import { NOT_COPY } from "../input/foreign_options.ts";
-import { temporaryName } from "./temporary_names.ts";
+import { FOREIGN_COPY_OPTIONS } from "../input/foreign_options.ts";
+import { newTemporaryName } from "./temporary_names.ts";
 import { runCopy } from "./run_copy.ts";
 
 /** Options for {@linkcode copyUncached}. */
@@ -20,10 +20,10 @@ export interface CopyOptions {
 }
 
 const RULES = {
-  ...NOT_COPY,
+  ...FOREIGN_COPY_OPTIONS,
   sync: "boolean",
   preserve: "boolean",
-  rate: RATE,
+  rate: "rate",
   signal: "signal",
   onProgress: "function",
 } as const;
@@ -34,7 +34,7 @@ const RULES = {
  *
  * A path to a regular file is replaced in one step, so it gets a new inode and a failure leaves it
  * whole. A device, a pipe or an open file is written in place. On Deno this needs `--allow-read`
- * for the source, `--allow-write` for the destination's folder, and `--allow-ffi` for the advice.
+ * for the source, `--allow-write` for the destination's directory, and `--allow-ffi` for the advice.
  *
  * @example
  * ```ts
@@ -52,11 +52,17 @@ export async function copyUncached(
   to: FileRef,
   options: CopyOptions = {},
 ): Promise<number> {
-  const origin = parseFile("copy", from);
+  const source = parseFile("copy", from);
   const target = parseFile("copy to", to);
-  checkOptions("copy", origin, options, RULES);
+  checkOptions("copy", source, options, RULES);
   const { sync, preserve, rate, signal, onProgress } = options;
-  const plan = { how: "copy", sync, temporary: temporaryName() } as const;
-  const pacer = new Pacer(rate);
-  return await runCopy({ from: origin, to: target, plan, pacer, preserve, signal, onProgress });
+  return await runCopy({
+    from: source,
+    to: target,
+    destination: { method: "replace", sync, temporaryName: newTemporaryName() },
+    limiter: new RateLimiter(rate),
+    preserve,
+    signal,
+    onProgress,
+  });
 }

@@ -1,20 +1,25 @@
 /**
- * The memory that all of a thread's streams may hold beyond what their users are waiting for: what
- * is read ahead, and what is gathered to be written. A stream that gets none still moves.
+ * The memory that all the streams of a thread may hold beyond what their users are waiting for.
+ *
+ * A reader uses it for chunks that it reads before they are asked for, and a writer for gathering
+ * small chunks into large writes. It is handed out in blocks. A stream that gets no block still
+ * moves, only more slowly.
  */
 import { MiB } from "../core/span.ts";
 
-/** The size of a share. */
-export const BLOCK: number = MiB;
+/** The size of a block. */
+export const BLOCK_BYTES: number = MiB;
 
-let shares = 32;
+let freeBlocks = 32;
 
-/** Takes a share, if there is one. */
-export function claim(): boolean {
-  return shares > 0 && shares-- > 0;
+/** Takes a block from the budget. Returns false if there is none. */
+export function reserveBlock(): boolean {
+  if (freeBlocks === 0) return false;
+  freeBlocks--;
+  return true;
 }
 
-/** Gives a share back. */
-export function unclaim(): void {
-  shares++;
+/** Gives a block back. */
+export function releaseBlock(): void {
+  freeBlocks++;
 }

@@ -1,44 +1,50 @@
 /**
- * Long streams take turns at the helpers, a few at a time. Were all to move together, each would
- * hold its readahead in the cache and a chunk in memory for the whole round, and a short read would
- * queue behind every one of them.
+ * Limits how many long streams read at once. If all moved together, each would hold its readahead in
+ * the cache and a chunk in memory for a whole round, and a short read would queue behind them all.
  */
 import { clearImmediate, setImmediate } from "node:timers";
-import { orAbort, Turns } from "../async/abort.ts";
+import { abortable } from "../async/abort.ts";
+import { Semaphore } from "../async/semaphore.ts";
 
-/** How long a stream may keep its turn, in milliseconds. */
-const SLICE = 50;
+/** How long a stream may keep its slot. */
+const MAX_HOLD_MS = 50;
 
-/** Enough for each helper to have its next read in line. */
-const turns = new Turns(12);
+/** There are enough slots for each worker to have its next reads in line. */
+const slots = new Semaphore(12);
 
-/** One stream's turn. It is kept from one trip to the next, if the consumer asks again at once. */
-export class Turn {
-  /** Unset while it is not held. */
-  #end: number | undefined;
-  #idle: ReturnType<typeof setImmediate> | undefined;
+/** One stream's slot. It is kept from one read to the next, if the consumer asks again at once. */
+export class ReadSlot {
+  /** When the slot has to be given up. It is unset while none is held. */
+  #deadline: number | undefined;
+  #pendingRelease: ReturnType<typeof setImmediate> | undefined;
 
-  #giveBack(): void {
-    this.#end = undefined;
-    turns.giveBack();
+  #release(): void {
+    this.#deadline = undefined;
+    slots.release();
   }
 
-  /** Makes one trip, once the turn has come. An abort ends the wait for that. */
-  async run<T>(trip: () => T, signal: AbortSignal): Promise<Awaited<T>> {
-    clearImmediate(this.#idle);
-    if (performance.now() > (this.#end ?? Infinity)) this.#giveBack();
-    const wait = this.#end === undefined && turns.take();
-    if (wait) {
-      await orAbort(wait, signal).catch((reason) => {
-        wait.then(() => turns.giveBack());
-        throw reason;
-      });
-    }
-    this.#end ??= performance.now() + SLICE;
+  async #waitForSlot(acquiring: Promise<void>, signal: AbortSignal): Promise<void> {
     try {
-      return await trip();
+      await abortable(acquiring, signal);
+    } catch (reason) {
+      acquiring.then(() => slots.release());
+      throw reason;
+    }
+  }
+
+  /** Makes one read, once there is a slot for it. An abort ends the wait for that. */
+  async run<T>(read: () => T, signal: AbortSignal): Promise<Awaited<T>> {
+    clearImmediate(this.#pendingRelease);
+    if (this.#deadline !== undefined && performance.now() > this.#deadline) this.#release();
+    if (this.#deadline === undefined) {
+      const acquiring = slots.acquire();
+      if (acquiring) await this.#waitForSlot(acquiring, signal);
+      this.#deadline = performance.now() + MAX_HOLD_MS;
+    }
+    try {
+      return await read();
     } finally {
-      this.#idle = setImmediate(() => this.#giveBack());
+      this.#pendingRelease = setImmediate(() => this.#release());
     }
   }
 }

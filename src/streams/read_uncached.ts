@@ -1,14 +1,8 @@
-import type { ReadableByteStreamController } from "node:stream/web";
-import { Pacer } from "../async/rate_limiter.ts";
-import { ignore, onAbort } from "../async/abort.ts";
-import { type ByteRange, checkOptions, RANGE, RATE } from "../input/arguments.ts";
-import { explain } from "../input/error.ts";
-import { type FileRef, parseFile, type Target } from "../input/file_ref.ts";
-import { NOT_READ } from "../input/foreign_options.ts";
-import { type Chunk, reachesLibc, type Source } from "./source_and_sink.ts";
-import { bytesRef } from "./access.ts";
-import { PlainSource } from "./runtime_source.ts";
-import { HelperSource } from "./worker_source.ts";
+import { RateLimiter } from "../async/rate_limiter.ts";
+import { type ByteRange, checkOptions, RANGE_RULES } from "../input/arguments.ts";
+import { type FileRef, parseFile } from "../input/file_ref.ts";
+import { FOREIGN_READ_OPTIONS } from "../input/foreign_options.ts";
+import { createByteStream } from "./byte_stream.ts";
 
 /** Options for {@linkcode readUncached}. With an `offset`, an open file's position is left alone. */
 export interface ReadOptions extends ByteRange {
@@ -21,25 +15,16 @@ export interface ReadOptions extends ByteRange {
 }
 
 const RULES = {
-  ...RANGE,
-  ...NOT_READ,
-  chunkSize: [1, 2 ** 30],
-  rate: RATE,
+  ...RANGE_RULES,
+  ...FOREIGN_READ_OPTIONS,
+  chunkSize: { min: 1, max: 2 ** 30 },
+  rate: "rate",
   signal: "signal",
 } as const;
 
-/** Closes the file of a stream that is dropped half read. */
-const dropped = new FinalizationRegistry<Source>((source) => source.forget().catch(ignore));
-
-/** Apart from the stream, so that the source keeps nothing alive that would keep the stream. */
-function sourceOf(target: Target, options: ReadOptions, signal: AbortSignal): Source {
-  const { offset, length = Infinity } = options;
-  // No file has data this far out, and the sum of an offset and a size must stay exact.
-  const start = offset === undefined ? null : Math.min(Number(offset), 2 ** 53 - 2 ** 31);
-  return reachesLibc(target)
-    ? new HelperSource(() => bytesRef(target, "read"), start, Number(length), signal)
-    : new PlainSource(target, start, Number(length), signal);
-}
+const DEFAULT_CHUNK_BYTES = 256 * 1024;
+/** No file has data this far out, and the sum of an offset and a size has to stay exact. */
+const MAX_START = 2 ** 53 - 2 ** 31;
 
 /**
  * Reads a file and leaves the page cache as it was: pages that were cached stay, and those that
@@ -65,61 +50,15 @@ export function readUncached(
   file: FileRef,
   options: ReadOptions = {},
 ): ReadableStream<Uint8Array<ArrayBuffer>> {
-  const target = parseFile("read", file);
-  checkOptions("read", target, options, RULES);
-  const { offset, length, rate, signal } = options;
-  const pacer = new Pacer(rate);
-  const chunkSize = Number(options.chunkSize ?? Math.min(256 * 1024, pacer.slice ?? Infinity));
-  const stopper = new AbortController();
-  let source: Source | undefined;
-  let pulling: Promise<void> | undefined;
-  let used = 0;
-  let stopListening = ignore;
-
-  async function close(): Promise<void> {
-    stopListening();
-    await source?.close(used);
-  }
-
-  async function pull(controller: ReadableByteStreamController): Promise<void> {
-    if (stopper.signal.aborted) return;
-    source ??= sourceOf(target, { offset, length }, stopper.signal);
-    const request = controller.byobRequest;
-    const view = request?.view as Chunk | undefined;
-    const chunk = await source.take(view?.length ?? chunkSize, view);
-    const size = chunk.length;
-    await pacer.spend(size, stopper.signal);
-    if (stopper.signal.aborted) return;
-    if (used === 0 && !source.isClosed) dropped.register(controller, source);
-    used += size;
-    if (size > 0 && request) request.respondWithNewView(chunk);
-    else if (size > 0) controller.enqueue(chunk);
-    if (size > 0 && !source.isClosed) return;
-    await close();
-    if (stopper.signal.aborted) return;
-    controller.close();
-    if (size === 0) request?.respondWithNewView(chunk);
-    else controller.byobRequest?.respond(0);
-  }
-
-  async function fail(error: unknown): Promise<void> {
-    await close().catch(ignore);
-    if (!stopper.signal.aborted) throw explain(error, "read", target);
-  }
-
-  async function stop(reason: unknown): Promise<void> {
-    stopper.abort(reason);
-    await pulling?.catch(ignore);
-    await close().catch(fail);
-  }
-
-  return new ReadableStream({
-    type: "bytes",
-    start(controller) {
-      const fail = (): void => controller.error(signal!.reason);
-      stopListening = onAbort(signal, () => stop(signal!.reason).then(fail));
-    },
-    pull: (controller) => pulling = pull(controller).catch(fail),
-    cancel: stop,
-  }) as ReadableStream<Chunk>;
+  const checked = parseFile("read", file);
+  checkOptions("read", checked, options, RULES);
+  const { offset, length = Infinity, chunkSize, rate, signal } = options;
+  const limiter = new RateLimiter(rate);
+  return createByteStream({
+    file: checked,
+    offset: offset === undefined ? null : Math.min(Number(offset), MAX_START),
+    length: Number(length),
+    chunkSize: Number(chunkSize ?? Math.min(DEFAULT_CHUNK_BYTES, limiter.sliceBytes ?? Infinity)),
+    limiter,
+  }, signal);
 }

@@ -1,107 +1,136 @@
-/** Takes a copy from slice to slice. */
-import type { Copy } from "../core/io/copy.ts";
-import type { Plan } from "../core/io/destination.ts";
+/** Takes a copy from slice to slice: on a worker, or with the runtime where libc cannot be used. */
+import { ignore } from "../async/abort.ts";
+import type { RateLimiter } from "../async/rate_limiter.ts";
+import { retryWhileBusy } from "../async/retry.ts";
+import type { CopyJob } from "../core/io/copy.ts";
+import type { DestinationOptions } from "../core/io/destination.ts";
 import type { Writer } from "../core/io/writer.ts";
-import type { Pacer } from "../async/rate_limiter.ts";
-import { perform } from "../workers/pool.ts";
-import { ignore, patiently } from "../async/abort.ts";
 import type { Progress } from "../input/arguments.ts";
-import { explain } from "../input/error.ts";
-import type { Target } from "../input/file_ref.ts";
-import { SystemFailure } from "../sys/errno.ts";
-import { BLOCK } from "./memory_budget.ts";
-import { reachesLibc } from "./source_and_sink.ts";
-import { bytesRef, destinationOf } from "./access.ts";
-import { openPlainSink, PlainSource } from "./runtime_source.ts";
+import { toPublicError } from "../input/error.ts";
+import type { CheckedFile } from "../input/file_ref.ts";
+import { SystemError } from "../sys/errno.ts";
+import { runOnWorker } from "../workers/pool.ts";
+import { permittedDestination, permittedFile } from "./access.ts";
+import { BLOCK_BYTES } from "./memory_budget.ts";
+import { openRuntimeSink } from "./runtime_sink.ts";
+import { RuntimeSource } from "./runtime_source.ts";
+import { canUseLibc, type Sink } from "./source_and_sink.ts";
 
-/** A copy, with its options checked. */
-export interface CopyTask {
-  readonly from: Target;
-  readonly to: Target;
-  readonly plan: Plan;
-  readonly pacer: Pacer;
+/** The checked arguments of a copy. */
+export interface CopyArguments {
+  readonly from: CheckedFile;
+  readonly to: CheckedFile;
+  readonly destination: DestinationOptions;
+  readonly limiter: RateLimiter;
   readonly preserve?: boolean;
   readonly signal?: AbortSignal;
   readonly onProgress?: (progress: Progress) => void;
-  /** For copies that go one after another into one file: holds its writer, which stays open. */
+  /** For copies that go one after another into one file. It holds their writer, which stays open. */
   readonly shared?: { writer?: Writer };
 }
 
-async function withHelpers(task: CopyTask): Promise<number> {
-  const { plan, pacer, preserve, signal, onProgress, shared } = task;
-  const from = bytesRef(task.from, "read");
-  const to = await destinationOf(task.to, plan);
-  const pauses = Boolean(signal || onProgress);
-  const keepsWriter = Boolean(shared);
-  const order = { from, to, plan, preserve, slice: pacer.slice, pauses, keepsWriter };
-  /** Unset while it is with a helper, which gives it up if it fails. */
-  let copy: Copy | undefined = { order, stage: "opening", done: 0, total: 0, moved: 0, ...shared };
+async function createCopyJob(args: CopyArguments): Promise<CopyJob> {
+  const { destination, preserve, shared } = args;
+  const request = {
+    from: permittedFile(args.from, "read"),
+    to: await permittedDestination(args.to, destination),
+    destination,
+    preserve,
+    sliceBytes: args.limiter.sliceBytes,
+    mayBeCancelled: Boolean(args.signal || args.onProgress),
+    keepsWriter: Boolean(shared),
+  };
+  const writer = shared?.writer;
+  // The job has the writer now, and closes it if it fails.
   if (shared) shared.writer = undefined;
+  return { request, writer, stage: "opening", done: 0, total: 0, bytesMoved: 0 };
+}
+
+async function copyOnWorker(args: CopyArguments): Promise<number> {
+  const { limiter, signal, onProgress, shared } = args;
+  /** It is unset while a worker has it. If a slice fails, that worker has given it up already. */
+  let job: CopyJob | undefined = await createCopyJob(args);
+
+  /** Resolves to undefined if another process kept the slice from getting anywhere. */
+  async function trySlice(): Promise<CopyJob | undefined> {
+    const sent = job!;
+    const doneBefore = sent.done;
+    job = undefined;
+    job = await runOnWorker("continueCopy", sent);
+    return job.isWaiting && job.done === doneBefore ? undefined : job;
+  }
+
   try {
-    for (;;) {
-      const { done, moved }: Copy = copy;
-      const next: Copy = await patiently(async () => {
-        const lent = copy!;
-        copy = undefined;
-        copy = await perform("continueCopy", lent);
-        return copy.isWaiting && copy.done === done ? undefined : copy;
-      }, signal);
-      if (next.done > done) {
-        onProgress?.({ done: next.done, total: Math.max(next.total, next.done) });
-      }
-      await pacer.spend(next.moved - moved, signal);
-      if (next.stage === "done") {
-        if (shared) shared.writer = next.writer;
-        return next.done;
+    let before = { done: 0, bytesMoved: 0 };
+    while (true) {
+      const { stage, done, total, bytesMoved, writer } = await retryWhileBusy(trySlice, signal);
+      if (done > before.done) onProgress?.({ done, total: Math.max(total, done) });
+      await limiter.consume(bytesMoved - before.bytesMoved, signal);
+      if (stage === "done") {
+        if (shared) shared.writer = writer;
+        return done;
       }
       signal?.throwIfAborted();
+      before = { done, bytesMoved };
     }
   } catch (error) {
-    if (copy) await perform("abandonCopy", copy).catch(ignore);
+    if (job) await runOnWorker("abandonCopy", job).catch(ignore);
     throw error;
   }
 }
 
-async function withRuntime({ from, to, plan, pacer, ...task }: CopyTask): Promise<number> {
-  const { preserve, signal, onProgress } = task;
-  const source = new PlainSource(from, null, Infinity, signal);
-  const blame = (error: unknown): never => {
-    throw explain(error, "read", from);
-  };
+function throwAsSourceError(error: unknown): never {
+  if (error instanceof SystemError) error.isAtSource = true;
+  throw error;
+}
+
+async function pump(
+  source: RuntimeSource,
+  sink: Sink,
+  size: number,
+  { limiter, signal, onProgress }: CopyArguments,
+): Promise<number> {
+  const buffer = new Uint8Array(Math.min(limiter.sliceBytes ?? BLOCK_BYTES, BLOCK_BYTES));
+  let done = 0;
+  while (true) {
+    const bytes = await source.read(buffer.length, buffer).catch(throwAsSourceError);
+    if (bytes.length === 0) return done;
+    await sink.write(bytes);
+    done += bytes.length;
+    onProgress?.({ done, total: Math.max(size, done) });
+    await limiter.consume(bytes.length, signal);
+    signal?.throwIfAborted();
+  }
+}
+
+async function copyWithRuntime(args: CopyArguments): Promise<number> {
+  const { from, to, destination, preserve, signal } = args;
+  const source = new RuntimeSource(from, null, Infinity, signal);
+  let sink: Sink | undefined;
   try {
-    const original = await source.open().catch(blame);
-    const sink = await openPlainSink(to, plan, signal, { ...original, preserve });
-    try {
-      let done = 0;
-      for (const buffer = new Uint8Array(Math.min(pacer.slice ?? BLOCK, BLOCK));;) {
-        const bytes = await source.take(buffer.length, buffer).catch(blame);
-        if (bytes.length === 0) break;
-        await sink.write(bytes);
-        done += bytes.length;
-        onProgress?.({ done, total: Math.max(original.stat.size, done) });
-        await pacer.spend(bytes.length, signal);
-        signal?.throwIfAborted();
-      }
-      source.requireWhole();
-      await sink.close();
-      return done;
-    } catch (error) {
-      await sink.abandon();
-      throw error;
-    }
+    const opened = await source.open().catch(throwAsSourceError);
+    sink = await openRuntimeSink(to, destination, signal, { ...opened, preserve });
+    const done = await pump(source, sink, opened.stat.size, args);
+    source.requireNotShrunk(opened);
+    await sink.close();
+    return done;
+  } catch (error) {
+    await sink?.abandon();
+    throw error;
   } finally {
     await source.close();
   }
 }
 
-/** Resolves to the bytes copied. An error names the file that failed. */
-export async function runCopy(task: CopyTask): Promise<number> {
-  const { from, to, signal } = task;
+/** Resolves to the number of bytes copied. An error names the file that failed. */
+export async function runCopy(args: CopyArguments): Promise<number> {
+  const { from, to, signal } = args;
   signal?.throwIfAborted();
   try {
-    return await (reachesLibc(from) && reachesLibc(to) ? withHelpers : withRuntime)(task);
+    const copy = canUseLibc(from) && canUseLibc(to) ? copyOnWorker : copyWithRuntime;
+    return await copy(args);
   } catch (error) {
-    const isSource = error instanceof SystemFailure && error.isSource;
-    throw isSource ? explain(error, "read", from) : explain(error, "write", to);
+    const isAtSource = error instanceof SystemError && error.isAtSource;
+    throw isAtSource ? toPublicError(error, "read", from) : toPublicError(error, "write", to);
   }
 }

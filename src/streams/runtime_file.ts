@@ -1,48 +1,59 @@
-/** An open file, moved by the runtime's own functions because libc is out of reach. */
+/** An open file that is read and written by the runtime's own functions, where libc cannot be used. */
 import fs from "node:fs";
 import { promisify } from "node:util";
-import { orAbort, patiently } from "../async/abort.ts";
+import { abortable } from "../async/abort.ts";
+import { retryWhileBusy } from "../async/retry.ts";
 import { SEEK_MODE } from "../input/descriptor.ts";
 import type { DenoFile } from "../input/file_ref.ts";
-import { attempt, viaRuntime } from "../sys/errno.ts";
-import { fromRuntimeStat, RUNTIME_FILES } from "../sys/file_system.ts";
-import { hasPages, type Stat } from "../sys/stat.ts";
+import { callRuntime, callRuntimeSync, ignoreErrors } from "../sys/errno.ts";
+import { hasPages } from "../sys/file_kind.ts";
+import { fromRuntimeStat } from "../sys/file_system.ts";
+import type { FileTimes, Stat } from "../sys/stat.ts";
 
 /** What both `node:fs` and a `Deno.FsFile` can do. */
-export interface PlainFile {
-  readonly stat: Stat;
+export interface RuntimeFile {
+  stat(): Stat & FileTimes;
   read(into: Uint8Array, offset: number | null): Promise<number>;
   write(bytes: Uint8Array): Promise<number>;
   seekToEnd(): void;
   sync(): Promise<void>;
 }
 
-function ofDescriptor(fd: number): PlainFile {
-  const stat = RUNTIME_FILES.statFd(fd);
-  const counted = (call: typeof fs.read | typeof fs.write, bytes: Uint8Array, at: number | null) =>
-    new Promise<number>((resolve, reject) => {
-      const done = (error: unknown, count: number): void => error ? reject(error) : resolve(count);
-      (call as typeof fs.read)(fd, bytes, 0, bytes.length, at, done);
-    });
+type Callback = (error: unknown, size: number) => void;
+
+function sizeFrom(call: (callback: Callback) => void): Promise<number> {
+  return new Promise((resolve, reject) => {
+    call((error, size) => error ? reject(error) : resolve(size));
+  });
+}
+
+function fromDescriptor(fd: number): RuntimeFile {
+  const stat = (): Stat & FileTimes =>
+    fromRuntimeStat(callRuntimeSync("fstat", () => fs.fstatSync(fd)));
   // node:fs cannot seek, so after a seek to the end the writes carry their position.
   let position: number | null = null;
   return {
     stat,
-    read: (into, offset) => counted(fs.read, into, offset),
+    read: (into, offset) => sizeFrom((done) => fs.read(fd, into, 0, into.length, offset, done)),
     async write(bytes) {
-      const count = await counted(fs.write, bytes, position);
-      if (position !== null) position += count;
-      return count;
+      const size = await sizeFrom((done) => fs.write(fd, bytes, 0, bytes.length, position, done));
+      if (position !== null) position += size;
+      return size;
     },
-    seekToEnd: () => position = stat.size,
+    seekToEnd() {
+      position = stat().size;
+    },
     sync: () => promisify(fs.fsync)(fd),
   };
 }
 
-function ofDenoFile(file: DenoFile): PlainFile {
+function fromDenoFile(file: DenoFile): RuntimeFile {
   return {
-    // stat needs read permission, which a file that is only written may lack.
-    stat: fromRuntimeStat(attempt(() => file.statSync()) ?? { dev: 0, ino: 0, mode: 0, size: 0 }),
+    stat() {
+      // stat needs read permission, which a file that is only written may lack.
+      const unknown = { dev: 0, ino: 0, mode: 0, size: 0 };
+      return fromRuntimeStat(ignoreErrors(() => file.statSync()) ?? unknown);
+    },
     async read(into, offset) {
       if (offset === null) return await file.read(into) ?? 0;
       const position = file.seekSync(0, SEEK_MODE.current);
@@ -59,16 +70,17 @@ function ofDenoFile(file: DenoFile): PlainFile {
   };
 }
 
-/** Its calls fail as libc's do, and the signal ends a wait for another process. */
-export function plainFile(open: number | DenoFile, signal: AbortSignal | undefined): PlainFile {
-  const file = typeof open === "number" ? ofDescriptor(open) : ofDenoFile(open);
-  const stopper = hasPages(file.stat.kind) ? undefined : signal;
+/** Wraps an open file. Its calls fail as libc's do, and the signal ends a wait for another process. */
+export function toRuntimeFile(open: number | DenoFile, signal?: AbortSignal): RuntimeFile {
+  const file = typeof open === "number" ? fromDescriptor(open) : fromDenoFile(open);
+  // A call on a disk ends by itself, and must have ended before the file is closed.
+  const interrupter = hasPages(file.stat().kind) ? undefined : signal;
   const call = (syscall: string, step: () => Promise<number>): Promise<number> =>
-    patiently(() => orAbort(viaRuntime(syscall, step), stopper), signal);
+    retryWhileBusy(() => abortable(callRuntime(syscall, step), interrupter), signal);
   return {
     ...file,
     read: (into, offset) => call("read", () => file.read(into, offset)),
     write: (bytes) => call("write", () => file.write(bytes)),
-    sync: () => viaRuntime("fsync", file.sync),
+    sync: () => callRuntime("fsync", file.sync),
   };
 }

@@ -1,30 +1,29 @@
-/** The two ends of a stream, each served by libc or else by the runtime. */
+/** The two ends of a stream. Each is served by libc on a worker, or else by the runtime. */
 import { descriptorOf } from "../input/descriptor.ts";
-import type { Target } from "../input/file_ref.ts";
-import { attempt } from "../sys/errno.ts";
+import type { CheckedFile } from "../input/file_ref.ts";
 import { linux } from "../sys/libc.ts";
 
 /** Bytes that a consumer may keep. */
 export type Chunk = Uint8Array<ArrayBuffer>;
 
-/** A file being read. It is opened by the first read. */
+/** A file that is being read. The first read opens it. */
 export interface Source {
-  /** Set if the last `take` met the end, and tidied up. */
+  /** Set if the last `read` met the end, and closed the file. */
   readonly isClosed?: boolean;
   /**
-   * Gives the next `size` bytes, or fewer if the rest would have to be waited for, and at the end
-   * none. They are in the memory of `into` if that is given, which may have been transferred.
+   * Resolves to the next `size` bytes, to fewer if the rest would have to be waited for, and to none
+   * at the end. They are in the memory of `into` if that is given, which may have been transferred.
    */
-  take(size: number, into?: Chunk): Promise<Chunk>;
-  /** Tidies up, given how many bytes the consumer got. No `take` may be under way. */
-  close(used: number): Promise<void>;
-  /** The same for a stream that was collected, whose borrowed file must not be touched. */
+  read(size: number, into?: Chunk): Promise<Chunk>;
+  /** Closes the file, given how many bytes the consumer got. No `read` may be under way. */
+  close(consumed: number): Promise<void>;
+  /** Does the same for a stream that was collected, whose borrowed file must not be touched. */
   forget(): Promise<void>;
 }
 
-/** An open file being written. Its calls are made one at a time. */
+/** An open file that is being written. Its methods are called one at a time. */
 export interface Sink {
-  /** Whether the file was opened here, rather than borrowed. */
+  /** Whether the file was opened here, and not borrowed. */
   readonly isOwn: boolean;
   /** Resolves once the bytes are copied or written. `onError` hears of a failure after that. */
   write(bytes: Uint8Array, onError?: (error: unknown) => void): Promise<void>;
@@ -34,7 +33,13 @@ export interface Sink {
   abandon(): Promise<void>;
 }
 
-/** Whatever stands between a file and libc costs only the advice. */
-export function reachesLibc(target: Target): boolean {
-  return attempt(() => linux() && (target.path ?? descriptorOf(target))) !== undefined;
+/** Whether libc can serve a file. If not, a stream still moves the bytes, and gives no advice. */
+export function canUseLibc(file: CheckedFile): boolean {
+  try {
+    linux();
+    if (file.path === undefined) descriptorOf(file);
+    return true;
+  } catch {
+    return false;
+  }
 }

@@ -1,25 +1,30 @@
-/** The names of the files that are written to replace others. */
+/** The names of the temporary files that are written to replace others. */
 import { dirname } from "node:path";
-import { locate } from "../core/io/resolve_links.ts";
-import { LIBC_FILES } from "../sys/file_system.ts";
-import { namesIn } from "../sys/directory.ts";
+import { resolveLinks } from "../core/io/resolve_links.ts";
+import { readDirectory, unlink } from "../sys/directory.ts";
+import { LIBC_FILE_SYSTEM } from "../sys/file_system.ts";
 
-/** A glob for all such names. */
-export const TEMPORARY = ".pagecache-*.tmp";
+/** Matches all such names. */
+export const TEMPORARY_GLOB = ".pagecache-*.tmp";
 
-const random = (): string => Math.random().toString(36).slice(2, 10);
-const OURS = `.pagecache-${random()}-`;
-
-/** A new one. */
-export function temporaryName(): string {
-  return `${OURS}${random()}.tmp`;
+function randomWord(): string {
+  return Math.random().toString(36).slice(2, 10);
 }
 
-/** For a process that is about to die: removes any that it has made for a destination. */
-export function removeTemporaries(destination: string): void {
-  const { ref } = locate(LIBC_FILES, destination);
-  if (typeof ref === "number") return;
-  for (const name of namesIn(dirname(ref))) {
-    if (name.startsWith(OURS)) LIBC_FILES.unlink(`${dirname(ref)}/${name}`);
+/** The names that this process makes start with this. */
+const OWN_PREFIX = `.pagecache-${randomWord()}-`;
+
+/** Returns a new name. */
+export function newTemporaryName(): string {
+  return `${OWN_PREFIX}${randomWord()}.tmp`;
+}
+
+/** Removes the temporary files that this process has made for a destination, before it dies. */
+export function removeOwnTemporaries(destination: string): void {
+  const { target } = resolveLinks(LIBC_FILE_SYSTEM, destination);
+  if (typeof target === "number") return;
+  const directory = dirname(target);
+  for (const name of readDirectory(directory)) {
+    if (name.startsWith(OWN_PREFIX)) unlink(`${directory}/${name}`);
   }
 }

@@ -1,50 +1,64 @@
-/** Writes a file through the helpers, behind its producer. */
-import type { Plan } from "../core/io/destination.ts";
-import type { Writer } from "../core/io/writer.ts";
-import { perform } from "../workers/pool.ts";
-import { ignore, patiently } from "../async/abort.ts";
-import type { Target } from "../input/file_ref.ts";
-import { BLOCK, claim, unclaim } from "./memory_budget.ts";
-import type { Sink } from "./source_and_sink.ts";
-import { destinationOf } from "./access.ts";
-
-/** What a stream gathers chunks in when the budget is used up. */
-const SMALL_BLOCK = 64 * 1024;
-
-const spare: ArrayBuffer[] = [];
-
-function takeBlock(): ArrayBuffer {
-  return claim() ? spare.pop() ?? new ArrayBuffer(BLOCK) : new ArrayBuffer(SMALL_BLOCK);
-}
-
-/** One that went on a failed trip has lost its memory. */
-function returnBlock(block: ArrayBuffer): void {
-  unclaim();
-  if (block.byteLength > 0 && spare.length < 4) spare.push(block);
-}
-
 /**
- * Gathers chunks for as long as a write is under way. Small chunks then make few large writes, and
- * yet none waits for more to come.
+ * Writes a file on the workers, behind its producer. While one write is under way, the next chunks
+ * are gathered in a block. So small chunks make few large writes, and yet none waits for more.
  */
-export class HelperSink implements Sink {
+import { ignore } from "../async/abort.ts";
+import { retryWhileBusy } from "../async/retry.ts";
+import type { DestinationOptions } from "../core/io/destination.ts";
+import type { Writer } from "../core/io/writer.ts";
+import { KiB } from "../core/span.ts";
+import type { CheckedFile } from "../input/file_ref.ts";
+import { runOnWorker } from "../workers/pool.ts";
+import { permittedDestination } from "./access.ts";
+import { BLOCK_BYTES, releaseBlock, reserveBlock } from "./memory_budget.ts";
+import type { Sink } from "./source_and_sink.ts";
+
+/** What a stream gathers chunks in when the memory budget is used up. */
+const SMALL_BLOCK_BYTES = 64 * KiB;
+const MAX_SPARE_BLOCKS = 4;
+
+const spareBlocks: ArrayBuffer[] = [];
+
+/** Chunks that wait to be written. */
+interface Block {
+  /** It loses its memory while a worker has it, and for good if that write fails. */
+  buffer: ArrayBuffer;
+  filled: number;
+  readonly isFromBudget: boolean;
+}
+
+function allocateBlock(): Block {
+  const isFromBudget = reserveBlock();
+  const buffer = isFromBudget
+    ? spareBlocks.pop() ?? new ArrayBuffer(BLOCK_BYTES)
+    : new ArrayBuffer(SMALL_BLOCK_BYTES);
+  return { buffer, filled: 0, isFromBudget };
+}
+
+function freeBlock({ buffer, isFromBudget }: Block): void {
+  if (!isFromBudget) return;
+  releaseBlock();
+  if (buffer.byteLength > 0 && spareBlocks.length < MAX_SPARE_BLOCKS) spareBlocks.push(buffer);
+}
+
+/** A sink that drops what it has written from the cache. */
+export class WorkerSink implements Sink {
   readonly isOwn: boolean;
   readonly #signal: AbortSignal;
-  /** Unset once the file is closed, and while it is with a helper. */
+  /** It is unset while a worker has it, and once the file is closed. */
   #writer: Writer | undefined;
-  #filling: ArrayBuffer | undefined;
-  #filled = 0;
-  /** Stays set if it fails. */
+  #filling: Block | undefined;
+  /** The write that is under way. It stays set if it fails. */
   #writing: Promise<void> | undefined;
 
   static async open(
-    target: Target,
-    plan: Plan,
+    file: CheckedFile,
+    options: DestinationOptions,
     signal: AbortSignal,
-  ): Promise<HelperSink> {
-    const ref = await destinationOf(target, plan);
-    const writer = await patiently(() => perform("openWriter", ref, plan), signal);
-    return new HelperSink(writer, signal);
+  ): Promise<WorkerSink> {
+    const pathOrFd = await permittedDestination(file, options);
+    const writer = await retryWhileBusy(() => runOnWorker("openWriter", pathOrFd, options), signal);
+    return new WorkerSink(writer, signal);
   }
 
   private constructor(writer: Writer, signal: AbortSignal) {
@@ -53,45 +67,56 @@ export class HelperSink implements Sink {
     this.#signal = signal;
   }
 
-  #lend(): Writer {
+  #takeWriter(): Writer {
     const writer = this.#writer!;
     this.#writer = undefined;
     return writer;
   }
 
-  async #send(block: ArrayBuffer, end: number): Promise<void> {
-    const isShared = block.byteLength > SMALL_BLOCK;
+  /** Resolves to the number of bytes written, or to undefined if a pipe is full. */
+  async #tryWrite(block: Block, start: number): Promise<number | undefined> {
+    const { buffer, filled } = block;
+    const result = await runOnWorker("writeBlock", this.#takeWriter(), buffer, start, filled);
+    this.#writer = result.writer;
+    block.buffer = result.buffers[0]!;
+    return result.bytesWritten || undefined;
+  }
+
+  async #writeBlock(block: Block): Promise<void> {
     try {
-      for (let at = 0; at < end;) {
-        at += await patiently(async () => {
-          const written = await perform("writeBlock", this.#lend(), block, at, end);
-          [this.#writer, block] = [written.writer, written.buffers[0]!];
-          return written.count || undefined;
-        }, this.#signal);
+      let written = 0;
+      while (written < block.filled) {
+        written += await retryWhileBusy(() => this.#tryWrite(block, written), this.#signal);
       }
     } finally {
-      if (isShared) returnBlock(block);
+      freeBlock(block);
     }
   }
 
+  /** Starts writing what has been gathered, unless a write is under way. */
   #flush(onError: (error: unknown) => void): void {
-    if (this.#writing || !this.#filling) return;
-    this.#writing = this.#send(this.#filling, this.#filled).then(() => {
+    const block = this.#filling;
+    if (this.#writing || !block) return;
+    this.#filling = undefined;
+    this.#writing = this.#writeBlock(block).then(() => {
       this.#writing = undefined;
       this.#flush(onError);
     });
-    [this.#filling, this.#filled] = [undefined, 0];
     this.#writing.catch(onError);
   }
 
   async write(bytes: Uint8Array, onError: (error: unknown) => void = ignore): Promise<void> {
-    for (let at = 0; at < bytes.length; this.#flush(onError)) {
-      if (this.#filled === this.#filling?.byteLength) await this.#writing;
-      this.#filling ??= takeBlock();
-      const part = bytes.subarray(at, at + this.#filling.byteLength - this.#filled);
-      new Uint8Array(this.#filling).set(part, this.#filled);
-      this.#filled += part.length;
-      at += part.length;
+    let copied = 0;
+    while (copied < bytes.length) {
+      const isFull = this.#filling && this.#filling.filled === this.#filling.buffer.byteLength;
+      if (isFull) await this.#writing;
+      this.#filling ??= allocateBlock();
+      const block = this.#filling;
+      const part = bytes.subarray(copied, copied + block.buffer.byteLength - block.filled);
+      new Uint8Array(block.buffer).set(part, block.filled);
+      block.filled += part.length;
+      copied += part.length;
+      this.#flush(onError);
     }
   }
 
@@ -101,15 +126,20 @@ export class HelperSink implements Sink {
 
   async close(): Promise<void> {
     await this.#drain();
-    this.#writer = await perform("closeWriter", this.#lend());
-    if (this.#writer.temporary !== undefined) this.#signal.throwIfAborted();
-    await perform("publishWriter", this.#lend());
+    const { temporaryPath, options } = this.#writer!;
+    if (temporaryPath !== undefined) {
+      // The waiting is done first, so that an abort during it still leaves the old file.
+      const step = options.sync ? "close" : "drop";
+      this.#writer = await runOnWorker("finishWriter", this.#takeWriter(), step);
+      this.#signal.throwIfAborted();
+    }
+    await runOnWorker("finishWriter", this.#takeWriter(), "commit");
   }
 
   async abandon(): Promise<void> {
     await this.#drain().catch(ignore);
-    if (this.#filling && this.#filling.byteLength > SMALL_BLOCK) returnBlock(this.#filling);
+    if (this.#filling) freeBlock(this.#filling);
     this.#filling = undefined;
-    if (this.#writer) await perform("abandonWriter", this.#lend());
+    if (this.#writer) await runOnWorker("abandonWriter", this.#takeWriter());
   }
 }

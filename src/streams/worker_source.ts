@@ -1,145 +1,195 @@
-/** Reads a file through the helpers, and ahead of its consumer while there is time and memory. */
+/**
+ * Reads a file on the workers.
+ *
+ * Once the consumer has asked for a second chunk, the source reads early: it keeps up to two blocks
+ * of chunks ready, so that the worker reads while the consumer works. Each block comes out of the
+ * memory budget. Reading early is left out when the budget is used up, or when other requests wait
+ * for a worker. A consumer that rests for a second loses its ready chunks, which are then read again.
+ */
 import { clearTimeout, setTimeout } from "node:timers";
-import type { Ref } from "../core/file.ts";
-import type { Ask, Reader, Reading } from "../core/io/reader.ts";
-import { isBacklogged, perform } from "../workers/pool.ts";
-import { ignore, patiently } from "../async/abort.ts";
-import { BLOCK, claim, unclaim } from "./memory_budget.ts";
+import { ignore } from "../async/abort.ts";
+import { retryWhileBusy } from "../async/retry.ts";
+import type { ReadRequest, ReadResult } from "../core/io/read_chunks.ts";
+import type { Reader, ReaderOptions } from "../core/io/reader.ts";
+import { releaseLookAhead } from "../core/pages/look_ahead.ts";
+import { isPoolBacklogged, runOnWorker } from "../workers/pool.ts";
+import { BLOCK_BYTES, releaseBlock, reserveBlock } from "./memory_budget.ts";
+import { ReadSlot } from "./read_slot.ts";
 import type { Chunk, Source } from "./source_and_sink.ts";
-import { Turn } from "./read_slot.ts";
 
-/** A consumer that has not read for this many milliseconds loses what was read ahead for it. */
-const PATIENCE = 1000;
-/** Smaller chunks are cut from a piece of about this size, as each buffer that crosses has a cost. */
-const PIECE = BLOCK / 4;
+const REST_AFTER_MS = 1000;
+const MAX_READY_BLOCKS = 2;
+/** Each buffer that a worker sends has a cost, so smaller chunks are cut from one of this size. */
+const MIN_BUFFER_BYTES = BLOCK_BYTES / 4;
+/** A consumer's own buffer is filled in place, unless it is smaller than this. */
+const MIN_IN_PLACE_BYTES = MIN_BUFFER_BYTES / 4;
 
 /** A source that leaves the cache as it was. */
-export class HelperSource implements Source {
+export class WorkerSource implements Source {
   isClosed = false;
-  readonly #reading: () => Reading;
+  readonly #getOptions: () => ReaderOptions;
   readonly #signal: AbortSignal;
-  readonly #turn = new Turn();
-  /** The pieces of each read ahead. Each of those holds a share of the budget. */
-  readonly #ready: Chunk[][] = [];
-  /** Unset before the file is opened, after it is closed, and while it is with a helper. */
+  readonly #slot = new ReadSlot();
+  /** The blocks that have been read early. Each is a list of buffers. */
+  readonly #readyBlocks: Chunk[][] = [];
+  /** It is unset before the file is opened, after it is closed, and while a worker has it. */
   #reader: Reader | undefined;
-  /** The read ahead that is under way. It stays set if it fails. */
-  #ahead: Promise<void> | undefined;
-  #timer: ReturnType<typeof setTimeout> | undefined;
+  /** The early read that is under way. It stays set if it fails. */
+  #earlyRead: Promise<void> | undefined;
+  /** The size of the buffers to read early, or 0 for none. */
+  #earlyBufferBytes = 0;
+  #restTimer: ReturnType<typeof setTimeout> | undefined;
   #closing: Promise<void> | undefined;
-  #taken = 0;
-  /** The size of the pieces to read ahead, or 0 for none. */
-  #piece = 0;
+  #consumed = 0;
 
-  /** `refOf` is called when the file is first needed. */
-  constructor(refOf: () => Ref, offset: number | null, length: number, signal: AbortSignal) {
-    this.#reading = () => ({ ref: refOf(), offset, length });
+  /** `getOptions` is called when the file is first needed, as it may ask for permission. */
+  constructor(getOptions: () => ReaderOptions, signal: AbortSignal) {
+    this.#getOptions = getOptions;
     this.#signal = signal;
   }
 
-  async #read(ask: Ask, into?: ArrayBuffer): Promise<{ buffers: ArrayBuffer[]; count: number }> {
-    const from = this.#reader ?? this.#reading();
+  async #request(request: ReadRequest, into?: ArrayBuffer): Promise<ReadResult> {
+    const from = this.#reader ?? this.#getOptions();
     this.#reader = undefined;
-    const result = await perform("readChunks", from, ask, into);
+    const result = await runOnWorker("readChunks", from, request, into);
     this.#reader = result.reader;
+    if (this.#reader?.lookAhead.reserved) this.#restartRestTimer();
     // V8 weighs a thread's new buffers only when that thread makes one, which a transfer is not.
-    // Without this, spent chunks pile up until a full collection.
+    // Without this line, spent chunks pile up until a full collection.
     if (!into) new ArrayBuffer(1);
     return result;
   }
 
-  /** The start of a stream waits for no turn, so a short one never does. */
-  #inTurn<T>(trip: () => T): T | Promise<Awaited<T>> {
-    const isLong = this.#taken > PIECE && this.#reader?.isPaged && this.#reader.state !== "ended";
-    return isLong ? this.#turn.run(trip, this.#signal) : trip();
+  /** The start of a stream needs no slot, so a short stream never waits for one. */
+  #inSlot<T>(read: () => T): T | Promise<Awaited<T>> {
+    const reader = this.#reader;
+    const isLong = this.#consumed > MIN_BUFFER_BYTES && reader?.isSeekable &&
+      reader.state !== "ended";
+    return isLong ? this.#slot.run(read, this.#signal) : read();
   }
 
-  /** While other work waits for a helper, it reads only if the consumer `isWaiting` too. */
-  #readAhead(isWaiting = false): Promise<void> | undefined {
-    const size = this.#piece;
-    const isWanted = size > 0 && size <= BLOCK && !this.#ahead && this.#ready.length < 2 &&
-      this.#reader?.state === "flowing" && this.#reader.isPaged;
-    if (!isWanted || (isBacklogged() && !isWaiting) || !claim()) return;
-    // As in the kernel, it grows with what has been used, so a consumer that stops early wastes less.
-    const chunks = Math.max(1, Math.floor(Math.min(BLOCK, this.#taken) / size));
-    const ask = { size, chunks, used: this.#taken };
-    this.#ahead = this.#read(ask).then(({ buffers, count }) => {
-      if (count > 0) this.#ready.push(buffers.map((buffer) => new Uint8Array(buffer)));
-      else unclaim();
-      this.#ahead = undefined;
-      this.#timer = this.#timer?.refresh() ?? setTimeout(() => this.#rest(), PATIENCE).unref();
-      this.#readAhead();
-    });
-    this.#ahead.catch(unclaim);
-    return this.#ahead;
+  #canReadEarly(): boolean {
+    const size = this.#earlyBufferBytes;
+    const hasRoom = !this.#earlyRead && this.#readyBlocks.length < MAX_READY_BLOCKS;
+    const hasMore = this.#reader?.state === "flowing" && this.#reader.isSeekable;
+    return size > 0 && size <= BLOCK_BYTES && hasRoom && hasMore;
   }
 
+  /** Starts an early read if it may. While the pool is behind, it may only if the consumer waits. */
+  #readEarly(isConsumerWaiting = false): Promise<void> | undefined {
+    if (!this.#canReadEarly() || (isPoolBacklogged() && !isConsumerWaiting)) return undefined;
+    if (!reserveBlock()) return undefined;
+    const size = this.#earlyBufferBytes;
+    // The amount grows with what has been used, so a consumer that stops early wastes little.
+    const chunks = Math.max(1, Math.floor(Math.min(BLOCK_BYTES, this.#consumed) / size));
+    const reading = this.#request({ size, chunks, consumed: this.#consumed });
+    this.#earlyRead = reading.then((result) => this.#onEarlyRead(result));
+    this.#earlyRead.catch(releaseBlock);
+    return this.#earlyRead;
+  }
+
+  #onEarlyRead({ buffers, bytesRead }: ReadResult): void {
+    if (bytesRead > 0) this.#readyBlocks.push(buffers.map((buffer) => new Uint8Array(buffer)));
+    else releaseBlock();
+    this.#earlyRead = undefined;
+    this.#restartRestTimer();
+    this.#readEarly();
+  }
+
+  #restartRestTimer(): void {
+    if (this.#restTimer) this.#restTimer.refresh();
+    else this.#restTimer = setTimeout(() => this.#rest(), REST_AFTER_MS).unref();
+  }
+
+  #discardReadyBlocks(): void {
+    this.#readyBlocks.splice(0).forEach(releaseBlock);
+  }
+
+  /** Gives up what is held for a consumer that has stopped asking, so that others can have it. */
   #rest(): void {
-    // A reader that is with a helper has just been used, or has failed.
-    if (!this.#reader) return;
-    this.#ready.splice(0).forEach(unclaim);
-    Object.assign(this.#reader, { position: this.#reader.start + this.#taken, state: "flowing" });
+    const reader = this.#reader;
+    // A reader that a worker has was just used, or has failed.
+    if (!reader) return;
+    releaseLookAhead(reader.lookAhead);
+    this.#discardReadyBlocks();
+    reader.position = reader.start + this.#consumed;
+    reader.state = "flowing";
   }
 
-  #takeReady(pieces: Chunk[], size: number, into?: Chunk): Chunk {
-    const piece = pieces[0]!;
-    if (piece.length > size) pieces[0] = piece.subarray(size);
-    else if (pieces.shift() && pieces.length === 0 && this.#ready.shift()) unclaim();
-    const part = piece.subarray(0, size);
-    into?.set(part);
-    return into?.subarray(0, part.length) ??
-      (part.length < piece.buffer.byteLength ? part.slice() : part);
+  /** Takes up to `size` bytes off the front of what has been read early. */
+  #takeReady(size: number, into?: Chunk): Chunk {
+    const buffers = this.#readyBlocks[0]!;
+    const first = buffers[0]!;
+    if (first.length > size) buffers[0] = first.subarray(size);
+    else buffers.shift();
+    if (buffers.length === 0) {
+      this.#readyBlocks.shift();
+      releaseBlock();
+    }
+    const part = first.subarray(0, size);
+    if (into) {
+      into.set(part);
+      return into.subarray(0, part.length);
+    }
+    // A chunk's whole buffer goes to the consumer, so a part of one has to be copied.
+    return part.length < first.buffer.byteLength ? part.slice() : part;
   }
 
-  /** Only a read that the consumer waits for finds the end, as one seen early may have moved. */
-  async #takeFresh(size: number, into?: Chunk): Promise<Chunk> {
-    const ask = { size, at: into?.byteOffset };
+  /** Only a read that the consumer waits for finds the end, as an end seen early may have moved. */
+  async #readNow(size: number, into?: Chunk): Promise<Chunk> {
+    const request = { size, byteOffset: into?.byteOffset };
     let buffer = into?.buffer;
-    // The open is tried alone if it must wait, as a failed trip would not bring the buffer back.
-    if (into && !this.#reader) await patiently(() => this.#read({ size: 0 }), this.#signal);
-    const chunk = await patiently(async () => {
+    // The file is opened apart, because a request that fails would not bring the buffer back.
+    if (into && !this.#reader) await retryWhileBusy(() => this.#request({ size: 0 }), this.#signal);
+    const chunk = await retryWhileBusy(async () => {
       if (into && !this.#reader) return into.subarray(0, 0);
-      const { buffers, count } = await this.#inTurn(() => this.#read(ask, buffer));
+      const { buffers, bytesRead } = await this.#inSlot(() => this.#request(request, buffer));
       if (into) buffer = buffers[0];
-      if (count === 0 && this.#reader?.state === "waiting") return undefined;
-      return new Uint8Array(buffers[0] ?? new ArrayBuffer(0), ask.at, count);
+      if (bytesRead === 0 && this.#reader?.state === "waiting") return undefined;
+      return new Uint8Array(buffers[0] ?? new ArrayBuffer(0), request.byteOffset, bytesRead);
     }, this.#signal);
     this.isClosed = !this.#reader;
     return chunk;
   }
 
-  async take(size: number, into?: Chunk): Promise<Chunk> {
-    if (this.#ready.length === 0 && (this.#ahead || this.#piece > 0)) {
-      await (this.#ahead ?? this.#inTurn(() => this.#readAhead(true)));
+  async read(size: number, into?: Chunk): Promise<Chunk> {
+    if (this.#readyBlocks.length === 0 && (this.#earlyRead || this.#earlyBufferBytes > 0)) {
+      await (this.#earlyRead ?? this.#inSlot(() => this.#readEarly(true)));
     }
-    const pieces = this.#ready[0];
-    const chunk = pieces ? this.#takeReady(pieces, size, into) : await this.#takeFresh(size, into);
-    // A consumer that brings its own buffer is served in place, unless that is too small to pay.
-    const isEager = this.#taken > 0 && !this.#signal.aborted && (!into || size < PIECE / 4);
-    this.#piece = isEager ? size * Math.ceil(PIECE / size) : 0;
-    this.#taken += chunk.length;
-    this.#readAhead();
+    const isReady = this.#readyBlocks.length > 0;
+    const chunk = isReady ? this.#takeReady(size, into) : await this.#readNow(size, into);
+
+    const isInPlace = into !== undefined && size >= MIN_IN_PLACE_BYTES;
+    const wantsEarlyReads = this.#consumed > 0 && !isInPlace && !this.#signal.aborted;
+    this.#earlyBufferBytes = wantsEarlyReads ? size * Math.ceil(MIN_BUFFER_BYTES / size) : 0;
+    this.#consumed += chunk.length;
+    this.#readEarly();
     return chunk;
   }
 
+  /** Stops reading early, and hands over the reader if the file is still open. */
   async #stop(): Promise<Reader | undefined> {
-    this.#piece = 0;
-    await this.#ahead?.catch(ignore);
-    clearTimeout(this.#timer);
-    this.#ready.splice(0).forEach(unclaim);
+    this.#earlyBufferBytes = 0;
+    await this.#earlyRead?.catch(ignore);
+    clearTimeout(this.#restTimer);
+    this.#discardReadyBlocks();
     const reader = this.#reader;
     this.#reader = undefined;
     return reader;
   }
 
-  close(used: number): Promise<void> {
-    return this.#closing ??= this.#stop().then((reader) =>
-      reader && perform("closeReader", reader, reader.start + used)
-    );
+  async #close(consumed: number): Promise<void> {
+    const reader = await this.#stop();
+    if (reader) await runOnWorker("closeReader", reader, reader.start + consumed);
+  }
+
+  close(consumed: number): Promise<void> {
+    this.#closing ??= this.#close(consumed);
+    return this.#closing;
   }
 
   async forget(): Promise<void> {
     const reader = await this.#stop();
-    if (reader) await perform("forgetReader", reader);
+    if (reader) await runOnWorker("forgetReader", reader);
   }
 }

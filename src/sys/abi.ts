@@ -25,7 +25,9 @@ export interface LinuxNumbers {
   readonly renameat2: number;
   readonly preadv2: number;
   readonly pwritev2: number;
+  readonly rt_sigprocmask: number;
   readonly O_NOFOLLOW: number;
+  readonly O_TMPFILE: number;
   /** Where these are in `struct stat`, in 32-bit words. `st_gid` follows `st_uid`. */
   readonly stat: { readonly mode: number; readonly uid: number; readonly rdev: number };
 }
@@ -52,15 +54,15 @@ const LINUX = {
   O_NOATIME: 0o1000000,
 } as const;
 
-const WIDE: readonly Wrapper[] = [{ symbol: "posix_fadvise" }];
+const WRAPPERS_64_BIT: readonly Wrapper[] = [{ symbol: "posix_fadvise" }];
 
 // On 32-bit glibc the plain name takes 32-bit offsets. On musl it is 64-bit, and the only name.
-const NARROW: readonly Wrapper[] = [
+const WRAPPERS_32_BIT: readonly Wrapper[] = [
   { symbol: "posix_fadvise64" },
   { symbol: "posix_fadvise", unless: "gnu_get_libc_version" },
 ];
 
-const PLAIN: readonly Word[] = ["fd", "offset", "length", "advice"];
+const C_ARGUMENT_ORDER: readonly Word[] = ["fd", "offset", "length", "advice"];
 
 const GENERIC: LinuxNumbers = {
   statx: 291,
@@ -69,7 +71,9 @@ const GENERIC: LinuxNumbers = {
   renameat2: 276,
   preadv2: 286,
   pwritev2: 287,
+  rt_sigprocmask: 135,
   O_NOFOLLOW: 0o400000,
+  O_TMPFILE: 0o20200000,
   stat: { mode: 4, uid: 6, rdev: 8 },
 };
 
@@ -80,16 +84,23 @@ const X64: LinuxNumbers = {
   renameat2: 316,
   preadv2: 327,
   pwritev2: 328,
+  rt_sigprocmask: 14,
   O_NOFOLLOW: 0o400000,
+  O_TMPFILE: 0o20200000,
   stat: { mode: 6, uid: 7, rdev: 10 },
 };
 
 function linux64(number: number, linux?: LinuxNumbers): Abi {
-  return { ...LINUX, wrappers: WIDE, raw: { symbol: "syscall64", number, layout: PLAIN }, linux };
+  return {
+    ...LINUX,
+    wrappers: WRAPPERS_64_BIT,
+    raw: { symbol: "syscall64", number, layout: C_ARGUMENT_ORDER },
+    linux,
+  };
 }
 
 function linux32(number: number, layout: readonly Word[]): Abi {
-  return { ...LINUX, wrappers: NARROW, raw: { symbol: "syscall32", number, layout } };
+  return { ...LINUX, wrappers: WRAPPERS_32_BIT, raw: { symbol: "syscall32", number, layout } };
 }
 
 const FREEBSD: Abi = {
@@ -97,14 +108,14 @@ const FREEBSD: Abi = {
   errnoLocation: "__error",
   openFlags: 0x4 | 0x8000 | 0x100000,
   O_NOATIME: 0,
-  wrappers: WIDE,
+  wrappers: WRAPPERS_64_BIT,
 };
 
 /** Keyed by `process.platform` and `process.arch`. */
 export const ABIS: Readonly<Record<string, Abi>> = {
   "linux-x64": linux64(221, X64),
-  // arm64 kept the value that the flag has on 32-bit ARM.
-  "linux-arm64": linux64(223, { ...GENERIC, O_NOFOLLOW: 0o100000 }),
+  // arm64 kept the values that these flags have on 32-bit ARM.
+  "linux-arm64": linux64(223, { ...GENERIC, O_NOFOLLOW: 0o100000, O_TMPFILE: 0o20040000 }),
   "linux-riscv64": linux64(223, GENERIC),
   "linux-loong64": linux64(223, GENERIC),
   "linux-ppc64": linux64(233),

@@ -1,64 +1,77 @@
 /** Reading a directory, and changing the names in it. */
 import { Buffer } from "node:buffer";
 import { check, isError } from "./errno.ts";
-import { C, int64, linux, outcome } from "./libc.ts";
+import { C, int64, linux, orErrno } from "./libc.ts";
 import { AT_FDCWD, close, open } from "./open.ts";
 import { cPath, decodePath, encodePath, PATH_MAX } from "./path_bytes.ts";
 
 // struct linux_dirent64 { u64 ino; s64 off; u16 reclen; u8 type; char name[]; }
-const RECLEN = 16;
-const NAME = 19;
+const RECLEN_OFFSET = 16;
+const NAME_OFFSET = 19;
+
 const RENAME_NOREPLACE = 1;
+const AT_SYMLINK_FOLLOW = 0x400;
 
-const records = Buffer.alloc(16 * 1024);
+const buffer = Buffer.alloc(16 * 1024);
 
-/** The next names in an open directory, without `.` and `..`. Null at the end. */
+/** Returns the next names in an open directory, without `.` and `..`, or null at its end. */
 export function readNames(fd: number): string[] | null {
-  const size = outcome(
-    C.getdents64(int64(linux().getdents64), int64(fd), records, int64(records.length)),
-  );
-  if (check(size, "getdents64") === 0) return null;
+  const number = int64(linux().getdents64);
+  const size = orErrno(C.getdents64(number, int64(fd), buffer, int64(buffer.length)));
+  check(size, "getdents64");
+  if (size === 0) return null;
   const names: string[] = [];
-  for (let at = 0; at < size; at += records[at + RECLEN]! + 256 * records[at + RECLEN + 1]!) {
-    let end = at + NAME;
-    while (records[end] !== 0) end++;
-    const name = decodePath(records, at + NAME, end);
+  let entry = 0;
+  while (entry < size) {
+    let end = entry + NAME_OFFSET;
+    while (buffer[end] !== 0) end++;
+    const name = decodePath(buffer, entry + NAME_OFFSET, end);
     if (name !== "." && name !== "..") names.push(name);
+    entry += buffer[entry + RECLEN_OFFSET]! + 256 * buffer[entry + RECLEN_OFFSET + 1]!;
   }
   return names;
 }
 
-/** All the names in a directory that is known to be small. */
-export function namesIn(path: string): string[] {
-  const [fd, all]: [number, string[]] = [open(path), []];
+/** Returns all the names in a directory that is known to be small. */
+export function readDirectory(path: string): string[] {
+  const fd = open(path);
   try {
-    for (let names; (names = readNames(fd));) all.push(...names);
+    const all: string[] = [];
+    for (let names = readNames(fd); names; names = readNames(fd)) all.push(...names);
     return all;
   } finally {
     close(fd);
   }
 }
 
-/** What a symbolic link holds. */
+/** Returns the target of a symbolic link. */
 export function readLink(path: string): string {
-  const size = outcome(C.readlink(cPath(path), records, int64(PATH_MAX)));
-  return decodePath(records, 0, check(size, "readlink"));
+  const size = orErrno(C.readlink(cPath(path), buffer, int64(PATH_MAX)));
+  return decodePath(buffer, 0, check(size, "readlink"));
 }
 
-/** With `keepsOld` it fails with EEXIST rather than replace a file, where the kernel can tell. */
-export function rename(from: string, to: string, keepsOld: boolean): void {
-  const old = encodePath(`${from}\0`);
-  const name = cPath(to);
-  const here = int64(AT_FDCWD);
-  if (keepsOld) {
+/** With `noReplace` it fails with EEXIST rather than replace a file, where the kernel can do so. */
+export function rename(from: string, to: string, noReplace: boolean): void {
+  const oldName = encodePath(`${from}\0`);
+  const newName = cPath(to);
+  if (noReplace) {
+    const number = int64(linux().renameat2);
+    const cwd = int64(AT_FDCWD);
     const flags = int64(RENAME_NOREPLACE);
-    const result = outcome(C.renameat2(int64(linux().renameat2), here, old, here, name, flags));
-    if (!isError(result, "EINVAL", "ENOSYS", "EPERM")) return void check(result, "rename");
+    const result = orErrno(C.renameat2(number, cwd, oldName, cwd, newName, flags));
+    if (result === 0) return;
+    if (!isError(result, "EINVAL", "ENOSYS", "EPERM")) check(result, "rename");
   }
-  check(outcome(C.rename(old, name)), "rename");
+  check(orErrno(C.rename(oldName, newName)), "rename");
+}
+
+/** Gives a name to a file that was opened with `O_TMPFILE`. Returns 0 or the negated errno. */
+export function linkDescriptor(fd: number, path: string): number {
+  const source = encodePath(`/proc/self/fd/${fd}\0`);
+  return orErrno(C.linkat(AT_FDCWD, source, AT_FDCWD, cPath(path), AT_SYMLINK_FOLLOW));
 }
 
 /** Removes a name. */
 export function unlink(path: string): void {
-  check(outcome(C.unlink(cPath(path))), "unlink");
+  check(orErrno(C.unlink(cPath(path))), "unlink");
 }

@@ -1,6 +1,7 @@
 /** `posix_fadvise`, in whichever variant this system has. */
+import type { AsyncCFunction } from "../../runtimes/runtime.ts";
 import { ABI, type Abi, type RawCall } from "./abi.ts";
-import { C, hasSymbol, int64, libc, outcome, unsupported } from "./libc.ts";
+import { C, hasSymbol, int64, libc, orErrno, unsupported } from "./libc.ts";
 import { type SymbolName, SYMBOLS } from "./symbols.ts";
 
 type Int64 = number | bigint;
@@ -55,19 +56,36 @@ export function variant(prompt = true): Variant {
 function bind(): Fadvise<number> {
   const { symbol, words } = variant();
   if (words) {
-    const isWide = symbol === "syscall64";
-    return (...args) =>
-      Math.abs(outcome(C[symbol](...words(...args).map((word) => isWide ? int64(word) : word))));
+    return (...args) => {
+      const passed = symbol === "syscall64" ? words(...args).map(int64) : words(...args);
+      return Math.abs(orErrno(C[symbol](...passed)));
+    };
   }
   // Bound apart from the table, whose lookups would add a few percent to the call.
   const { library } = libc();
-  const wide = library.int64;
+  const toInt64 = library.int64;
   const direct = library.bind(symbol, SYMBOLS[symbol]);
-  return (fd, offset, length, advice) => direct(fd, wide(offset), wide(length), advice) as number;
+  return (fd, offset, length, advice) =>
+    direct(fd, toInt64(offset), toInt64(length), advice) as number;
 }
 
 let bound: Fadvise<number> | undefined;
 
 /** Returns 0 or the error number. */
-export const fadvise: Fadvise<number> = (fd, offset, length, advice) =>
-  (bound ??= bind())(fd, offset, length, advice);
+export const fadvise: Fadvise<number> = (fd, offset, length, advice) => {
+  bound ??= bind();
+  return bound(fd, offset, length, advice);
+};
+
+let boundAsync: AsyncCFunction | undefined;
+
+/**
+ * Makes the call on one of the runtime's own threads, or returns undefined if the runtime cannot.
+ * That works because libc's function returns its error, and so `errno` is not needed.
+ */
+export const fadviseAsync: Fadvise<Promise<number> | undefined> = (fd, offset, length, advice) => {
+  const { symbol, words } = variant();
+  if (words) return undefined;
+  boundAsync ??= libc().library.bindAsync?.(symbol, SYMBOLS[symbol]);
+  return boundAsync?.(fd, int64(offset), int64(length), advice).then(Number);
+};

@@ -1,47 +1,64 @@
 /**
- * The calls that make and replace a file, from libc or else from `node:fs`, so that the rules for a
- * destination are written once. Each throws a `SystemFailure` if it fails.
+ * The calls that make and replace a file. They come from libc, or else from `node:fs`, so that the
+ * rules for a destination are written only once. Each throws a `SystemError` if it fails.
  */
 import fs from "node:fs";
-import { check, fromRuntime, hasCode, isError, SystemFailure } from "./errno.ts";
 import { readLink, rename, unlink } from "./directory.ts";
-import { C, outcome } from "./libc.ts";
-import { close, tryOpen } from "./open.ts";
+import { callRuntimeSync, check, hasCode, isError, SystemError } from "./errno.ts";
+import { kindOf } from "./file_kind.ts";
+import { C, orErrno } from "./libc.ts";
+import { close, O_PATH, tryOpen } from "./open.ts";
 import { decodePath, fsPath } from "./path_bytes.ts";
-import { kindOf, type Stat, statFd, tryStat } from "./stat.ts";
+import { numberAfter, readProcFile } from "./proc_file.ts";
+import { type FileTimes, type Stat, STAT_FLAGS, statFd, tryStat } from "./stat.ts";
 
-/** One source of those calls. */
-export interface Files {
-  /** Undefined if there is no such file. */
+/** One implementation of those calls. */
+export interface FileSystem {
+  /** Returns undefined if there is no such file. */
   statPath(path: string, follow: boolean): Stat | undefined;
   statFd(fd: number): Stat;
+  /** Returns the id of the mount that a path is on, or 0 if that cannot be told. */
+  mountOf(path: string, stat?: Stat): number;
   readLink(path: string): string;
-  /** It never waits. */
+  /** Never waits for a FIFO or a lease. */
   open(path: string, flags: number, mode: number): number;
   close(fd: number): void;
   chown(fd: number, path: string, uid: number, gid: number): void;
   chmod(fd: number, path: string, mode: number): void;
-  setTimes(fd: number, path: string, like: Stat): void;
-  rename(from: string, to: string, keepsOld: boolean): void;
+  setTimes(fd: number, path: string, times: FileTimes): void;
+  rename(from: string, to: string, noReplace: boolean): void;
   unlink(path: string): void;
 }
 
-/** libc's. */
-export const LIBC_FILES: Files = {
+/** `statx` gives a mount's id only from Linux 5.8, but `/proc` has long shown it. */
+function mountIdFromProc(path: string): number {
+  const fd = tryOpen(path, O_PATH);
+  if (fd < 0) return 0;
+  const fdinfo = readProcFile(`/proc/self/fdinfo/${fd}`);
+  close(fd);
+  return numberAfter(fdinfo, "mnt_id") || 0;
+}
+
+/** The calls through libc. */
+export const LIBC_FILE_SYSTEM: FileSystem = {
   statPath(path, follow) {
-    const stat = tryStat(path, follow);
+    const stat = tryStat(path, follow ? 0 : STAT_FLAGS.noFollow);
     if (typeof stat !== "number") return stat;
-    if (!isError(stat, "ENOENT")) throw new SystemFailure(-stat, "stat");
+    if (isError(stat, "ENOENT")) return undefined;
+    throw new SystemError(-stat, "stat");
   },
   statFd,
+  mountOf(path, stat = LIBC_FILE_SYSTEM.statPath(path, true)) {
+    return stat?.mount || mountIdFromProc(path);
+  },
   readLink,
   open: (path, flags, mode) => check(tryOpen(path, flags, mode), "open"),
   close: (fd) => check(close(fd), "close"),
-  chown: (fd, _path, uid, gid) => check(outcome(C.fchown(fd, uid, gid)), "fchown"),
-  chmod: (fd, _path, mode) => check(outcome(C.fchmod(fd, mode)), "fchmod"),
+  chown: (fd, _path, uid, gid) => check(orErrno(C.fchown(fd, uid, gid)), "fchown"),
+  chmod: (fd, _path, mode) => check(orErrno(C.fchmod(fd, mode)), "fchmod"),
   setTimes(fd, _path, { accessed, accessedNs, modified, modifiedNs }) {
     const times = BigInt64Array.from([accessed, accessedNs, modified, modifiedNs], BigInt);
-    check(outcome(C.futimens(fd, new Uint8Array(times.buffer))), "futimens");
+    check(orErrno(C.futimens(fd, new Uint8Array(times.buffer))), "futimens");
   },
   rename,
   unlink,
@@ -51,45 +68,52 @@ type RuntimeStat =
   & { dev: number; ino: number | null; mode: number | null; size: number }
   & Partial<Pick<fs.Stats, "uid" | "gid" | "atimeMs" | "mtimeMs">>;
 
-/** Our form of a runtime's `stat`. */
-export function fromRuntimeStat(stat: RuntimeStat): Stat {
-  const { dev: device, size, uid = -1, gid = -1, atimeMs = 0, mtimeMs = 0 } = stat;
+/** Converts the result of a runtime's `stat`. Its times are in seconds with a fraction. */
+export function fromRuntimeStat(stat: RuntimeStat): Stat & FileTimes {
+  const { dev, size, uid = -1, gid = -1, atimeMs = 0, mtimeMs = 0 } = stat;
   const mode = stat.mode ?? 0;
   const inode = stat.ino ?? 0;
-  const identity = { device, inodeHigh: Math.floor(inode / 2 ** 32), inodeLow: inode % 2 ** 32 };
-  // Here the seconds have a fraction.
-  const times = { accessed: atimeMs / 1e3, accessedNs: 0, modified: mtimeMs / 1e3, modifiedNs: 0 };
-  return { ...identity, ...times, kind: kindOf(mode), mode, uid, gid, size, mount: 0, born: 0 };
+  return {
+    device: dev,
+    inodeHigh: Math.floor(inode / 2 ** 32),
+    inodeLow: inode % 2 ** 32,
+    kind: kindOf(mode),
+    mode,
+    uid,
+    gid,
+    size,
+    mount: 0,
+    birthNs: 0,
+    accessed: atimeMs / 1e3,
+    accessedNs: 0,
+    modified: mtimeMs / 1e3,
+    modifiedNs: 0,
+  };
 }
 
-function ours<T>(syscall: string, call: () => T): T {
-  try {
-    return call();
-  } catch (error) {
-    throw fromRuntime(error, syscall);
-  }
-}
-
-/** The runtime's. Owner and mode are set by path, as `node --permission` refuses a descriptor. */
-export const RUNTIME_FILES: Files = {
+/** The calls through `node:fs`. Owner and mode are set by path, as `node --permission` requires. */
+export const RUNTIME_FILE_SYSTEM: FileSystem = {
   statPath(path, follow) {
+    const stat = follow ? fs.statSync : fs.lstatSync;
     try {
-      return fromRuntimeStat(
-        ours("stat", () => (follow ? fs.statSync : fs.lstatSync)(fsPath(path))),
-      );
+      return fromRuntimeStat(callRuntimeSync("stat", () => stat(fsPath(path))));
     } catch (error) {
-      if (!hasCode(error, "ENOENT")) throw error;
+      if (hasCode(error, "ENOENT")) return undefined;
+      throw error;
     }
   },
-  statFd: (fd) => fromRuntimeStat(ours("fstat", () => fs.fstatSync(fd))),
-  readLink: (path) => decodePath(ours("readlink", () => fs.readlinkSync(fsPath(path), "buffer"))),
+  statFd: (fd) => fromRuntimeStat(callRuntimeSync("fstat", () => fs.fstatSync(fd))),
+  mountOf: () => 0,
+  readLink: (path) =>
+    decodePath(callRuntimeSync("readlink", () => fs.readlinkSync(fsPath(path), "buffer"))),
   open: (path, flags, mode) =>
-    ours("open", () => fs.openSync(fsPath(path), flags | fs.constants.O_NONBLOCK, mode)),
-  close: (fd) => ours("close", () => fs.closeSync(fd)),
-  chown: (_fd, path, uid, gid) => ours("lchown", () => fs.lchownSync(fsPath(path), uid, gid)),
-  chmod: (_fd, path, mode) => ours("chmod", () => fs.chmodSync(fsPath(path), mode)),
+    callRuntimeSync("open", () => fs.openSync(fsPath(path), flags | fs.constants.O_NONBLOCK, mode)),
+  close: (fd) => callRuntimeSync("close", () => fs.closeSync(fd)),
+  chown: (_fd, path, uid, gid) =>
+    callRuntimeSync("lchown", () => fs.lchownSync(fsPath(path), uid, gid)),
+  chmod: (_fd, path, mode) => callRuntimeSync("chmod", () => fs.chmodSync(fsPath(path), mode)),
   setTimes: (_fd, path, { accessed, modified }) =>
-    ours("utimes", () => fs.utimesSync(fsPath(path), accessed, modified)),
-  rename: (from, to) => ours("rename", () => fs.renameSync(fsPath(from), fsPath(to))),
-  unlink: (path) => ours("unlink", () => fs.unlinkSync(fsPath(path))),
+    callRuntimeSync("utimes", () => fs.utimesSync(fsPath(path), accessed, modified)),
+  rename: (from, to) => callRuntimeSync("rename", () => fs.renameSync(fsPath(from), fsPath(to))),
+  unlink: (path) => callRuntimeSync("unlink", () => fs.unlinkSync(fsPath(path))),
 };

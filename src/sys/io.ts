@@ -1,9 +1,11 @@
-/** Reading, writing and syncing. Each gives its result or the negated errno. */
-import { addressOf, C, int64, linux, outcome, set64, struct } from "./libc.ts";
+/** Reading, writing and syncing. Each call returns its result or the negated errno. */
+import { C, int64, linux, orErrno } from "./libc.ts";
+import { addressOf, set64, struct } from "./struct.ts";
 
-const POLL = { read: 1, write: 4 };
-const RWF = { nowait: 0x8, dontcache: 0x80 };
-const SYNC_FILE_RANGE = { start: 2, finish: 1 | 2 | 4 };
+const POLL_EVENTS = { read: 1, write: 4 };
+const RWF_FLAGS = { nowait: 0x8, dontcache: 0x80 };
+/** `SYNC_FILE_RANGE_WRITE` alone, or with `WAIT_BEFORE` and `WAIT_AFTER`. */
+const SYNC_FILE_RANGE_FLAGS = { start: 2, wait: 1 | 2 | 4 };
 const FICLONE = 0x40049409;
 const FS_IOC_FIEMAP = 0xc020660b;
 const FIEMAP_FLAG_SYNC = 1;
@@ -11,23 +13,23 @@ const FIEMAP_FLAG_SYNC = 1;
 /** Reads at an offset, or if that is null at the descriptor's position. */
 export function read(fd: number, into: Uint8Array, offset: number | null): number {
   const size = int64(into.length);
-  return outcome(offset === null ? C.read(fd, into, size) : C.pread(fd, into, size, int64(offset)));
+  return orErrno(offset === null ? C.read(fd, into, size) : C.pread(fd, into, size, int64(offset)));
 }
 
 /** Writes at the descriptor's position. */
 export function write(fd: number, bytes: Uint8Array): number {
-  return outcome(C.write(fd, bytes, int64(bytes.length)));
+  return orErrno(C.write(fd, bytes, int64(bytes.length)));
 }
 
 const iovec = struct(16);
 
 /**
- * Reads or writes with a flag: `"dontcache"` has the kernel drop the pages that the call brought
- * in, and `"nowait"` gives EAGAIN for a full pipe. An offset of -1 is the descriptor's position.
+ * Reads or writes with a flag. With `"dontcache"` the kernel drops the pages that the call brought
+ * in, and with `"nowait"` a full pipe gives EAGAIN. An offset of -1 is the descriptor's position.
  */
-export function withFlag(
+export function transferWithFlag(
   call: "preadv2" | "pwritev2",
-  flag: keyof typeof RWF,
+  flag: keyof typeof RWF_FLAGS,
   fd: number,
   bytes: Uint8Array,
   offset: number,
@@ -36,46 +38,52 @@ export function withFlag(
   set64(iovec.words, 2, bytes.length);
   const number = int64(linux()[call]);
   const at = int64(offset);
-  const flags = int64(RWF[flag]);
-  return outcome(C.vectored(number, int64(fd), iovec.bytes, int64(1), at, int64(0), flags));
+  const flags = int64(RWF_FLAGS[flag]);
+  return orErrno(C.vectored(number, int64(fd), iovec.bytes, int64(1), at, int64(0), flags));
 }
 
 const pollfd = struct(8);
 
-/** Whether a descriptor is ready, or becomes so in some milliseconds. */
-export function isReady(direction: "read" | "write", fd: number, milliseconds: number): boolean {
-  pollfd.words.set([fd, POLL[direction]]);
-  return outcome(C.poll(pollfd.bytes, int64(1), milliseconds)) > 0;
+/** Whether a descriptor is ready, or becomes ready within `timeoutMs`. */
+export function isReady(direction: "read" | "write", fd: number, timeoutMs: number): boolean {
+  pollfd.words.set([fd, POLL_EVENTS[direction]]);
+  return orErrno(C.poll(pollfd.bytes, int64(1), timeoutMs)) > 0;
 }
 
-/** Starts writing a range's dirty pages, or finishes doing so. Neither makes them durable. */
-export function syncRange(
+/** Starts writing a range's dirty pages, and may wait for that. It does not make them durable. */
+export function syncFileRange(
   fd: number,
   offset: number,
   length: number,
-  phase: "start" | "finish",
+  mode: keyof typeof SYNC_FILE_RANGE_FLAGS,
 ): number {
-  return outcome(C.sync_file_range(fd, int64(offset), int64(length), SYNC_FILE_RANGE[phase]));
+  return orErrno(C.sync_file_range(fd, int64(offset), int64(length), SYNC_FILE_RANGE_FLAGS[mode]));
 }
 
-/** Makes a file's data durable, or all of it. */
-export function sync(name: "fdatasync" | "fsync", fd: number): number {
-  return outcome(C[name](fd));
+/** Makes a file durable. */
+export function fsync(fd: number): number {
+  return orErrno(C.fsync(fd));
 }
 
-/** Asks for none of a file's extents, but "after a sync", which writes its pages and waits. */
-export function syncForExtents(fd: number): number {
-  const { words, bytes } = struct(32);
-  words.set([0, 0, 1, 0, FIEMAP_FLAG_SYNC]); // struct fiemap { u64 start, length; u32 flags; ... }
-  return outcome(C.ioctl(fd, int64(FS_IOC_FIEMAP), bytes));
+/** Makes a file's data durable. */
+export function fdatasync(fd: number): number {
+  return orErrno(C.fdatasync(fd));
+}
+
+/** Asks for none of a file's extents, but with the flag that first writes its pages and waits. */
+export function syncByFiemap(fd: number): number {
+  // struct fiemap { u64 start, length; u32 flags; ... }
+  const fiemap = struct(32);
+  fiemap.words.set([0, 0, 1, 0, FIEMAP_FLAG_SYNC]);
+  return orErrno(C.ioctl(fd, int64(FS_IOC_FIEMAP), fiemap.bytes));
 }
 
 /** Sets a file's size. */
 export function truncate(fd: number, size: number): number {
-  return outcome(C.ftruncate(fd, int64(size)));
+  return orErrno(C.ftruncate(fd, int64(size)));
 }
 
-/** Makes a file share all of another's extents. */
-export function clone(from: number, to: number): number {
-  return outcome(C.ioctlValue(to, int64(FICLONE), int64(from)));
+/** Makes a file share all of another file's extents. */
+export function cloneExtents(from: number, to: number): number {
+  return orErrno(C.ioctlValue(to, int64(FICLONE), int64(from)));
 }

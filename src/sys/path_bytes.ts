@@ -4,9 +4,10 @@
  */
 import { Buffer, isUtf8 } from "node:buffer";
 
-/** The most that the kernel takes in one path, with its NUL. */
+/** The most bytes that the kernel takes in one path, with its NUL. */
 export const PATH_MAX = 4096;
 
+const SURROGATE_BASE = 0xdc00;
 const STRAY_BYTE = /([\udc80-\udcff])/u;
 
 /** The string for a name's bytes. */
@@ -16,8 +17,13 @@ export function decodePath(bytes: Buffer, start = 0, end: number = bytes.length)
   let path = "";
   for (let at = start; at < end;) {
     const size = [1, 2, 3, 4].find((n) => at + n <= end && isUtf8(bytes.subarray(at, at + n)));
-    path += size ? bytes.toString("utf8", at, at + size) : String.fromCharCode(0xdc00 + bytes[at]!);
-    at += size ?? 1;
+    if (size === undefined) {
+      path += String.fromCharCode(SURROGATE_BASE + bytes[at]!);
+      at++;
+    } else {
+      path += bytes.toString("utf8", at, at + size);
+      at += size;
+    }
   }
   return path;
 }
@@ -25,9 +31,12 @@ export function decodePath(bytes: Buffer, start = 0, end: number = bytes.length)
 /** The bytes that a string stands for. */
 export function encodePath(path: string): Buffer {
   if (path.isWellFormed()) return Buffer.from(path);
+  // The pattern has a group, so every second part is a stray byte.
   const parts = path.split(STRAY_BYTE);
   return Buffer.concat(
-    parts.map((part, i) => i % 2 ? Buffer.of(part.charCodeAt(0) - 0xdc00) : Buffer.from(part)),
+    parts.map((part, i) =>
+      i % 2 ? Buffer.of(part.charCodeAt(0) - SURROGATE_BASE) : Buffer.from(part)
+    ),
   );
 }
 
@@ -37,7 +46,8 @@ const reused = new Uint8Array(PATH_MAX);
 /** A path as a C string. To spare a walk the allocations, it is valid only until the next call. */
 export function cPath(path: string): Uint8Array {
   if (path.length * 3 >= PATH_MAX || !path.isWellFormed()) return encodePath(`${path}\0`);
-  reused[encoder.encodeInto(path, reused).written] = 0;
+  const { written } = encoder.encodeInto(path, reused);
+  reused[written] = 0;
   return reused;
 }
 

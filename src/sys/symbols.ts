@@ -24,6 +24,10 @@ const TABLE = {
   gnu_get_libc_version: { parameters: [], result: "i32" },
   /** uid_t geteuid(void) */
   geteuid: { parameters: [], result: "i32" },
+  /** size_t confstr(int name, char *out, size_t size) */
+  confstr: { parameters: ["i32", "buffer", "i64"], result: "i32" },
+  /** int clock_gettime(clockid_t clock, struct timespec *out) */
+  clock_gettime: { parameters: ["i32", "buffer"], result: "i32" },
   /** int getpagesize(void) */
   getpagesize: { parameters: [], result: "i32" },
   /** int prctl(int option, ...) */
@@ -49,6 +53,8 @@ const TABLE = {
     parameters: ["i64", "i64", "buffer", "i64", "buffer", "i64"],
     result: "i32",
   },
+  /** int linkat(int fromdir, const char *from, int todir, const char *to, int flags) */
+  linkat: { parameters: ["i32", "buffer", "i32", "buffer", "i32"], result: "i32" },
   /** int unlink(const char *path) */
   unlink: { parameters: ["buffer"], result: "i32" },
 
@@ -98,12 +104,16 @@ const TABLE = {
   },
   /** void *mmap(void *address, size_t length, int prot, int flags, int fd, off_t offset) */
   mmap: { parameters: ["i64", "i64", "i32", "i32", "i32", "i64"], result: "i64" },
+  /** void *mremap(void *address, size_t old_length, size_t new_length, int flags) */
+  mremap: { parameters: ["i64", "i64", "i64", "i32"], result: "i64" },
   /** int munmap(void *address, size_t length) */
   munmap: { parameters: ["i64", "i64"], result: "i32" },
   /** int madvise(void *address, size_t length, int advice) */
   madvise: { parameters: ["i64", "i64", "i32"], result: "i32" },
   /** int mlock(const void *address, size_t length) */
   mlock: { parameters: ["i64", "i64"], result: "i32" },
+  /** int munlock(const void *address, size_t length) */
+  munlock: { parameters: ["i64", "i64"], result: "i32" },
   /** int mincore(void *address, size_t length, unsigned char *out) */
   mincore: { parameters: ["i64", "i64", "buffer"], result: "i32" },
 
@@ -134,8 +144,21 @@ const TABLE = {
   /** int fsync(int fd) */
   fsync: { parameters: ["i32"], result: "i32" },
 
-  /** int sigaction(int signal, const struct sigaction *action, struct sigaction *old) */
-  sigaction: { parameters: ["i32", "i64", "buffer"], result: "i32" },
+  /** int socket(int domain, int type, int protocol) */
+  socket: { parameters: ["i32", "i32", "i32"], result: "i32" },
+  /** ssize_t sendto(int fd, const void *bytes, size_t size, int flags, void *to, socklen_t length) */
+  sendto: { parameters: ["i32", "buffer", "i64", "i32", "buffer", "i32"], result: "i32" },
+
+  /** int sigaction(int signal, NULL, struct sigaction *old) */
+  getSigaction: { symbol: "sigaction", parameters: ["i32", "i64", "buffer"], result: "i32" },
+  /** int sigaction(int signal, const struct sigaction *action, NULL) */
+  setSigaction: { symbol: "sigaction", parameters: ["i32", "buffer", "i64"], result: "i32" },
+  /** int rt_sigprocmask(int how, const sigset_t *set, sigset_t *old, size_t size) */
+  rt_sigprocmask: {
+    symbol: "syscall",
+    parameters: ["i64", "i64", "i64", "i64", "i64"],
+    result: "i32",
+  },
   /** sighandler_t signal(int signal, sighandler_t handler) */
   signal: { parameters: ["i32", "i64"], result: "i64" },
   /** int kill(pid_t pid, int signal) */

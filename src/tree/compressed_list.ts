@@ -1,38 +1,46 @@
 import { Buffer } from "node:buffer";
 import process from "node:process";
 
-/** Both are in units of weight, of which a plain file has one. */
-const [BATCH, MOST_LOOSE] = [512, 32 * 1024];
+/** A batch is closed at this weight. An ordinary item weighs 1. */
+const BATCH_WEIGHT = 512;
+/** Later batches are compressed. */
+const MAX_PLAIN_BATCHES = 64;
 
-/** Loading zlib takes longer than most runs do. */
-const zlib = (): typeof import("node:zlib") => process.getBuiltinModule("node:zlib");
+/** zlib is loaded only when it is needed, because that takes longer than most runs do. */
+function zlib(): typeof import("node:zlib") {
+  return process.getBuiltinModule("node:zlib");
+}
+
+function compress(items: unknown[]): Buffer {
+  const compressed = zlib().deflateRawSync(JSON.stringify(items), { level: 1 });
+  // The copy lets go of zlib's larger buffer.
+  return Buffer.from(compressed);
+}
 
 /** A list of plain data to go through again. A long one is compressed, to a few bytes for a path. */
-export class Journal<Entry> {
-  readonly #batches: (Entry[] | Buffer)[] = [];
-  #last: Entry[] = [];
-  #weight = 0;
+export class CompressedList<Item> {
+  readonly #closedBatches: (Item[] | Buffer)[] = [];
+  #openBatch: Item[] = [];
+  #openWeight = 0;
 
-  add(entry: Entry, weight = 1): void {
-    this.#last.push(entry);
-    if ((this.#weight += weight) < BATCH) return;
-    const isLoose = this.#batches.length < MOST_LOOSE / BATCH;
-    // The copy lets go of zlib's larger buffer.
-    this.#batches.push(
-      isLoose
-        ? this.#last
-        : Buffer.from(zlib().deflateRawSync(JSON.stringify(this.#last), { level: 1 })),
-    );
-    [this.#last, this.#weight] = [[], 0];
+  /** Adds an item. A large item has a greater weight, so that batches are of about one size. */
+  add(item: Item, weight = 1): void {
+    this.#openBatch.push(item);
+    this.#openWeight += weight;
+    if (this.#openWeight < BATCH_WEIGHT) return;
+    const staysPlain = this.#closedBatches.length < MAX_PLAIN_BATCHES;
+    this.#closedBatches.push(staysPlain ? this.#openBatch : compress(this.#openBatch));
+    this.#openBatch = [];
+    this.#openWeight = 0;
   }
 
-  /** Gives the entries that are wanted, in order and in batches. */
-  *batches(isWanted: (entry: Entry) => unknown = Boolean): Generator<Entry[]> {
-    for (const batch of [...this.#batches, this.#last]) {
-      const entries: Entry[] = Array.isArray(batch)
+  /** Yields the items that pass a test, in order and in batches. */
+  *batches(isWanted: (item: Item) => boolean = () => true): Generator<Item[]> {
+    for (const batch of [...this.#closedBatches, this.#openBatch]) {
+      const items: Item[] = Array.isArray(batch)
         ? batch
-        : JSON.parse(`${zlib().inflateRawSync(batch)}`);
-      yield entries.filter(isWanted);
+        : JSON.parse(zlib().inflateRawSync(batch).toString());
+      yield items.filter(isWanted);
     }
   }
 }

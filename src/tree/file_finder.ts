@@ -1,117 +1,176 @@
-/** Finds the files that a walk takes in. */
-import type { Sighting } from "../core/file.ts";
-import { type Entry, type Folder, type Miss, NAMES_AT_ONCE } from "../core/walk/list.ts";
-import { perform } from "../workers/pool.ts";
-import { failureFrom } from "../sys/errno.ts";
+/** Finds the files under some paths, once each, and applies the filters of a walk. */
+import type { FileInfo } from "../core/file.ts";
+import {
+  type Directory,
+  type DirectoryListing,
+  type Entry,
+  type FailedEntry,
+  type ListOptions,
+  NAMES_PER_BATCH,
+} from "../core/walk/list.ts";
+import { deserializeError, isGone } from "../sys/errno.ts";
+import { hasPages, noPagesError } from "../sys/file_kind.ts";
 import { close } from "../sys/open.ts";
-import { hasPages, lacksPages } from "../sys/stat.ts";
-import { globTest } from "./glob.ts";
-import { cramps, type Room } from "./run_batches.ts";
+import { runOnWorker } from "../workers/pool.ts";
+import { DescriptorShortage } from "./descriptor_shortage.ts";
+import { globMatcher } from "./glob.ts";
+import { InodeSet } from "./inode_set.ts";
 import type { WalkOptions } from "./options.ts";
+import type { OnPathError } from "./path_errors.ts";
 import { type Root, Roots } from "./roots.ts";
-import { Seen } from "./inode_set.ts";
 
-/** A file that has been taken in. */
-export interface Found {
-  readonly item: Sighting;
+/** A file that passed the filters. */
+export interface FoundFile {
+  readonly file: FileInfo;
   readonly entry: Entry;
   /** The index of the path that led to it. */
   readonly origin: number;
+  /** Whether the caller named it. If it was met in a directory, it may go without that being an error. */
+  readonly isNamed: boolean;
 }
 
-interface Branch extends Folder {
+/** What a search met besides files. */
+export interface SearchCounts {
+  directories: number;
+  /** The symbolic links that were passed over for want of `follow`. */
+  skippedLinks: number;
+}
+
+interface PendingDirectory extends Directory {
   readonly root: Root;
   readonly entry: Entry;
+  readonly isNamed: boolean;
 }
 
-const FOLDERS_AT_ONCE = 64;
+const DIRECTORIES_PER_BATCH = 64;
 
-function isMountedOn(parent: Entry, entry: Entry): boolean {
-  // On overlayfs a plain file shows the device of its layer.
+function isOnOtherFileSystem(entry: Entry, parent: Entry): boolean {
+  // On overlayfs a plain file shows the device of its layer, so its mount has to differ too.
   return entry.device !== parent.device &&
     (entry.kind === "directory" || entry.mount !== parent.mount);
 }
 
-/** The search of one walk. */
-export class Finder {
-  readonly room: Room = { state: "ample" };
-  directories = 0;
+/** One search. */
+export class FileFinder {
+  readonly shortage = new DescriptorShortage();
+  readonly counts: SearchCounts = { directories: 0, skippedLinks: 0 };
   readonly #roots: Roots;
   readonly #options: WalkOptions;
-  readonly #fail: (error: Error, path: string) => void;
+  readonly #listOptions: ListOptions;
+  readonly #onError: OnPathError;
   readonly #isIncluded: (path: string) => boolean;
   readonly #isExcluded: (path: string) => boolean;
-  readonly #seen = new Seen();
-  /** A stack: going deep first keeps it short. */
-  readonly #branches: Branch[] = [];
-  #found: Found[] = [];
+  /** Links, bind mounts and overlapping paths can lead to any file twice, so all are remembered. */
+  readonly #seen = new InodeSet();
+  /** It is a stack, because going deep first keeps it short. */
+  readonly #pending: PendingDirectory[] = [];
+  #found: FoundFile[] = [];
 
-  /** `fail` is told of each path that cannot be looked at. */
-  constructor(paths: unknown, options: WalkOptions, fail: (error: Error, path: string) => void) {
+  /** With `withTimes`, each entry tells when its file was last written. */
+  constructor(paths: unknown, options: WalkOptions, onError: OnPathError, withTimes = false) {
     this.#roots = new Roots(paths);
     this.#options = options;
-    this.#fail = fail;
-    this.#isIncluded = options.include?.length ? globTest(options.include) : () => true;
-    this.#isExcluded = options.exclude?.length ? globTest(options.exclude) : () => false;
+    this.#listOptions = { follow: options.follow ?? false, withTimes };
+    this.#onError = onError;
+    this.#isIncluded = options.include?.length ? globMatcher(options.include) : () => true;
+    this.#isExcluded = options.exclude?.length ? globMatcher(options.exclude) : () => false;
   }
 
-  #admit(path: string, entry: Entry | Miss, root: Root, parent?: Entry): void {
-    if (parent && this.#isExcluded(path)) return;
-    const refusal = root.guard?.(path);
-    if (refusal) return this.#fail(refusal, path);
-    if ("failure" in entry) return this.#fail(failureFrom(entry.failure), path);
-    if (parent && this.#options.oneFileSystem && isMountedOn(parent, entry)) return;
+  #addDirectory(path: string, entry: Entry, root: Root, isNamed: boolean): void {
+    if (!this.#seen.add(entry)) return;
+    this.counts.directories++;
+    this.#pending.push({ path, follow: entry.follow, root, entry, isNamed });
+  }
+
+  #addFile(path: string, entry: Entry, root: Root, isNamed: boolean): void {
     const { kind, size, follow } = entry;
-    if (kind === "directory") {
-      if (!this.#seen.add(entry)) return;
-      this.directories++;
-      return void this.#branches.push({ path, follow, root, entry });
-    }
-    if ((parent ? kind !== "file" : this.#isExcluded(path)) || !this.#isIncluded(path)) return;
-    if (!hasPages(kind)) return this.#fail(lacksPages(kind), path);
     if (size > (this.#options.maxSize ?? Infinity) || !this.#seen.add(entry)) return;
-    // Kernels before 5.8 do not name mounts.
-    const item = { path, kind, size, follow, mount: entry.mount || entry.device };
-    this.#found.push({ item, entry, origin: root.index });
+    // Linux before 5.8 gives no mount id.
+    const file = { path, kind, size, follow, mount: entry.mount || entry.device };
+    this.#found.push({ file, entry, origin: root.index, isNamed });
   }
 
-  async #lookAtRoots(signal: AbortSignal): Promise<void> {
-    const roots = await this.#roots.take(NAMES_AT_ONCE, signal);
+  /** A directory that is named is always entered, but the filters apply to a file that is named. */
+  #visitNamed(entry: Entry | FailedEntry, root: Root): void {
+    const { path } = root;
+    const refusal = root.checkPath?.(path);
+    if (refusal) return this.#onError(refusal, path);
+    if ("error" in entry) return this.#onError(deserializeError(entry.error), path);
+    if (entry.kind === "directory") return this.#addDirectory(path, entry, root, true);
+    if (this.#isExcluded(path) || !this.#isIncluded(path)) return;
+    if (hasPages(entry.kind)) this.#addFile(path, entry, root, true);
+    else this.#onError(noPagesError(entry.kind), path);
+  }
+
+  #visitInDirectory(path: string, entry: Entry | FailedEntry, parent: PendingDirectory): void {
+    const { root } = parent;
+    if (this.#isExcluded(path)) return;
+    const refusal = root.checkPath?.(path);
+    if (refusal) return this.#onError(refusal, path);
+    if ("error" in entry) {
+      const error = deserializeError(entry.error);
+      if (!isGone(error)) this.#onError(error, path);
+      return;
+    }
+    if (this.#options.oneFileSystem && isOnOtherFileSystem(entry, parent.entry)) return;
+    if (entry.kind === "directory") return this.#addDirectory(path, entry, root, false);
+    if (!this.#isIncluded(path)) return;
+    if (entry.kind === "file") this.#addFile(path, entry, root, false);
+    if (entry.kind === "symbolic link" && !this.#options.follow) this.counts.skippedLinks++;
+  }
+
+  #visitListing(directory: PendingDirectory, listing: DirectoryListing): void {
+    const { path, isNamed } = directory;
+    const prefix = path.endsWith("/") ? path : `${path}/`;
+    for (const entry of listing.entries) {
+      this.#visitInDirectory(prefix + entry.name, entry, directory);
+    }
+    if (!listing.error) return;
+    const error = deserializeError(listing.error);
+    if (this.shortage.explains(error)) this.#pending.push({ ...directory, fd: undefined });
+    else if (isGone(error) && !isNamed) this.counts.directories--;
+    else this.#onError(error, path);
+  }
+
+  async #statNextRoots(signal: AbortSignal): Promise<void> {
+    const roots = await this.#roots.take(NAMES_PER_BATCH, signal);
     if (roots.length === 0) return;
-    const entries = await perform("lookAt", roots.map(({ path }) => path));
-    roots.forEach((root, i) => this.#admit(root.path, entries[i]!, root));
+    const paths = roots.map(({ path }) => path);
+    const entries = await runOnWorker("statNamedPaths", paths, this.#listOptions);
+    roots.forEach((root, index) => this.#visitNamed(entries[index]!, root));
   }
 
-  async #list(): Promise<void> {
-    const branches = this.#branches.splice(-FOLDERS_AT_ONCE).reverse();
-    const folders = branches.map(({ path, follow, fd }) => ({ path, follow, fd }));
-    const lists = await perform("listFolders", folders, this.#options.follow ?? false);
-    this.#branches.push(...branches.slice(lists.length).reverse());
-    // First, so that they are closed even if a callback throws.
-    lists.forEach(({ fd }, i) => fd === undefined || this.#branches.push({ ...branches[i]!, fd }));
-    lists.forEach(({ entries, failure }, i) => {
-      const { path, root, entry: parent, follow } = branches[i]!;
-      const prefix = path.endsWith("/") ? path : `${path}/`;
-      for (const entry of entries) this.#admit(prefix + entry.name, entry, root, parent);
-      if (!failure) return;
-      if (cramps(this.room, failure)) this.#branches.push({ path, root, entry: parent, follow });
-      else this.#fail(failureFrom(failure), path);
-    });
+  async #listNextDirectories(): Promise<void> {
+    const taken = this.#pending.splice(-DIRECTORIES_PER_BATCH).reverse();
+    const directories = taken.map(({ path, follow, fd }) => ({ path, follow, fd }));
+    const listings = await runOnWorker("listDirectories", directories, this.#listOptions);
+    const notReached = taken.slice(listings.length);
+    this.#pending.push(...notReached.reverse());
+    // Those that are still open go back first, so that they are closed even if a callback throws.
+    for (const [index, { fd }] of listings.entries()) {
+      if (fd !== undefined) this.#pending.push({ ...taken[index]!, fd });
+    }
+    listings.forEach((listing, index) => this.#visitListing(taken[index]!, listing));
   }
 
-  /** Gives the files of each trip, which may be none. */
-  async *batches(signal: AbortSignal): AsyncGenerator<Found[], void> {
+  /** Yields the files in batches, of which some may be empty. */
+  async *batches(
+    signal: AbortSignal = new AbortController().signal,
+  ): AsyncGenerator<FoundFile[], void> {
     try {
-      while (this.#branches.length > 0 || !this.#roots.isDone) {
+      while (this.#pending.length > 0 || !this.#roots.isDone) {
         signal.throwIfAborted();
-        await (this.#branches.length > 0 ? this.#list() : this.#lookAtRoots(signal));
+        if (this.#pending.length > 0) await this.#listNextDirectories();
+        else await this.#statNextRoots(signal);
         const found = this.#found;
         this.#found = [];
         yield found;
       }
     } finally {
       this.#roots.close();
-      for (const { fd } of this.#branches.splice(0)) if (fd !== undefined) close(fd);
+      for (const { fd } of this.#pending.splice(0)) {
+        if (fd !== undefined) close(fd);
+      }
     }
   }
 }

@@ -1,20 +1,21 @@
-import type { Identity } from "../sys/stat.ts";
+import type { Identity } from "../sys/identity.ts";
 
-/**
- * The files met so far. Links, bind mounts and overlapping paths can lead to any file twice, so all
- * are kept. File systems number inodes in runs, which makes that about a bit for each.
- */
-export class Seen {
-  readonly #bits = new Map<number | string, Map<number, number>>();
+/** A set of files. File systems number their inodes in runs, so it takes about one bit for each. */
+export class InodeSet {
+  /** For each device, 32 inodes to a word. */
+  readonly #bitmaps = new Map<number | string, Map<number, number>>();
 
-  /** False if the file was there already. */
+  /** Adds a file. Returns false if it was there already. */
   add({ device, inodeHigh, inodeLow }: Identity): boolean {
     const key = inodeHigh === 0 ? device : `${device}:${inodeHigh}`;
-    let words = this.#bits.get(key);
-    if (!words) this.#bits.set(key, words = new Map());
-    const word = words.get(inodeLow >>> 5) ?? 0;
+    let bitmap = this.#bitmaps.get(key);
+    if (!bitmap) {
+      bitmap = new Map();
+      this.#bitmaps.set(key, bitmap);
+    }
+    const word = bitmap.get(inodeLow >>> 5) ?? 0;
     const bit = 1 << (inodeLow & 31);
-    words.set(inodeLow >>> 5, word | bit);
+    bitmap.set(inodeLow >>> 5, word | bit);
     return (word & bit) === 0;
   }
 }

@@ -1,17 +1,25 @@
-/** The options of a walk. */
+/** The options of a walk, and their rules. */
 import type { EvictOptions } from "../cache/evict.ts";
-import { type ByteRange, RANGE, RATE } from "../input/arguments.ts";
+import { type ByteRange, RANGE_RULES } from "../input/arguments.ts";
 import type { TreeAction, TreeFile } from "./results.ts";
 
-/** Options for anything that walks folders. The range applies to each file. */
+/** One path, or any iterable of paths. */
+export type Paths =
+  | string
+  | Uint8Array
+  | URL
+  | Iterable<string | Uint8Array | URL>
+  | AsyncIterable<string | Uint8Array | URL>;
+
+/** Options for anything that walks directories. The range applies to each file. */
 export interface WalkOptions extends ByteRange {
-  /** If any are given, only files that match one of these globs. */
+  /** If any are given, take only files that match one of these globs. */
   include?: readonly string[];
-  /** Not files or directories that match one of these globs. */
+  /** Skip files and directories that match one of these globs. */
   exclude?: readonly string[];
-  /** Not files of more bytes than this. */
+  /** Skip files of more bytes than this. */
   maxSize?: number | bigint;
-  /** Not what is on another file system than the path that led to it. */
+  /** Skip what is on another file system than the path that led to it. */
   oneFileSystem?: boolean;
   /** Follow symbolic links that are met on the way. One that is named is always followed. */
   follow?: boolean;
@@ -34,9 +42,9 @@ export interface TreeOptions<Action extends TreeAction = TreeAction>
 
 /** What each option may hold. */
 export const WALK_RULES = {
-  ...RANGE,
-  include: "patterns",
-  exclude: "patterns",
+  ...RANGE_RULES,
+  include: "globs",
+  exclude: "globs",
   maxSize: "offset",
   oneFileSystem: "boolean",
   follow: "boolean",
@@ -47,4 +55,4 @@ export const WALK_RULES = {
 } as const;
 
 /** The same for `cacheTree`. */
-export const TREE_RULES = { ...WALK_RULES, flush: "boolean", rate: RATE } as const;
+export const TREE_RULES = { ...WALK_RULES, flush: "boolean", rate: "rate" } as const;

@@ -1,84 +1,104 @@
-/** Checks many loaded files once the last is in, as that may have pushed the first ones out. */
-import type { Order, Outcome } from "../core/pages/job.ts";
-import type { Reason } from "../core/pages/cache_change.ts";
-import { MOST_RETRIES, whyLost } from "../core/pages/prefetch.ts";
-import type { Pacer } from "../async/rate_limiter.ts";
+/** Counts many loaded files again once the last is in, as that may have pushed the first ones out. */
 import { ignore } from "../async/abort.ts";
-import { Journal } from "./compressed_list.ts";
-import { runLanes, type Task } from "./run_batches.ts";
+import type { RateLimiter } from "../async/rate_limiter.ts";
+import type { Reason } from "../core/pages/cache_change.ts";
+import { MAX_RELOADS, type PrefetchRequest, whyPagesWereLost } from "../core/pages/prefetch.ts";
+import { isGone } from "../sys/errno.ts";
+import { CompressedList } from "./compressed_list.ts";
+import { type BatchItem, runBatches } from "./run_batches.ts";
 
-/** What was measured when a file was loaded. */
-export interface Loaded extends Task {
+/** A file, with the figures that were last measured of it. */
+export interface LoadedFile extends BatchItem {
+  readonly size: number;
   readonly pages: number;
   readonly after: number | null;
   readonly reason?: Reason;
+  /** Set by a count that finds the file gone. */
+  readonly isGone?: boolean;
 }
 
-/** Hears what a file has cached by now, and why if that is not all. */
-export type Listener<T> = (file: T, after: number | null, reason: Reason | undefined) => void;
-
-/** How to check, and whom to tell. */
-export interface Recount<T extends Loaded> {
-  readonly order: Order;
+/** How to count again, and whom to tell. */
+export interface RecountOptions<File extends LoadedFile> {
+  /** The request by which the files were loaded. */
+  readonly request: PrefetchRequest;
   readonly signal?: AbortSignal;
-  readonly pacer?: Pacer;
-  /** Called before each count, of which the last stands. What it gives hears of every file. */
-  begin(): Listener<T>;
+  readonly limiter?: RateLimiter;
+  /** Called before each count. What it returns hears of every file. The last count stands. */
+  beginCount(): (file: File) => void;
 }
 
-/** For a journal. */
-export function weightOf({ item }: Task): number {
-  return 1 + (item.order?.only?.length ?? 0);
+/** What one count found. */
+interface Count<File> {
+  pages: number;
+  cached: number;
+  /** The files that have lost pages. The listener has not heard of them yet. */
+  readonly short: CompressedList<File>;
+}
+
+/** Returns a file's weight in a `CompressedList`, which grows with its ranges. */
+export function weightOf({ file }: BatchItem): number {
+  return 1 + (file.request?.only?.length ?? 0);
 }
 
 /** Other files could not be measured, or would not be helped by another load. */
-function mayChange({ after, pages, reason }: Loaded): boolean {
+function isWorthCounting({ after, pages, reason }: LoadedFile): boolean {
   return after !== null && pages > 0 && (!reason || reason === "no-room" || reason === "reclaimed");
 }
 
-function* filesIn<T>(journal: Journal<[file: T, after: number]>): Generator<T[]> {
-  for (const batch of journal.batches()) yield batch.map(([file]) => file);
+async function countAgain<File extends LoadedFile>(
+  files: CompressedList<File>,
+  { request: { offset, length }, signal }: RecountOptions<File>,
+  onFile: (file: File) => void,
+): Promise<Count<File>> {
+  const count: Count<File> = { pages: 0, cached: 0, short: new CompressedList() };
+  const batches = files.batches((file) => {
+    if (isWorthCounting(file)) return true;
+    onFile(file);
+    return false;
+  });
+  await runBatches(batches, {
+    request: { action: "status", offset, length },
+    signal,
+    onResult(file, { size, pages, counts }) {
+      const after = counts.cached ?? pages;
+      const isUnchanged = after === file.after && size === file.size && !file.reason;
+      const now = isUnchanged ? file : { ...file, size, pages, after, reason: undefined };
+      count.pages += pages;
+      count.cached += after;
+      if (after < pages) count.short.add(now, weightOf(file));
+      else onFile(now);
+    },
+    onError(file, error) {
+      if (isGone(error)) onFile({ ...file, after: 0, reason: "truncated", isGone: true });
+      else onFile({ ...file, after: null, reason: undefined });
+    },
+  });
+  return count;
 }
 
-/** Counts again, and loads what is lost if that fits. Says why, if pages are missing in the end. */
-export async function recount<T extends Loaded>(
-  journal: Journal<T>,
-  { order, signal, pacer, begin }: Recount<T>,
+/** Counts again, and loads what is lost if that fits. Resolves to why, if pages are still missing. */
+export async function recount<File extends LoadedFile>(
+  files: CompressedList<File>,
+  options: RecountOptions<File>,
 ): Promise<Reason | undefined> {
-  for (let tries = 0;; tries++) {
-    const onFile = begin();
-    const asItWas = (file: T): void => onFile(file, file.after, file.reason);
-    const lost = new Journal<[file: T, after: number]>();
-    let pages = 0;
-    let cached = 0;
-    await runLanes(journal.batches((file) => mayChange(file) || asItWas(file)), {
-      order: { ...order, action: "status", slice: undefined },
-      signal,
-      onOutcome(file: T, outcome: Outcome) {
-        const after = outcome.counts.cached ?? outcome.pages;
-        pages += outcome.pages;
-        cached += after;
-        if (after < outcome.pages) lost.add([file, after], weightOf(file));
-        else onFile(file, after, undefined);
-      },
-      // It has gone since, and its pages with it.
-      onFailure: (file: T) => onFile(file, 0, "truncated"),
-    });
+  const { signal, limiter } = options;
+  for (let reloads = 0;; reloads++) {
+    const onFile = options.beginCount();
+    const { pages, cached, short } = await countAgain(files, options, onFile);
     if (cached >= pages) return undefined;
-    const reason = whyLost(pages, cached, tries === MOST_RETRIES);
-    if (reason === "no-room" || tries === MOST_RETRIES) {
-      for (const batch of lost.batches()) {
-        for (const [file, after] of batch) onFile(file, after, reason);
-      }
+    const isLastTry = reloads === MAX_RELOADS;
+    const reason = whyPagesWereLost(pages, cached, isLastTry);
+    if (reason === "no-room" || isLastTry) {
+      for (const batch of short.batches()) batch.forEach((file) => onFile({ ...file, reason }));
       return reason;
     }
-    const again = { ...order, exact: false };
-    await runLanes(filesIn(lost), {
-      order: again,
+    const request = { ...options.request, exact: false };
+    await runBatches(short.batches(), {
+      request,
       signal,
-      pacer,
-      onOutcome: ignore,
-      onFailure: ignore,
+      limiter,
+      onResult: ignore,
+      onError: ignore,
     });
   }
 }

@@ -1,6 +1,6 @@
 /** What `cacheTree` reports of one file, and how that adds up. */
-import { changeOf } from "../cache/run_job.ts";
-import type { Outcome } from "../core/pages/job.ts";
+import { toCacheChange } from "../cache/run_job.ts";
+import type { JobResult } from "../core/pages/job.ts";
 import type { CacheChange, Reason } from "../core/pages/cache_change.ts";
 
 /** What to do to each file: measure it, drop it or load it. */
@@ -12,30 +12,30 @@ export type TreeFile<Action extends TreeAction = TreeAction> =
   & (Action extends "status" ? { cached: number | null; reason?: "own-cache" } : CacheChange);
 
 /**
- * The sums over a tree. The `unknown` files add nothing to `cached`, `before` or `after`. A prefetch
- * has a `reason` if pages that it loaded are missing at its end.
+ * The sums over a tree. The `unknown` files add nothing to `cached`, `before` or `after`. An eviction
+ * or a prefetch has a `reason` if it fell short on any file.
  */
 export type TreeTotal<Action extends TreeAction = TreeAction> =
   & { files: number; directories: number; size: number; pages: number; unknown: number }
   & (Action extends "status" ? { cached: number }
     : { before: number; after: number; reason?: Reason });
 
-/** @internal The public form of a file's outcome. */
-export function fileOf(action: TreeAction, path: string, outcome: Outcome): TreeFile {
-  const { size, pages, reason, counts: { cached, dirty } } = outcome;
-  if (action !== "status") return { path, size, ...changeOf(outcome), dirty };
+/** @internal Returns the public form of a file's result. */
+export function toTreeFile(action: TreeAction, path: string, result: JobResult): TreeFile {
+  const { size, pages, reason, counts: { cached, dirty } } = result;
+  if (action !== "status") return { path, size, ...toCacheChange(result), dirty };
   const file = { path, size, pages, cached, dirty };
   return reason === "own-cache" ? { ...file, reason } : file;
 }
 
-/** The total of no files. */
+/** Returns the total of no files. */
 export function emptyTotal(action: TreeAction): TreeTotal {
   const counts = action === "status" ? { cached: 0 } : { before: 0, after: 0 };
   return { files: 0, directories: 0, size: 0, pages: 0, ...counts, unknown: 0 };
 }
 
 /** Adds a file to a total of the same action. */
-export function addTo(total: TreeTotal, file: TreeFile): void {
+export function addToTotal(total: TreeTotal, file: TreeFile): void {
   total.files++;
   total.size += file.size;
   total.pages += file.pages;
@@ -44,5 +44,9 @@ export function addTo(total: TreeTotal, file: TreeFile): void {
   } else if ("after" in total && "after" in file && file.before !== null && file.after !== null) {
     total.before += file.before;
     total.after += file.after;
-  } else total.unknown++;
+  } else {
+    total.unknown++;
+  }
+  // "own-cache" is given even where nothing fell short.
+  if ("after" in total && file.reason && file.reason !== "own-cache") total.reason ??= file.reason;
 }

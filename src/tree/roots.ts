@@ -1,7 +1,7 @@
 /** The paths that a walk starts from. */
-import type { Guard } from "../../runtimes/runtime.ts";
-import { ignore, orAbort } from "../async/abort.ts";
-import { parsePath } from "../input/file_ref.ts";
+import type { PathCheck } from "../../runtimes/runtime.ts";
+import { abortable, ignore } from "../async/abort.ts";
+import { isPath, parsePath } from "../input/file_ref.ts";
 import { libc } from "../sys/libc.ts";
 
 /** A path that the caller named. */
@@ -9,7 +9,17 @@ export interface Root {
   readonly path: string;
   /** Its place among the paths. */
   readonly index: number;
-  readonly guard: Guard | undefined;
+  /** Set if the runtime may forbid some of the paths under it. */
+  readonly checkPath: PathCheck | undefined;
+}
+
+function iteratorOf(paths: unknown): Iterator<unknown> | AsyncIterator<unknown> {
+  const list = isPath(paths) ? [paths] : Object(paths);
+  // An array can be checked before any work is done.
+  if (Array.isArray(list)) list.forEach((path) => parsePath("walk", path));
+  const iterator = list[Symbol.asyncIterator]?.() ?? list[Symbol.iterator]?.();
+  // Anything else is refused with the error for a bad path.
+  return iterator ?? [parsePath("walk", paths)].values();
 }
 
 /** Hands out the paths a few at a time, so that a list of any length takes no more memory. */
@@ -20,31 +30,30 @@ export class Roots {
 
   /** Takes one path, or any iterable of them. */
   constructor(paths: unknown) {
-    const list = typeof paths === "string" ? [paths] : Object(paths);
-    // An array can be checked before any work is done.
-    if (Array.isArray(list)) { for (const path of list) parsePath("walk", path); }
-    this.#paths = list[Symbol.asyncIterator]?.() ?? list[Symbol.iterator]?.() ??
-      [parsePath("walk", paths)].values();
+    this.#paths = iteratorOf(paths);
   }
 
-  /** One race for them all, as a race for each would make much garbage. */
-  take(most: number, signal: AbortSignal): Promise<Root[]> {
-    return orAbort(this.#take(most, signal), signal);
+  /** Resolves to the next paths. An abort ends the wait for an iterable that is slow. */
+  take(maxCount: number, signal: AbortSignal): Promise<Root[]> {
+    return abortable(this.#take(maxCount, signal), signal);
   }
 
-  async #take(most: number, signal: AbortSignal): Promise<Root[]> {
+  async #take(maxCount: number, signal: AbortSignal): Promise<Root[]> {
     const roots: Root[] = [];
-    while (roots.length < most && !this.isDone && !signal.aborted) {
+    while (roots.length < maxCount && !signal.aborted) {
       const { done, value } = await this.#paths.next();
-      this.isDone = done === true;
-      if (done) break;
+      if (done) {
+        this.isDone = true;
+        break;
+      }
       const path = parsePath("walk", value);
-      roots.push({ path, index: this.#count++, guard: libc().runtime.guard?.("read", path) });
+      roots.push({ path, index: this.#count, checkPath: libc().runtime.pathCheck?.("read", path) });
+      this.#count++;
     }
     return roots;
   }
 
-  /** Does not wait, as the source may be stuck on its next path. */
+  /** Closes the iterable without waiting, as it may be stuck on its next path. */
   close(): void {
     if (!this.isDone) Promise.resolve(this.#paths.return?.()).catch(ignore);
   }

@@ -1,115 +1,158 @@
-/** Works through batches of files, a few at once so that one is ready as the last is done. */
+/** Does one request to many files. A few batches are under way at once, so no thread waits for work. */
+import type { RateLimiter } from "../async/rate_limiter.ts";
+import { MAX_RETRY_DELAY_MS } from "../async/retry.ts";
+import { sleep } from "../async/sleep.ts";
 import { finishJob } from "../cache/run_job.ts";
-import type { Order, Outcome } from "../core/pages/job.ts";
-import { abandon, type Item, type Step } from "../core/pages/actions.ts";
-import type { Pacer } from "../async/rate_limiter.ts";
-import { perform } from "../workers/pool.ts";
-import { LONGEST_PAUSE, pause } from "../async/abort.ts";
-import { type FailureData, failureData, failureFrom, isError } from "../sys/errno.ts";
+import {
+  abandonJob,
+  type JobStatus,
+  type PageRequest,
+  type ResultOf,
+} from "../core/pages/actions.ts";
+import type { BatchFile, BatchResult } from "../core/pages/batch.ts";
+import type { JobResult } from "../core/pages/job.ts";
+import { deserializeError, hasCode, SystemError } from "../sys/errno.ts";
+import { runOnWorker } from "../workers/pool.ts";
+import { DescriptorShortage } from "./descriptor_shortage.ts";
 
-const LANES = 4;
-/** So many small files are asked for before the first is waited for. Each takes a descriptor. */
-const AHEAD = 24;
+const CONCURRENT_BATCHES = 4;
+/** A prefetch starts reading this many small files before it waits for the first. */
+const FILES_OPEN_AHEAD = 24;
+const FILES_PER_BATCH = 256;
 
-/** A file to work on. Only its `item` goes to a helper. */
-export interface Task {
-  readonly item: Item;
-}
-
-/** Once descriptors have run out, the lanes stop, and then one thing is done at a time. */
-export interface Room {
-  state: "ample" | "cramped" | "alone";
+/** A file to work on, with whatever else its caller needs. Only `file` is sent to a worker. */
+export interface BatchItem {
+  readonly file: BatchFile;
 }
 
 /** What to do to each file, and whom to tell. */
-export interface Work<T extends Task> {
-  readonly order: Order;
-  readonly room?: Room;
+export interface BatchOptions<Item extends BatchItem, Request extends PageRequest> {
+  readonly request: Request;
+  readonly shortage?: DescriptorShortage;
   readonly signal?: AbortSignal;
-  readonly pacer?: Pacer;
-  onOutcome(task: T, outcome: Outcome): void;
-  onFailure(task: T, error: Error): void;
-  onAdvance?(bytes: number): void;
+  readonly limiter?: RateLimiter;
+  onResult(item: Item, result: ResultOf<Request>): void;
+  onError(item: Item, error: Error): void;
+  /** Called with each further amount that has been dealt with. */
+  onBytesDone?(bytes: number): void;
 }
 
-/** Whether a failure may be for want of descriptors that other lanes hold, which it then stops. */
-export function cramps(room: Room, { errno }: FailureData): boolean {
-  if (room.state === "alone" || !isError(-errno, "EMFILE", "ENFILE")) return false;
-  room.state = "cramped";
-  return true;
+/** The options of a run that has begun. */
+type Run<Item extends BatchItem> =
+  & BatchOptions<Item, PageRequest>
+  & { readonly shortage: DescriptorShortage; readonly signal: AbortSignal };
+
+/** Cuts a list into batches. */
+export function* inBatches<Item>(items: Item[]): Generator<Item[]> {
+  for (let start = 0; start < items.length; start += FILES_PER_BATCH) {
+    yield items.slice(start, start + FILES_PER_BATCH);
+  }
 }
 
-async function finish<T extends Task>(task: T, step: Step, work: Work<T>): Promise<void> {
-  const { signal, pacer, onAdvance } = work;
+/** Does the further slices of a file that needs more than one. */
+async function finishLongJob<Item extends BatchItem>(
+  item: Item,
+  status: JobStatus,
+  run: Run<Item>,
+): Promise<void> {
   let reported = 0;
-  const onProgress = ({ done }: { done: number }): void => {
-    onAdvance?.(done - reported);
+  function onProgress({ done }: { done: number }): void {
+    run.onBytesDone?.(done - reported);
     reported = done;
-  };
-  const end = await finishJob(step, { signal, pacer, onProgress }).catch(failureData);
-  if ("errno" in end) work.onFailure(task, failureFrom(end));
-  else work.onOutcome(task, end);
+  }
+  let result: JobResult;
+  try {
+    result = await finishJob(status, { signal: run.signal, limiter: run.limiter, onProgress });
+  } catch (error) {
+    if (!(error instanceof SystemError)) throw error;
+    return run.onError(item, error);
+  }
+  run.onResult(item, result);
 }
 
-/** Makes one trip, and gives the tasks that are left: those not begun, and those to try again. */
-async function trip<T extends Task>(tasks: T[], work: Work<T>, room: Room): Promise<T[]> {
-  const { order, signal, pacer } = work;
-  const ahead = order.action === "prefetch" && room.state === "ample" && !order.slice ? AHEAD : 0;
-  const results = await perform("startJobs", tasks.map(({ item }) => item), order, ahead);
-  const left = tasks.slice(results.length);
-  let next = 0;
-  let done = 0;
-  let loaded = 0;
+function startOnWorker<Item extends BatchItem>(
+  items: Item[],
+  run: Run<Item>,
+): Promise<BatchResult[]> {
+  const { request, shortage, limiter } = run;
+  const overlapsReads = request.action === "prefetch" && shortage.state === "none" &&
+    !limiter?.sliceBytes;
+  const files = items.map(({ file }) => file);
+  return runOnWorker("startBatch", files, request, overlapsReads ? FILES_OPEN_AHEAD : 0);
+}
+
+/** Resolves to the items that are left: those not begun, and those to try again. */
+async function runBatch<Item extends BatchItem>(items: Item[], run: Run<Item>): Promise<Item[]> {
+  const statuses = await startOnWorker(items, run);
+  const left = items.slice(statuses.length);
+  let handled = 0;
+  let bytesDone = 0;
+  let bytesRead = 0;
   try {
-    while (next < results.length) {
-      signal?.throwIfAborted();
-      const task = tasks[next]!;
-      const result = results[next++]!;
-      if ("errno" in result) {
-        // EAGAIN: a file server holds a lease, and has been asked to give it up.
-        if (isError(-result.errno, "EAGAIN") || cramps(room, result)) left.push(task);
-        else work.onFailure(task, failureFrom(result));
-      } else if (result.outcome) {
-        done += result.outcome.done;
-        loaded += result.outcome.loaded;
-        work.onOutcome(task, result.outcome);
-      } else await finish(task, result, work);
+    for (const status of statuses) {
+      run.signal.throwIfAborted();
+      const item = items[handled]!;
+      handled++;
+      if ("errno" in status) {
+        const error = deserializeError(status);
+        // EAGAIN means that a file server holds a lease, and has been asked to give it up.
+        if (hasCode(error, "EAGAIN") || run.shortage.explains(error)) left.push(item);
+        else run.onError(item, error);
+      } else if (status.result) {
+        bytesDone += status.result.done;
+        bytesRead += status.result.bytesRead;
+        run.onResult(item, status.result);
+      } else {
+        await finishLongJob(item, status, run);
+      }
     }
   } finally {
-    for (const result of results.slice(next)) abandon(result as Step);
+    for (const status of statuses.slice(handled)) {
+      if (!("errno" in status)) abandonJob(status);
+    }
   }
-  if (done > 0) work.onAdvance?.(done);
-  await (left.length === tasks.length
-    ? pause(LONGEST_PAUSE, signal)
-    : pacer?.spend(loaded, signal));
+  if (bytesDone > 0) run.onBytesDone?.(bytesDone);
+  const gotNowhere = left.length === items.length;
+  if (gotNowhere) await sleep(MAX_RETRY_DELAY_MS, run.signal);
+  else await run.limiter?.consume(bytesRead, run.signal);
   return left;
 }
 
-/** An abort, or an error from a callback, stops every lane. Nothing is left open. */
-export async function runLanes<T extends Task>(
-  batches: Iterator<T[]> | AsyncIterator<T[]>,
-  work: Work<T>,
-  stopper: AbortController = new AbortController(),
+/**
+ * Works through all the batches. An abort, or an error from a callback, stops all the work, and
+ * nothing is left open. `aborter` is aborted then, which lets the source of the batches stop too.
+ */
+export async function runBatches<Item extends BatchItem, Request extends PageRequest>(
+  batches: Iterator<Item[]> | AsyncIterator<Item[]>,
+  options: BatchOptions<Item, Request>,
+  aborter: AbortController = new AbortController(),
 ): Promise<void> {
-  const room = work.room ?? { state: "ample" };
-  const signal = work.signal ? AbortSignal.any([work.signal, stopper.signal]) : stopper.signal;
-  const [shared, putBack]: [Work<T>, T[][]] = [{ ...work, signal }, []];
+  const shortage = options.shortage ?? new DescriptorShortage();
+  const signal = options.signal
+    ? AbortSignal.any([options.signal, aborter.signal])
+    : aborter.signal;
+  const run = { ...options, shortage, signal } as Run<Item>;
+  const unfinished: Item[][] = [];
 
-  async function lane(): Promise<void> {
-    while (room.state !== "cramped") {
+  async function takeBatches(): Promise<void> {
+    while (shortage.state !== "draining") {
       signal.throwIfAborted();
-      const tasks: T[] | undefined = putBack.pop() ?? (await batches.next()).value;
-      if (!tasks) return;
-      const left = tasks.length > 0 ? await trip(tasks, shared, room) : tasks;
-      if (left.length > 0) putBack.push(left);
+      const items: Item[] | undefined = unfinished.pop() ?? (await batches.next()).value;
+      if (!items) return;
+      const left = items.length > 0 ? await runBatch(items, run) : [];
+      if (left.length > 0) unfinished.push(left);
     }
   }
-  const run = (count: number): Promise<unknown> =>
-    Promise.all(Array.from({ length: count }, () => lane().catch((error) => stopper.abort(error))));
 
-  await run(work.order.slice ? 1 : LANES);
-  room.state = "alone";
-  await run(1);
+  async function runConcurrently(count: number): Promise<void> {
+    const start = (): Promise<void> => takeBatches().catch((error) => aborter.abort(error));
+    await Promise.all(Array.from({ length: count }, start));
+  }
+
+  await runConcurrently(options.limiter?.sliceBytes ? 1 : CONCURRENT_BATCHES);
+  // Anything is left only if descriptors ran out.
+  shortage.state = "one at a time";
+  await runConcurrently(1);
   await batches.return?.();
   signal.throwIfAborted();
 }

@@ -1,88 +1,81 @@
-/** Does an order to every file under some paths. */
-import type { Order, Outcome } from "../core/pages/job.ts";
+/** Does one request to every file under some paths, while those are still being found. */
+import type { RateLimiter } from "../async/rate_limiter.ts";
+import { onlyMeasures, type PageRequest, type ResultOf } from "../core/pages/actions.ts";
 import { clip, MiB } from "../core/span.ts";
-import type { Pacer } from "../async/rate_limiter.ts";
-import { explain } from "../input/error.ts";
+import { isGone } from "../sys/errno.ts";
 import { linux } from "../sys/libc.ts";
-import { Finder, type Found } from "./file_finder.ts";
-import { runLanes } from "./run_batches.ts";
+import { FileFinder, type FoundFile, type SearchCounts } from "./file_finder.ts";
 import type { WalkOptions } from "./options.ts";
+import type { PathErrors } from "./path_errors.ts";
+import { runBatches } from "./run_batches.ts";
 
-/** Large files wait until there are this many or the rest are done, as then progress has a total. */
-const MOST_WAITING = 4096;
+/** Slow work on a larger file is put off until all files are found, so that progress has a total. */
+const LARGE_FILE_BYTES = MiB;
+const MAX_POSTPONED_FILES = 4096;
 
-/** Hands failures to `onError`, or else keeps the first for the end. */
-export class Failures {
-  count = 0;
-  readonly #action: string;
-  readonly #onError: WalkOptions["onError"];
-  #first: unknown;
-
-  constructor(action: string, onError: WalkOptions["onError"]) {
-    this.#action = action;
-    this.#onError = onError;
-  }
-
-  readonly add = (cause: Error, path: string): void => {
-    this.count++;
-    const error = explain(cause, this.#action, { path }) as Error;
-    if (this.#onError) this.#onError(error, path);
-    else this.#first ??= error;
-  };
-
-  throwFirst(): void {
-    if (this.#first) throw this.#first;
-  }
+/** What a walk does with the files. */
+export interface Visitor<Request extends PageRequest> {
+  readonly request: Request;
+  readonly errors: PathErrors;
+  readonly limiter?: RateLimiter;
+  /** Awaited for each batch of files that has been found, before any of them is worked on. */
+  onFound?(files: FoundFile[]): Promise<void> | undefined;
+  onResult(file: FoundFile, result: ResultOf<Request>): void;
 }
 
-/** What a walk does. */
-export interface Visit {
-  readonly order: Order;
-  readonly failures: Failures;
-  readonly pacer?: Pacer;
-  onOutcome(file: Found, outcome: Outcome): void;
-  /** Awaited between batches. */
-  breathe?(): Promise<void> | undefined;
-}
-
-/** Resolves to the number of directories. */
-export async function walk(paths: unknown, options: WalkOptions, visit: Visit): Promise<number> {
-  const { order, failures, pacer, onOutcome } = visit;
-  const finder = new Finder(paths, options, failures.add);
-  const stopper = new AbortController();
+/** Walks the paths. A file that is met in a directory, and has gone when its turn comes, is skipped. */
+export async function walk<Request extends PageRequest>(
+  paths: unknown,
+  options: WalkOptions,
+  visitor: Visitor<Request>,
+): Promise<SearchCounts> {
+  const { request, errors, limiter, onResult } = visitor;
+  const finder = new FileFinder(paths, options, errors.add);
+  const aborter = new AbortController();
   const signal = options.signal
-    ? AbortSignal.any([options.signal, stopper.signal])
-    : stopper.signal;
-  const isSlow = order.action === "evict" || order.action === "prefetch";
-  let done = 0;
-  let noticed = 0;
+    ? AbortSignal.any([options.signal, aborter.signal])
+    : aborter.signal;
+  const postponed: FoundFile[] = [];
+  let bytesFound = 0;
+  let bytesDone = 0;
   let isAllFound = false;
 
-  const large: Found[] = [];
-
-  function onAdvance(bytes: number): void {
-    done += bytes;
-    options.onProgress?.({ done, total: isAllFound ? Math.max(noticed, done) : null });
+  function onBytesDone(bytes: number): void {
+    bytesDone += bytes;
+    const total = isAllFound ? Math.max(bytesFound, bytesDone) : null;
+    options.onProgress?.({ done: bytesDone, total });
   }
 
-  async function* batches(): AsyncGenerator<Found[], void> {
-    for await (const found of finder.batches(signal)) {
-      await visit.breathe?.();
-      yield found.filter((file) => {
-        const { start, end } = clip(order, file.item.size);
-        noticed += end - start;
-        return !(isSlow && end - start > MiB && large.push(file));
-      });
-      while (large.length > MOST_WAITING) yield [large.pop()!];
+  function onError({ file, isNamed }: FoundFile, error: Error): void {
+    if (isNamed || !isGone(error)) errors.add(error, file.path);
+  }
+
+  /** Returns the files that are not postponed. */
+  function postponeLarge(files: FoundFile[]): FoundFile[] {
+    const now: FoundFile[] = [];
+    for (const found of files) {
+      const { start, end } = clip(request, found.file.size);
+      bytesFound += end - start;
+      if (end - start > LARGE_FILE_BYTES && !onlyMeasures(request)) postponed.push(found);
+      else now.push(found);
+    }
+    return now;
+  }
+
+  async function* batches(): AsyncGenerator<FoundFile[], void> {
+    for await (const files of finder.batches(signal)) {
+      await visitor.onFound?.(files);
+      yield postponeLarge(files);
+      while (postponed.length > MAX_POSTPONED_FILES) yield [postponed.pop()!];
     }
     isAllFound = true;
-    if (noticed > 0) onAdvance(0);
+    if (bytesFound > 0) onBytesDone(0);
   }
 
+  // This throws on a system that cannot do such work.
   linux();
-  const onFailure = ({ item }: Found, error: Error): void => failures.add(error, item.path);
-  const work = { order, signal, pacer, onOutcome, onFailure, onAdvance };
-  await runLanes(batches(), { ...work, room: finder.room }, stopper);
-  await runLanes(large.map((file) => [file]).values(), work);
-  return finder.directories;
+  const batchOptions = { request, signal, limiter, onResult, onError, onBytesDone };
+  await runBatches(batches(), { ...batchOptions, shortage: finder.shortage }, aborter);
+  await runBatches(postponed.map((file) => [file]).values(), batchOptions);
+  return finder.counts;
 }

@@ -1,15 +1,15 @@
-/** A helper thread. `scripts/generate.js` bundles this into `program.ts`. */
+/** What a worker runs. `scripts/generate.js` bundles this into `program.ts`. */
 import { parentPort } from "node:worker_threads";
-import { failureData } from "../sys/errno.ts";
-import { operate, type Request } from "./operations.ts";
+import { serializeError } from "../sys/errno.ts";
+import { runOperation, type WorkerMessage } from "./operations.ts";
 
-parentPort!.on("message", (request: Request) => {
+parentPort!.on("message", (message: WorkerMessage) => {
   try {
-    const result = operate(request);
+    const result = runOperation(message);
     const { buffers } = Object(result) as { buffers?: ArrayBuffer[] };
     parentPort!.postMessage({ result }, buffers ?? []);
   } catch (error) {
-    // Anything but a failed call is a defect, and ends the thread.
-    parentPort!.postMessage({ failure: failureData(error) });
+    // Anything but a failed system call is a defect. It is thrown on, and ends the thread.
+    parentPort!.postMessage({ error: serializeError(error) });
   }
 });

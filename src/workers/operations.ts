@@ -1,30 +1,32 @@
-/** What a helper can be asked to do. Arguments and results are plain data. */
+/** The functions that a worker can be asked to call. Arguments and results are plain data. */
 import { advise } from "../core/advise.ts";
+import { abandonWriter } from "../core/io/commit.ts";
 import { abandonCopy, continueCopy } from "../core/io/copy.ts";
 import { ledgerMemory } from "../core/io/ledger.ts";
-import { locate } from "../core/io/resolve_links.ts";
+import { readChunks } from "../core/io/read_chunks.ts";
+import { closeReader, forgetReader } from "../core/io/reader.ts";
+import { type Resolved, resolveLinks } from "../core/io/resolve_links.ts";
+import { finishWriter, writeBlock } from "../core/io/write_stream.ts";
+import { openWriter } from "../core/io/writer.ts";
+import { continueJob, startJob } from "../core/pages/actions.ts";
+import { startBatch } from "../core/pages/batch.ts";
 import { unlock } from "../core/pages/lock.ts";
-import { closeReader, forgetReader, readChunks } from "../core/io/reader.ts";
-import { listFolders, lookAt } from "../core/walk/list.ts";
-import { continueJob, startJob, startJobs } from "../core/pages/actions.ts";
-import {
-  abandonWriter,
-  closeWriter,
-  openWriter,
-  publishWriter,
-  writeBlock,
-} from "../core/io/writer.ts";
-import { LIBC_FILES } from "../sys/file_system.ts";
+import { lookAheadMemory } from "../core/pages/look_ahead.ts";
+import { listDirectories, statNamedPaths } from "../core/walk/list.ts";
+import { LIBC_FILE_SYSTEM } from "../sys/file_system.ts";
 
 const OPERATIONS = {
-  ledgerMemory,
+  useSharedMemory(ledger: SharedArrayBuffer, lookAhead: SharedArrayBuffer): void {
+    ledgerMemory(ledger);
+    lookAheadMemory(lookAhead);
+  },
   advise,
   startJob,
-  startJobs,
+  startBatch,
   continueJob,
-  lookAt,
-  listFolders,
   unlock,
+  statNamedPaths,
+  listDirectories,
   readChunks,
   closeReader,
   forgetReader,
@@ -32,19 +34,23 @@ const OPERATIONS = {
   abandonCopy,
   openWriter,
   writeBlock,
-  closeWriter,
-  publishWriter,
+  finishWriter,
   abandonWriter,
-  locate: (path: string): ReturnType<typeof locate> => locate(LIBC_FILES, path),
+  resolveLinks: (path: string): Resolved => resolveLinks(LIBC_FILE_SYSTEM, path),
 };
 
 /** The operations, by name. */
 export type Operations = typeof OPERATIONS;
 
 /** An operation's name, then its arguments. */
-export type Request = [name: keyof Operations, ...args: unknown[]];
+export type WorkerMessage = [name: keyof Operations, ...args: unknown[]];
 
-/** Does an operation on this thread. */
-export function operate([name, ...args]: Request): unknown {
+/** Returns the first message for a new worker, which gives it the memory that all threads share. */
+export function firstMessage(): WorkerMessage {
+  return ["useSharedMemory", ledgerMemory(), lookAheadMemory()];
+}
+
+/** Calls an operation on this thread. */
+export function runOperation([name, ...args]: WorkerMessage): unknown {
   return (OPERATIONS[name] as (...args: unknown[]) => unknown)(...args);
 }

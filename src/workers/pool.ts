@@ -1,180 +1,171 @@
-/** The threads that do operations while the event loop runs. */
-import { availableParallelism } from "node:os";
-import process from "node:process";
-import { setImmediate, setTimeout } from "node:timers";
-import type { Worker } from "node:worker_threads";
-import { ledgerMemory } from "../core/io/ledger.ts";
-import { type FailureData, failureFrom, SystemFailure } from "../sys/errno.ts";
-import { libc } from "../sys/libc.ts";
-import { operate, type Operations, type Request } from "./operations.ts";
-import { PROGRAM } from "./program.ts";
-
-interface Trip {
-  readonly request: Request;
-  readonly since: number;
-  resolve(result: unknown): void;
-  reject(error: unknown): void;
-}
-
-interface Helper {
-  readonly worker: Worker;
-  /** Those that it has been sent, in order. */
-  readonly trips: Trip[];
-}
-
-const MOST_HELPERS = 4;
-/** Reads are short and alike, so this many may line up at a helper, to keep it from idling. */
-const MOST_READS = 4;
-
-const queue: Trip[] = [];
-const helpers = new Set<Helper>();
-let thisThread: "kept" | "idle" | "busy" = "kept";
-/** Set while a helper is starting, or while the need for one is being judged. */
-let isGrowing = false;
-/** In milliseconds: what the last start took, and how long trips have lately spent in the queue. */
-let [startTime, waited] = [10, 0];
-let lastAnswer = 0;
-
-function send({ worker, trips }: Helper, trip: Trip): void {
-  if (trips.push(trip) === 1) worker.ref();
-  // A view would be copied, and on Deno very slowly, so memory crosses as bare buffers.
-  worker.postMessage(trip.request, trip.request.filter((arg) => arg instanceof ArrayBuffer));
-}
-
-function onAnswer(
-  { worker, trips }: Helper,
-  answer: { result?: unknown; failure?: FailureData },
-): void {
-  const trip = trips.shift();
-  lastAnswer = performance.now();
-  if (answer.failure) trip?.reject(failureFrom(answer.failure));
-  else trip?.resolve(answer.result);
-  if (trips.length === 0) worker.unref();
-  dispatch();
-}
-
-function stopped(cause: unknown): SystemFailure {
-  return new SystemFailure("ECANCELED", "pthread_create", "the helper thread stopped", { cause });
-}
-
-function onDeath(helper: Helper, cause?: unknown): void {
-  if (!helpers.delete(helper)) return;
-  for (const trip of helper.trips.splice(0)) trip.reject(stopped(cause));
-  dispatch();
-}
-
-function start(): void {
-  const since = performance.now();
-  function resolve(): void {
-    [isGrowing, startTime, waited] = [false, performance.now() - since, 0];
-  }
-  function reject(error: unknown): void {
-    isGrowing = false;
-    // The queue can wait for the threads that there are. With none, it would wait for ever.
-    if (helpers.size > 0 || thisThread !== "kept") return;
-    for (const trip of queue.splice(0)) trip.reject(error);
-  }
-  try {
-    const { Worker } = process.getBuiltinModule("node:worker_threads");
-    const worker = new Worker(PROGRAM, { eval: true, ...libc().runtime.workerOptions?.() });
-    const helper: Helper = { worker, trips: [] };
-    helpers.add(helper);
-    worker.on("message", (answer) => onAnswer(helper, answer));
-    worker.on("error", (error) => onDeath(helper, error));
-    worker.on("exit", () => onDeath(helper));
-    send(helper, { request: ["ledgerMemory", ledgerMemory()], since, resolve, reject });
-  } catch (error) {
-    reject(stopped(error));
-  }
-}
-
 /**
- * A start is costly, and on Deno pauses this thread. So it is made once waiting has cost more, and
- * then only if there is a core for it or the helpers are stuck.
+ * The pool of threads that run operations while the event loop stays free.
+ *
+ * Requests wait in one queue. The first request starts a worker, and `growth.ts` decides on more.
+ * The main thread can serve requests too. The command asks for that, because it has nothing else to
+ * do, and it is the only way where the runtime forbids threads.
  */
-function grow(): void {
-  if (isGrowing || helpers.size >= MOST_HELPERS) return;
-  if (libc().runtime.workerOptions?.() === null) {
-    isGrowing = true; // For good.
-    return lendThisThread();
+import { setImmediate, setTimeout } from "node:timers";
+import { libc } from "../sys/libc.ts";
+import { GrowthWatch, type PoolLoad } from "./growth.ts";
+import { firstMessage, type Operations, runOperation } from "./operations.ts";
+import { PoolWorker, type WorkerRequest, workerStoppedError } from "./worker.ts";
+
+const MAX_WORKERS = 4;
+/** Reads are short and alike, so this many may line up at one worker, to keep it from idling. */
+const MAX_READS_PER_WORKER = 4;
+
+const queue: WorkerRequest[] = [];
+const workers = new Set<PoolWorker>();
+const growth = new GrowthWatch();
+let mainThread: "unused" | "idle" | "busy" = "unused";
+let isWorkerStarting = false;
+let areWorkersForbidden: boolean | undefined;
+let lastAnswerTime = 0;
+
+function isIdle(): boolean {
+  if (queue.length > 0 || mainThread === "busy") return false;
+  for (const { requests } of workers) {
+    if (requests.length > 0) return false;
   }
-  [isGrowing, waited] = [true, 0];
-  if (helpers.size === 0 && thisThread === "kept") return start();
-  const period = 2 * Math.min(startTime, 100);
-  const since = performance.now();
-  const usage = process.cpuUsage();
-  setTimeout(() => {
-    const now = performance.now();
-    const { user, system } = process.cpuUsage(usage);
-    const isWanted = queue[0] !== undefined && waited + now - queue[0].since > period / 2;
-    const cores = availableParallelism();
-    const freeCores = cores - (user + system) / 1000 / (now - since);
-    // More helpers than cores pay only where most of their time is spent waiting for the disk.
-    const hasRoom = freeCores > 0.6 * (helpers.size < cores ? 1 : cores);
-    if (isWanted && (hasRoom || lastAnswer < since)) return start();
-    isGrowing = false;
-    dispatch();
-  }, period).unref();
+  return true;
 }
 
-/** Waits for a turn of the event loop, so that signals and timers are still served. */
-function workHere({ request, resolve, reject }: Trip): void {
-  thisThread = "busy";
+function terminateWhenIdle(worker: PoolWorker, timeoutMs: number): void {
+  setTimeout(() => {
+    if (!workers.has(worker)) return;
+    if (isIdle() && performance.now() - lastAnswerTime >= timeoutMs) {
+      workers.delete(worker);
+      worker.terminate();
+    } else {
+      terminateWhenIdle(worker, timeoutMs);
+    }
+  }, timeoutMs).unref();
+}
+
+function createWorker(): PoolWorker {
+  function onAnswer(): void {
+    lastAnswerTime = performance.now();
+    dispatch();
+  }
+  function onExit(): void {
+    // The dispatch waits until the worker's own requests have been rejected.
+    if (workers.delete(worker)) queueMicrotask(dispatch);
+  }
+  const worker = new PoolWorker(onAnswer, onExit);
+  workers.add(worker);
+  const { idleWorkerTimeoutMs } = libc().runtime;
+  if (idleWorkerTimeoutMs) terminateWhenIdle(worker, idleWorkerTimeoutMs);
+  return worker;
+}
+
+function onStartFailed(error: unknown): void {
+  isWorkerStarting = false;
+  // The queue can wait for the threads that there are. With none, it would wait for ever.
+  if (workers.size > 0 || mainThread !== "unused") return;
+  for (const request of queue.splice(0)) request.reject(error);
+}
+
+function startWorker(): void {
+  const time = performance.now();
+  function onStarted(): void {
+    isWorkerStarting = false;
+    growth.lastStartMs = performance.now() - time;
+  }
+  isWorkerStarting = true;
+  try {
+    const worker = createWorker();
+    worker.send({ message: firstMessage(), time, resolve: onStarted, reject: onStartFailed });
+  } catch (error) {
+    onStartFailed(workerStoppedError(error));
+  }
+}
+
+function currentLoad(): PoolLoad {
+  return { workers: workers.size, oldestRequestTime: queue[0]?.time, lastAnswerTime };
+}
+
+/** Called when a request finds no thread free. */
+function considerGrowing(): void {
+  if (isWorkerStarting || workers.size >= MAX_WORKERS) return;
+  areWorkersForbidden ??= libc().runtime.workerOptions?.() === null;
+  const hasNoThread = workers.size === 0 && mainThread === "unused";
+  if (hasNoThread && areWorkersForbidden) useMainThreadToo();
+  else if (hasNoThread) startWorker();
+  else if (!areWorkersForbidden) {
+    growth.begin(currentLoad, (shouldGrow) => shouldGrow ? startWorker() : dispatch());
+  }
+}
+
+/** Waits for a turn of the event loop first, so that signals and timers are still served. */
+function runOnMainThread({ message, resolve, reject }: WorkerRequest): void {
+  mainThread = "busy";
   setImmediate(() => {
     try {
-      resolve(operate(request));
+      resolve(runOperation(message));
     } catch (error) {
       reject(error);
     }
-    thisThread = "idle";
+    mainThread = "idle";
     dispatch();
   });
 }
 
-/** An idle helper, or else one whose trips are of the same kind, if those may line up. */
-function helperFor({ request: [name] }: Trip): Helper | undefined {
-  // A lent thread hands out nothing while it works, so its helpers get the next batch in advance.
-  const isLent = thisThread !== "kept";
-  if (isLent && name === "listFolders") return undefined;
-  const most = name === "readChunks" && queue.length > MOST_READS ? MOST_READS : isLent ? 2 : 1;
-  let best: Helper | undefined;
-  for (const helper of helpers) {
-    const { trips } = helper;
-    if (trips.length === 0) return helper;
-    if (trips.length < (best?.trips.length ?? most) && trips[0]!.request[0] === name) best = helper;
+/** Returns how many requests of one kind a worker may have at once. */
+function maxRequestsPerWorker(name: keyof Operations): number {
+  if (name === "readChunks" && queue.length > MAX_READS_PER_WORKER) return MAX_READS_PER_WORKER;
+  // A busy main thread hands out nothing, so each worker gets its next request in advance.
+  return mainThread === "unused" ? 1 : 2;
+}
+
+/** Returns an idle worker, or else the least busy one that has room for another such request. */
+function chooseWorker({ message: [name] }: WorkerRequest): PoolWorker | undefined {
+  // The main thread needs every name anyway, so listing there spares a large message.
+  if (mainThread !== "unused" && name === "listDirectories") return undefined;
+  let fewest = maxRequestsPerWorker(name);
+  let chosen: PoolWorker | undefined;
+  for (const worker of workers) {
+    const { requests } = worker;
+    if (requests.length === 0) return worker;
+    if (requests.length < fewest && requests[0]!.message[0] === name) {
+      fewest = requests.length;
+      chosen = worker;
+    }
   }
-  return best;
+  return chosen;
 }
 
 function dispatch(): void {
   while (queue.length > 0) {
-    const helper = helperFor(queue[0]!);
-    if (!helper && thisThread !== "idle") return grow();
-    const trip = queue.shift()!;
-    waited += performance.now() - trip.since;
-    if (helper) send(helper, trip);
-    else workHere(trip);
+    const worker = chooseWorker(queue[0]!);
+    if (!worker && mainThread !== "idle") return considerGrowing();
+    const request = queue.shift()!;
+    growth.queuedMs += performance.now() - request.time;
+    if (worker) worker.send(request);
+    else runOnMainThread(request);
   }
+  if (isIdle()) growth.cancel();
 }
 
-/** Does an operation off the event loop. An `ArrayBuffer` argument is transferred. */
-export function perform<Name extends keyof Operations>(
+/** Calls an operation off the event loop. An `ArrayBuffer` argument is transferred. */
+export function runOnWorker<Name extends keyof Operations>(
   name: Name,
   ...args: Parameters<Operations[Name]>
 ): Promise<ReturnType<Operations[Name]>> {
   return new Promise((resolve, reject) => {
-    queue.push({ request: [name, ...args], since: performance.now(), resolve, reject } as Trip);
+    const request = { message: [name, ...args], time: performance.now(), resolve, reject };
+    queue.push(request as WorkerRequest);
     dispatch();
   });
 }
 
-/** Whether trips are waiting for a helper. */
-export function isBacklogged(): boolean {
+/** Whether requests are waiting for a worker. */
+export function isPoolBacklogged(): boolean {
   return queue.length > 0;
 }
 
-/** Lets this thread take trips too. A short run of the command then starts no helper. */
-export function lendThisThread(): void {
-  if (thisThread === "kept") thisThread = "idle";
+/** Lets the main thread serve requests too. A short run of the command then starts no worker. */
+export function useMainThreadToo(): void {
+  if (mainThread === "unused") mainThread = "idle";
   dispatch();
 }

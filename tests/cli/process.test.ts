@@ -9,6 +9,7 @@ import {
   coldFile,
   coldFiles,
   fincore,
+  isWritingIn,
   MiB,
   opened,
   PAGE,
@@ -24,7 +25,7 @@ on("bun")("under nohup, the executable finishes its copy after SIGHUP", async ()
   output(["node", `${ROOT}/scripts/build.js`, build.at("pagecache")]);
   await using copy = start(["nohup", build.at("pagecache"), "copy", "-", directory.at("out")]);
   copy.child.stdin.write("before ");
-  await until(() => fs.readdirSync(directory.path).length === 1);
+  await until(() => isWritingIn(directory.path, copy.child.pid));
   process.kill(copy.child.pid, "SIGHUP");
   await pause(400);
   copy.child.stdin.end("after");

@@ -8,6 +8,7 @@ import {
   coldFile,
   fincore,
   GiB,
+  isWritingIn,
   MiB,
   opened,
   PAGE,
@@ -100,7 +101,7 @@ test("a signal ends a copy, with the old file whole and no temporary one", async
   const to = directory.write("old", "old");
   for (const [from, signal] of [["/dev/zero", "SIGINT"], ["-", "SIGINT"], ["-", "SIGTERM"]]) {
     await using copy = start([...PAGECACHE, "copy", from, to]);
-    await until(() => fs.readdirSync(directory.path).length === 2);
+    await until(() => isWritingIn(directory.path, copy.child.pid));
     copy.child.kill(signal);
     assertEquals(await copy.exited, [null, signal]);
     assertEquals([fs.readdirSync(directory.path), fs.readFileSync(to, "utf8")], [["old"], "old"]);

@@ -1,6 +1,6 @@
 import { assert, assertEquals } from "@std/assert";
 import fc from "fast-check";
-import { clip, outward, pagesIn, subtract, windows } from "../../src/core/span.ts";
+import { alignOutward, clip, pagesIn, splitAtMultiples, subtract } from "../../src/core/span.ts";
 import { test } from "../support/test.ts";
 
 const holds = (...args) => fc.assert(fc.property(...args), { seed: 20_261, numRuns: 500 });
@@ -21,14 +21,17 @@ test("a range touches the pages that a walk over the file finds", () => {
     }
     const span = clip({ offset: BigInt(base + offset), length }, base + size);
     assertEquals(pagesIn(span, page), touched.length);
-    assertEquals([...windows(outward(span, page), page)].map(({ start }) => start), touched);
+    assertEquals(
+      [...splitAtMultiples(alignOutward(span, page), page)].map(({ start }) => start),
+      touched,
+    );
   });
 });
 
 test("windows cover a span once, and none crosses a multiple of their size", () => {
   holds(pageSizes, bases, distances, distances, (size, base, offset, length) => {
     let at = base + offset;
-    for (const { start, end } of windows({ start: at, end: at + length }, size)) {
+    for (const { start, end } of splitAtMultiples({ start: at, end: at + length }, size)) {
       assertEquals([start, BigInt(start) / BigInt(size)], [at, BigInt(end - 1) / BigInt(size)]);
       assert(end > start);
       at = end;

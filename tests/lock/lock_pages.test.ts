@@ -143,8 +143,8 @@ test("a file that outgrows the memory costs the others nothing", async () => {
   fs.truncateSync(big, 4096 * GiB);
   fs.appendFileSync(small, contents(0, 2 * MiB));
   process.kill(lock.child.pid, "SIGCONT");
-  await until(() => printed.stderr && printed.stdout.endsWith("Locked 3.0 MiB in 1 file\n"));
-  assertEquals([lockedBy(lock.child.pid), held(small)], [3 * MiB, 3 * MiB / PAGE]);
+  await until(() => printed.stderr && printed.stdout.endsWith("Locked 4.0 MiB in 2 files\n"));
+  assertEquals([lockedBy(lock.child.pid), held(small)], [4 * MiB, 3 * MiB / PAGE]);
   assertMatch(printed.stderr, /^pagecache: Cannot lock ".*big": .*memory.*ENOMEM\)\n$/);
 });
 

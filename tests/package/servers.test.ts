@@ -10,6 +10,7 @@ import {
   fincore,
   GiB,
   handlesOf,
+  isWritingIn,
   MiB,
   PAGE,
 } from "../support/files.ts";
@@ -72,7 +73,7 @@ test("an upload replaces a file only when it is whole", async () => {
   const { directory } = file;
   await using server = await serving(file);
   const [path, body] = [directory.write("upload", "old"), contents(0, 20 * MiB)];
-  const isWriting = () => fs.readdirSync(directory.path).some((name) => name.endsWith(".tmp"));
+  const isWriting = () => isWritingIn(directory.path, server.child.pid);
   const socket = net.connect(Number(new URL(server.url).port), "127.0.0.1");
   socket.write(`PUT /upload HTTP/1.1\r\nHost: here\r\nContent-Length: ${body.length}\r\n\r\npart`);
   await until(isWriting);

@@ -17,6 +17,8 @@ static const struct {
     {"cachestat", 451},
     {"fadvise64", SYS_fadvise64},
     {"fdatasync", SYS_fdatasync},
+    {"linkat", SYS_linkat},
+    {"madvise", SYS_madvise},
     {"mincore", SYS_mincore},
     {"statx", SYS_statx},
     {"preadv2", SYS_preadv2},

@@ -2,7 +2,15 @@
 import fs from "node:fs";
 import { assertEquals, assertRejects, assertThrows } from "@std/assert";
 import * as lib from "../../mod.ts";
-import { fincore, MiB, opened, PAGE, tempDirectory, warmFile } from "../support/files.ts";
+import {
+  fincore,
+  isWritingIn,
+  MiB,
+  opened,
+  PAGE,
+  tempDirectory,
+  warmFile,
+} from "../support/files.ts";
 import { until } from "../support/processes.ts";
 import { test } from "../support/test.ts";
 
@@ -80,7 +88,7 @@ test("an atomic write replaces the file only on a clean close", async () => {
     const stopper = new AbortController();
     const writer = lib.writeUncached(path, { atomic: true, signal: stopper.signal }).getWriter();
     await writer.write("new");
-    await until(() => fs.readdirSync(directory.path).length === 2);
+    await until(() => isWritingIn(directory.path));
     assertEquals(text(path), "old");
     if (how === "signal") stopper.abort();
     const ending = how === "abort"

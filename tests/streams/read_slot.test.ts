@@ -1,4 +1,4 @@
-// More long streams than there are turns. A turn that is lost shows as a stream that never ends.
+// More long streams than there are slots. A slot that is lost shows as a stream that never ends.
 import fs from "node:fs";
 import { assertEquals } from "@std/assert";
 import { readUncached } from "../../mod.ts";

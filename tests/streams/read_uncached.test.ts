@@ -82,7 +82,7 @@ test("two readers of one file leave nothing between them", async () => {
   assertEquals(fincore(file.path), 0);
 });
 
-test("256 MiB in 16 KiB chunks takes advice calls in the tens", ["strace"], () => {
+test("256 MiB in 16 KiB chunks takes advice calls in the tens", ["strace", "a fast disk"], () => {
   using file = coldFile(256 * MiB);
   const calls = traced("fadvise64", (prefix) => {
     assertEquals(evaluate(drain(file.path, "{ chunkSize: 16384 }"), { prefix }), 256 * MiB);

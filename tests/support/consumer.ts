@@ -5,7 +5,7 @@ import { ROOT } from "../../scripts/setup.js";
 import { fincore, MiB, PAGE, sh, tempDirectory, warmFile } from "./files.ts";
 import { output } from "./processes.ts";
 
-/** A strictly typed program that evicts the file it is given, partly through a helper thread. */
+/** A strictly typed program that evicts the file it is given, partly through a worker. */
 export function program(specifier) {
   return `import { type CacheChange, cacheTree, evict, fadvise, fadviseSync } from "${specifier}";
     import { readUncached, writeUncached } from "${specifier}";

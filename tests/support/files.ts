@@ -152,3 +152,7 @@ export function coldFiles(count, size, parent) {
   assertEquals(sum(fincoreEach(paths)), 0);
   return { ...directory, paths, cached: () => sum(fincoreEach(paths)) };
 }
+
+/** Whether a process has a temporary file open in a directory, with a name or without one yet. */
+export const isWritingIn = (directory, pid = "self") =>
+  handlesOf(`${directory}/#`, pid) + handlesOf(`${directory}/.pagecache-`, pid) > 0;

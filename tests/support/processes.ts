@@ -75,22 +75,15 @@ export function evaluate(body, { prefix = [], run = RUN, platform, entry, ...opt
 /** Gives strace's lines for the calls that `action(prefix)` makes under that prefix. */
 export function traced(calls, action) {
   using directory = tempDirectory();
-  action([
-    "strace",
-    "-ff",
-    "-qq",
-    "-e",
-    `trace=${calls}`,
-    "-e",
-    "signal=none",
-    "-o",
-    directory.at("t"),
-  ]);
-  const text = fs.readdirSync(directory.path).map((name) =>
-    fs.readFileSync(directory.at(name), "utf8")
-  );
+  const filter = ["-e", `trace=${calls}`, "-e", "signal=none"];
+  action(["strace", "-ff", "-qq", "--timestamps=unix,ns", ...filter, "-o", directory.at("t")]);
+  // Each thread has a file of its own, and the times put their lines in order.
+  const read = (name) => fs.readFileSync(directory.at(name), "utf8").split("\n");
+  const lines = fs.readdirSync(directory.path).flatMap(read).sort();
   // strace shows the calls that are too new for it to name whatever the filter.
-  return text.join("").split("\n").filter((line) => /^(?!syscall_)\w+\(/.test(line));
+  return lines.map((line) => line.replace(/^\S+ /, "")).filter((line) =>
+    /^(?!syscall_)\w+\(/.test(line)
+  );
 }
 
 /** Compiles one of tests/programs, unless that has been done since it last changed. */

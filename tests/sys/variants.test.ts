@@ -46,14 +46,14 @@ test("with no wrapper in libc, the raw call works on both threads", ["strace"], 
     threads.Worker = class extends threads.Worker {
       constructor(program, options) {
         const lacking = program.replace('posix_fadvise:{', '$&symbol:"no_such_function",');
-        if (lacking === program) throw new Error("The helper's symbol was not found");
+        if (lacking === program) throw new Error("The worker's symbol was not found");
         super(lacking, options);
         globalThis.wasPatched = true;
       }
     };
     const fd = fs.openSync("${file.path}");
     lib.posixFadvise(fd, 2 ** 32 + 5, 2n ** 62n + 1n, lib.POSIX_FADV_RANDOM);
-    const { code } = await failure(() => lib.fadvise(9999, "normal"));
+    const { code } = await failure(() => lib.fadvise(9999, "willneed"));
     fs.readFileSync("${file.path}"); // Pages may have been reclaimed during an emulated start.
     await lib.fadvise(fd, "dontneed", { offset: ${2 * MiB}, length: 2 ** 33 });
     return [wasPatched && variant().symbol, lib.isSupported(), lib.posixFadvise(-1, 0, 0, 0), code];`;

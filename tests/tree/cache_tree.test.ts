@@ -2,7 +2,7 @@ import fs from "node:fs";
 import { assert, assertEquals, assertRejects } from "@std/assert";
 import { toFileUrl } from "@std/path";
 import { cacheTree, FadviseError } from "../../mod.ts";
-import { globTest } from "../../src/tree/glob.ts";
+import { globMatcher } from "../../src/tree/glob.ts";
 import {
   contents,
   fincore,
@@ -90,7 +90,7 @@ test("a failure goes to onError, or else rejects once the rest is done", async (
   assertEquals(events, [["ENOENT", missing], [good, 1]]);
 });
 
-test("a file that vanishes during the walk is reported, and the rest goes on", async () => {
+test("a file that vanishes during the walk is skipped, and the rest goes on", async () => {
   using tree = mixedTree();
   const errors = [];
   const { files } = await cacheTree("prefetch", tree.path, {
@@ -98,7 +98,7 @@ test("a file that vanishes during the walk is reported, and the rest goes on", a
     onFile: () => fs.rmSync(tree.at("0/2.bin"), { force: true }),
     onError: (error) => errors.push([error.code, error.path]),
   });
-  assertEquals([files, errors], [tree.files.size - 1, [["ENOENT", tree.at("0/2.bin")]]]);
+  assertEquals([files, errors], [tree.files.size - 1, []]);
 });
 
 test("an abort, or an error in a callback, ends the walk and leaves nothing open", async () => {
@@ -141,6 +141,6 @@ test("a glob matches the end of a path", () => {
     ["cache/", ["x/cache"], ["x/caches"]],
   ];
   for (const [glob, hits, misses] of cases) {
-    assertEquals([...hits, ...misses].filter(globTest([glob])), hits, glob);
+    assertEquals([...hits, ...misses].filter(globMatcher([glob])), hits, glob);
   }
 });

@@ -32,7 +32,7 @@ test("calls settle in a user's workers, which then end by themselves", () => {
   assertEquals([counts, fincore(file.path)], [[[1000], [1000]], 0]);
 });
 
-test("a pending call keeps the process alive, and an idle helper does not", () => {
+test("a pending call keeps the process alive, and an idle worker does not", () => {
   using file = warmFile(MiB);
   const main = file.directory.write(
     "main.mjs",
@@ -47,7 +47,7 @@ test("the event loop turns while a call is stuck in the kernel", ["strace"], () 
   using file = warmFile(PAGE);
   const body = `
     const fd = fs.openSync("${file.path}");
-    await lib.fadvise(fd, "normal");
+    await lib.fadvise(fd, "willneed");
     let turns = 0;
     const timer = setInterval(() => turns++, 1);
     await lib.fadvise(fd, "dontneed");
@@ -58,31 +58,30 @@ test("the event loop turns while a call is stuck in the kernel", ["strace"], () 
   });
 });
 
-test("if a helper dies, its call rejects and the next gets a new one", () => {
+test("if a worker dies, its call rejects and the next gets a new one", () => {
   using file = warmFile(MiB);
   const code = evaluate(`
     const { Worker } = await import("node:worker_threads");
-    const fd = fs.openSync("${file.path}");
-    await lib.fadvise(fd, "normal");
+    await lib.fadvise("${file.path}", "willneed");
     const { postMessage } = Worker.prototype;
     Worker.prototype.postMessage = function () { this.terminate(); };
-    const { code } = await failure(() => lib.fadvise(fd, "normal"));
+    const { code } = await failure(() => lib.fadvise("${file.path}", "willneed"));
     Worker.prototype.postMessage = postMessage;
-    await lib.fadvise(fd, "dontneed");
+    await lib.fadvise("${file.path}", "dontneed");
     return code;`);
   assertEquals([code, fincore(file.path)], ["ECANCELED", 0]);
 });
 
-test("if no helper can start, every pending call rejects", () => {
+test("if no worker can start, every pending call rejects", () => {
   const codes = evaluate(`
     const { Worker } = await import("node:worker_threads");
     Worker.prototype.postMessage = function () { this.terminate(); };
-    const errors = await Promise.all([1, 2, 3].map(() => failure(() => lib.fadvise(0, "normal"))));
+    const errors = await Promise.all([1, 2, 3].map(() => failure(() => lib.fadvise("/", "willneed"))));
     return errors.map((error) => error.code);`);
   assertEquals(codes, ["ECANCELED", "ECANCELED", "ECANCELED"]);
 });
 
-test("the import starts no helper and opens no library", () => {
+test("the import starts no worker and opens no library", () => {
   const used = evaluate(
     `const threads = process.getBuiltinModule("node:worker_threads");
     const ffi = globalThis.Deno ?? process.getBuiltinModule(globalThis.Bun ? "bun:ffi" : "node:ffi");
@@ -93,7 +92,7 @@ test("the import starts no helper and opens no library", () => {
     threads.Worker.prototype.on = function (...args) { return used.add("thread"), on.apply(this, args); };
     const { fadvise } = await import("${urlOf("mod.ts")}");
     const atImport = [...used];
-    await failure(() => fadvise(0, "normal"));
+    await failure(() => fadvise("/", "willneed"));
     return [atImport, [...used]];`,
     { entry: "node:os" },
   );

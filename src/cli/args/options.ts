@@ -1,44 +1,61 @@
 /** The options of all the commands, and reading them. */
 import { parseArgs } from "node:util";
 import { show } from "../../input/arguments.ts";
-import { parseSize } from "../output/sizes.ts";
-import { didYouMean, optionMeant } from "./suggest.ts";
+import { parseSize } from "./parse_size.ts";
+import { didYouMean, suggestOption } from "./suggest.ts";
 import { UsageError } from "./usage_error.ts";
 
+/** What each kind of value is parsed to. A kind that gives an array may be repeated. */
+interface ValueTypes {
+  SIZE: bigint;
+  N: number;
+  PID: number[];
+  GLOB: string[];
+  FILE: string;
+  DIR: string;
+  RATE: number;
+}
+
 /** One option. It takes a value if it names one. */
-interface Option {
-  readonly about: string;
-  readonly value?: "SIZE" | "N" | "GLOB" | "FILE" | "DIR" | "RATE";
+export interface Option {
+  readonly summary: string;
+  readonly value?: keyof ValueTypes;
   readonly short?: string;
 }
 
 const TABLE = {
-  "offset": { value: "SIZE", about: "start this far into each file" },
-  "length": { value: "SIZE", about: "cover this much of each file" },
-  "include": { value: "GLOB", about: "take only files that match; may be repeated" },
-  "exclude": { value: "GLOB", about: "skip files and folders that match; may be repeated" },
-  "max-size": { value: "SIZE", about: "skip larger files" },
-  "one-file-system": { short: "x", about: "stay on the file system of each PATH" },
-  "follow": { short: "L", about: "follow symbolic links inside folders" },
-  "files-from": { value: "FILE", about: "read paths, one a line; - is standard input" },
-  "null": { short: "0", about: "paths in that list end with NUL instead" },
-  "no-flush": { about: "leave dirty pages rather than wait for the disk" },
-  "top": { value: "N", about: "list the N files with the most cached" },
-  "all": { short: "a", about: "list every file, however many" },
-  "summary": { short: "s", about: "print only the totals" },
-  "bytes": { short: "b", about: "print sizes as exact numbers of bytes" },
-  "json": { about: "print one JSON document" },
-  "pid": { value: "N", about: "take the files that this process has open or mapped" },
-  "output": { short: "o", value: "FILE", about: "replace this file, in one step" },
-  "exact": { about: "also drop the rest of each recorded file" },
-  "root": { value: "DIR", about: "find relative paths in this folder" },
-  "fd": { value: "N", about: "advise this inherited descriptor" },
-  "preserve": { short: "p", about: "keep times, owner and extended attributes" },
-  "no-clobber": { short: "n", about: "skip a file that is there already" },
-  "rate": { value: "RATE", about: "read at most this much a second, such as 50M" },
-  "sync": { about: "make the copy durable before ending" },
-  "quiet": { short: "q", about: "print only errors" },
-  "help": { short: "h", about: "show this help" },
+  "offset": { value: "SIZE", summary: "start this far into each file" },
+  "length": { value: "SIZE", summary: "cover this much of each file" },
+  "include": { value: "GLOB", summary: "take only files that match; may be repeated" },
+  "exclude": { value: "GLOB", summary: "skip files and directories that match; may be repeated" },
+  "max-size": { value: "SIZE", summary: "skip larger files" },
+  "one-file-system": { short: "x", summary: "stay on the file system of each PATH" },
+  "follow": { short: "L", summary: "follow symbolic links inside directories" },
+  "files-from": { value: "FILE", summary: "read paths, one a line; - is standard input" },
+  "null": { short: "0", summary: "paths in that list end with NUL instead" },
+  "no-flush": { summary: "leave dirty pages rather than wait for the disk" },
+  "top": { value: "N", summary: "list the N files with the most cached" },
+  "all": { short: "a", summary: "list every file, however many" },
+  "summary": { short: "s", summary: "print only the totals" },
+  "bytes": { short: "b", summary: "print sizes as exact numbers of bytes" },
+  "json": { summary: "print one JSON document" },
+  "strict": { summary: "exit with 1 if the work falls short" },
+  "pid": {
+    value: "PID",
+    summary: "take the files that this process has open or mapped; may be repeated",
+  },
+  "cgroup": { value: "DIR", summary: "take those of every process in this cgroup" },
+  "snapshot": { value: "FILE", summary: "hold only the ranges that this snapshot recorded" },
+  "output": { short: "o", value: "FILE", summary: "replace this file, in one step" },
+  "exact": { summary: "also drop the rest of each recorded file" },
+  "root": { value: "DIR", summary: "find relative paths in this directory" },
+  "fd": { value: "N", summary: "advise this inherited descriptor" },
+  "preserve": { short: "p", summary: "keep times, owner and extended attributes" },
+  "no-clobber": { short: "n", summary: "skip a file that is there already" },
+  "rate": { value: "RATE", summary: "read at most this much a second, such as 50M" },
+  "sync": { summary: "make the copy durable before ending" },
+  "quiet": { short: "q", summary: "print only errors" },
+  "help": { short: "h", summary: "show this help" },
 } as const;
 
 /** The long name of an option. */
@@ -47,14 +64,7 @@ export type OptionName = keyof typeof TABLE;
 /** Every option. */
 export const OPTIONS: Readonly<Record<OptionName, Option>> = TABLE;
 
-type ValueOf<T> = T extends { value: infer Kind extends string } ? {
-    SIZE: bigint;
-    N: number;
-    GLOB: string[];
-    FILE: string;
-    DIR: string;
-    RATE: number;
-  }[Kind & NonNullable<Option["value"]>]
+type ValueOf<T> = T extends { value: infer Kind extends keyof ValueTypes } ? ValueTypes[Kind]
   : true;
 
 /** The options that were given, and the other words. */
@@ -62,32 +72,62 @@ export type Input =
   & { readonly [Name in OptionName]?: ValueOf<(typeof TABLE)[Name]> }
   & { readonly operands: string[]; readonly program?: string[] };
 
-function valueOf({ value: kind }: Option, flag: string, text?: string, earlier?: unknown): unknown {
-  if (kind === undefined) {
+/** Whether an option may be given more than once. */
+export function isRepeatable({ value }: Option): boolean {
+  return value === "GLOB" || value === "PID";
+}
+
+function parseValue(kind: keyof ValueTypes, flag: string, text: string): string | number | bigint {
+  const refuse = (wanted: string): never => {
+    throw new UsageError(`${flag} must be ${wanted}: received ${show(text)}`);
+  };
+  switch (kind) {
+    case "SIZE":
+      return parseSize(text) ?? refuse("a size such as 4096, 512k or 1.5G");
+    case "RATE": {
+      const rate = Number(parseSize(text.replace(/\/s$/, "")));
+      return rate > 0
+        ? Math.min(rate, Number.MAX_SAFE_INTEGER)
+        : refuse("a size above 0, such as 50M");
+    }
+    case "N":
+    case "PID":
+      return /^\d{1,9}$/.test(text) ? Number(text) : refuse("a whole number");
+    default:
+      return text;
+  }
+}
+
+/** Returns an option's value, given its text and the value that it had from earlier words. */
+function valueOf(
+  option: Option,
+  flag: string,
+  text: string | undefined,
+  earlier: unknown,
+): unknown {
+  if (option.value === undefined) {
     if (text === undefined) return true;
     throw new UsageError(`${flag} takes no value: received ${show(text)}`);
   }
-  if (!text) throw new UsageError(`${flag} needs a value: ${flag} ${kind}`);
-  if (kind === "GLOB") return [...earlier as string[] ?? [], text];
+  if (!text) throw new UsageError(`${flag} needs a value: ${flag} ${option.value}`);
+  const value = parseValue(option.value, flag, text);
+  if (isRepeatable(option)) return [...earlier as unknown[] ?? [], value];
   if (earlier !== undefined) throw new UsageError(`${flag} is given twice`);
-  if (kind === "FILE" || kind === "DIR") return text;
-  if (kind === "RATE") {
-    const rate = Number(parseSize(text.replace(/\/s$/, "")));
-    if (rate > 0) return Math.min(rate, Number.MAX_SAFE_INTEGER);
-    throw new UsageError(`${flag} must be a size above 0, such as 50M: received ${show(text)}`);
-  }
-  const value = kind === "SIZE" ? parseSize(text) : /^\d{1,9}$/.test(text) ? +text : undefined;
-  if (value !== undefined) return value;
-  const wanted = kind === "SIZE" ? "a size such as 4096, 512k or 1.5G" : "a whole number";
-  throw new UsageError(`${flag} must be ${wanted}: received ${show(text)}`);
+  return value;
+}
+
+function toParseArgsOption(
+  { value, short }: Option,
+): { type: "string" | "boolean"; short?: string } {
+  const type = value ? "string" : "boolean";
+  return short ? { type, short } : { type };
 }
 
 /** Reads the words after a command's name. The checks are ours, so that all runtimes say the same. */
 export function parseInput(args: string[], allowed: readonly OptionName[]): Input {
-  const options = Object.fromEntries(allowed.map((name) => {
-    const { value, short } = OPTIONS[name];
-    return [name, { type: value ? "string" as const : "boolean" as const, ...short && { short } }];
-  }));
+  const options = Object.fromEntries(
+    allowed.map((name) => [name, toParseArgsOption(OPTIONS[name])]),
+  );
   const { tokens, positionals } = parseArgs({ args, options, strict: false, tokens: true });
   const input: Record<string, unknown> = { operands: positionals };
   for (const token of tokens) {
@@ -96,8 +136,9 @@ export function parseInput(args: string[], allowed: readonly OptionName[]): Inpu
     const name = allowed.find((name) => name === token.name);
     if (!name) {
       // "-json" is more likely "--json" than four short options.
-      const meant = optionMeant(args[token.index]!, allowed) ?? optionMeant(rawName, allowed);
-      throw new UsageError(`unknown option ${show(rawName)}${didYouMean(meant)}`);
+      const suggestion = suggestOption(args[token.index]!, allowed) ??
+        suggestOption(rawName, allowed);
+      throw new UsageError(`unknown option ${show(rawName)}${didYouMean(suggestion)}`);
     }
     const isNextOption = !inlineValue && value?.startsWith("--");
     input[name] = valueOf(OPTIONS[name], rawName, isNextOption ? undefined : value, input[name]);

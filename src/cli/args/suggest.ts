@@ -1,16 +1,17 @@
 /** "Did you mean", for slips of the finger and for the spellings of other tools. */
 import { existsSync } from "node:fs";
-import { attempt } from "../../sys/errno.ts";
+import { ignoreErrors } from "../../sys/errno.ts";
 
-function table(meanings: Record<string, string>): Map<string, string> {
-  return new Map(
-    Object.entries(meanings).flatMap(([ours, theirs]) =>
-      theirs.split(" ").map((word) => [word, ours])
-    ),
-  );
+/** Takes each of our words with other tools' words for it, and returns a map from theirs to ours. */
+function synonyms(table: Record<string, string>): Map<string, string> {
+  const map = new Map<string, string>();
+  for (const [ours, theirs] of Object.entries(table)) {
+    for (const word of theirs.split(" ")) map.set(word, ours);
+  }
+  return map;
 }
 
-const COMMAND_FOR = table({
+const COMMAND_FOR = synonyms({
   "status": "ls stat stats show info list fincore vmtouch pcstat cachestats -v",
   "evict": "drop clear flush purge uncache cachedel -e",
   "prefetch": "touch warm load preload readahead -t",
@@ -22,7 +23,7 @@ const COMMAND_FOR = table({
   "--version": "version",
 });
 
-const OPTION_FOR = table({
+const OPTION_FOR = synonyms({
   "offset": "-o -p --range --start --skip",
   "length": "-l --len --end --count --size",
   "max-size": "-m",
@@ -40,59 +41,75 @@ const OPTION_FOR = table({
   "rate": "--bwlimit --limit-rate --rate-limit",
 });
 
-/** How many letters must be added, dropped, changed or swapped with the next. */
-function distance(a: string, b: string): number {
+const MAX_WORD_LENGTH = 32;
+/** A name that starts with the word is closer than any that needs an edit. */
+const PREFIX_DISTANCE = 0.5;
+
+/** Returns how many letters must be added, dropped, changed, or swapped with the next. */
+function editDistance(a: string, b: string): number {
+  // rows[i][j] is the distance between the first i letters of a and the first j letters of b.
   const rows = [Array.from({ length: b.length + 1 }, (_, j) => j)];
   for (let i = 1; i <= a.length; i++) {
     const above = rows[i - 1]!;
-    const row = rows[i] = [i];
+    const row = [i];
     for (let j = 1; j <= b.length; j++) {
-      const swap = a[i - 1] === b[j - 2] && a[i - 2] === b[j - 1]
-        ? rows[i - 2]?.[j - 2]
-        : undefined;
-      const change = above[j - 1]! + Number(a[i - 1] !== b[j - 1]);
-      row[j] = Math.min(above[j]! + 1, row[j - 1]! + 1, change, (swap ?? Infinity) + 1);
+      const changed = above[j - 1]! + (a[i - 1] === b[j - 1] ? 0 : 1);
+      const isSwap = i > 1 && j > 1 && a[i - 1] === b[j - 2] && a[i - 2] === b[j - 1];
+      const swapped = isSwap ? rows[i - 2]![j - 2]! + 1 : Infinity;
+      row.push(Math.min(above[j]! + 1, row[j - 1]! + 1, changed, swapped));
     }
+    rows.push(row);
   }
   return rows[a.length]![b.length]!;
 }
 
-/** The name that a word is the start of, or nearly is. */
-export function nearest(word: string, names: readonly string[]): string | undefined {
-  word = word.toLowerCase().replace(/^-+/, "");
-  if (word.length < 2 || word.length > 32) return undefined;
-  const cost = (name: string): number => name.startsWith(word) ? 0.5 : distance(word, name);
-  const best = names.toSorted((a, b) => cost(a) - cost(b))[0];
-  return best && cost(best) <= (word.length > 4 ? 2 : 1) ? best : undefined;
+/** Returns the name that a word is the start of, or nearly is. */
+export function closestName(typed: string, names: readonly string[]): string | undefined {
+  const word = typed.toLowerCase().replace(/^-+/, "");
+  if (word.length < 2 || word.length > MAX_WORD_LENGTH) return undefined;
+  const distanceTo = (name: string): number =>
+    name.startsWith(word) ? PREFIX_DISTANCE : editDistance(word, name);
+  const [closest] = names.toSorted((a, b) => distanceTo(a) - distanceTo(b));
+  const maxDistance = word.length > 4 ? 2 : 1;
+  return closest && distanceTo(closest) <= maxDistance ? closest : undefined;
 }
 
-/** The words to add to an error. */
-export function didYouMean(meant: string | undefined): string {
-  return meant === undefined ? "" : `. Did you mean ${JSON.stringify(meant)}?`;
-}
-
-/** What was meant by words that do not start with a command. */
-export function commandMeant(words: string[], names: readonly string[]): string | undefined {
-  const first = words[0]!;
-  const flags = first.startsWith("-")
-    ? words.flatMap(lettersOf).toSorted((a) => a === "-v" ? 1 : -1)
-    : [];
-  const named = first.startsWith("-") ? words.find((word) => names.includes(word)) : undefined;
-  const name = named ?? [first, ...flags].map((word) => COMMAND_FOR.get(word)).find(Boolean);
-  const isPath = /[/.]/.test(first) || attempt(() => existsSync(first));
-  const meant = name ?? (isPath ? `status ${first}` : nearest(first, [...names, "help"]));
-  return meant && `pagecache ${meant}`;
+/** Returns the words to add to an error. */
+export function didYouMean(suggestion: string | undefined): string {
+  return suggestion === undefined ? "" : `. Did you mean ${JSON.stringify(suggestion)}?`;
 }
 
 /** `-vt` is `-v` and `-t`. */
-function lettersOf(word: string): string[] {
+function splitShortFlags(word: string): string[] {
   return /^-[a-z]{1,3}$/i.test(word) ? [...word.slice(1)].map((letter) => `-${letter}`) : [];
 }
 
-/** What was meant by an option that a command lacks. */
-export function optionMeant(flag: string, allowed: readonly string[]): string | undefined {
-  const theirs = allowed.find((name) => name === OPTION_FOR.get(flag));
-  const name = theirs ?? nearest(flag, allowed);
-  const command = /^-[te]$/.test(flag) && allowed.includes("follow") && COMMAND_FOR.get(flag);
-  return name ? `--${name}` : command ? `pagecache ${command}` : undefined;
+/** For words that start with a flag: the command may come later, or the flags may be vmtouch's. */
+function commandAmongFlags(words: string[], names: readonly string[]): string | undefined {
+  const named = words.find((word) => names.includes(word));
+  if (named) return named;
+  const flags = words.flatMap(splitShortFlags).filter((flag) => COMMAND_FOR.has(flag));
+  // To vmtouch, -v means "show" only when it is alone.
+  const flag = flags.find((flag) => flag !== "-v") ?? flags[0];
+  return flag && COMMAND_FOR.get(flag);
+}
+
+/** Returns what may have been meant by words that do not start with a command. */
+export function suggestCommand(words: string[], names: readonly string[]): string | undefined {
+  const first = words[0]!;
+  const known = first.startsWith("-") ? commandAmongFlags(words, names) : COMMAND_FOR.get(first);
+  if (known) return `pagecache ${known}`;
+  const isPath = /[/.]/.test(first) || ignoreErrors(() => existsSync(first));
+  if (isPath) return `pagecache status ${first}`;
+  const closest = closestName(first, [...names, "help"]);
+  return closest && `pagecache ${closest}`;
+}
+
+/** Returns what may have been meant by an option that a command lacks. */
+export function suggestOption(flag: string, allowed: readonly string[]): string | undefined {
+  const name = allowed.find((name) => name === OPTION_FOR.get(flag)) ?? closestName(flag, allowed);
+  if (name) return `--${name}`;
+  // On a command that walks, these are vmtouch's flags for touching and evicting.
+  const isVmtouchAction = /^-[te]$/.test(flag) && allowed.includes("follow");
+  return isVmtouchAction ? `pagecache ${COMMAND_FOR.get(flag)}` : undefined;
 }

@@ -1,58 +1,55 @@
-/** The paths and options of any command that walks folders. */
-import { FadviseError } from "../../input/error.ts";
-import { globTest } from "../../tree/glob.ts";
+/** The paths and options of any command that walks directories. */
+import { globMatcher } from "../../tree/glob.ts";
 import type { WalkOptions } from "../../tree/options.ts";
-import type { Fail } from "../commands/command.ts";
-import type { Failure } from "../output/json.ts";
+import type { OnPathError } from "../../tree/path_errors.ts";
 import type { Input } from "./options.ts";
 import { readPathList } from "./path_list.ts";
 import { UsageError } from "./usage_error.ts";
 
-/** The operands, then the list. */
+/** The options that say what to work on, in place of paths. */
+const OTHER_SUBJECTS = ["pid", "cgroup", "snapshot"] as const;
+
+/** Yields the operands, and then the paths of `--files-from`. */
 export async function* pathsOf(input: Input): AsyncGenerator<string> {
   yield* input.operands;
   const list = input["files-from"];
   if (list !== undefined) yield* readPathList(list, input.null ?? false);
 }
 
-/** The same, for a command that goes through them again and again. */
-export async function listOf(input: Input): Promise<string[]> {
+/** Returns the same as an array, for a command that goes through them again and again. */
+export async function allPathsOf(input: Input): Promise<string[]> {
   const paths: string[] = [];
   for await (const path of pathsOf(input)) paths.push(path);
   return paths;
 }
 
-/** Reports each failure, and keeps it in `errors`: all for JSON, and otherwise the first. */
-export function onErrorOf(input: Input, fail: Fail, errors: Failure[]): WalkOptions["onError"] {
-  return (error, path) => {
-    const code = error instanceof FadviseError ? error.code : "EACCES";
-    if (input.json || errors.length === 0) errors.push({ path, code, message: error.message });
-    fail(error);
-  };
+function requireOneSubject(input: Input): void {
+  const hasPaths = input.operands.length > 0 || input["files-from"] !== undefined;
+  const others = OTHER_SUBJECTS.filter((name) => input[name] !== undefined);
+  const given = [...hasPaths ? ["a PATH"] : [], ...others.map((name) => `--${name}`)];
+  if (given.length > 1) throw new UsageError(`give ${given[0]}, or else ${given[1]}`);
+  if (input.null && input["files-from"] === undefined) {
+    throw new UsageError("-0 needs --files-from");
+  }
+  if (given.length === 0) throw new UsageError("a PATH or --files-from is needed");
 }
 
-/** Checks the options. */
-export function walkOptionsOf(
-  input: Input,
-  fail: Fail,
-  errors: Failure[] = [],
-): WalkOptions & { rate?: number } {
-  const { offset, length, include, exclude, follow, rate } = input;
-  if (input.pid !== undefined) {
-    if (input.operands.length > 0 || input["files-from"]) {
-      throw new UsageError("give a PATH, or else --pid");
-    }
-  } else if (input["files-from"] === undefined) {
-    if (input.null) throw new UsageError("-0 needs --files-from");
-    if (input.operands.length === 0) throw new UsageError("a PATH or --files-from is needed");
-  }
+/** Whether the user has asked for some files to be left out. */
+export function hasFilter(input: Input): boolean {
+  const filters = [input.include, input.exclude, input["max-size"], input["one-file-system"]];
+  return filters.some((filter) => filter !== undefined);
+}
+
+/** Checks the options, and returns them as the library takes them. */
+export function walkOptionsOf(input: Input, onError: OnPathError): WalkOptions {
+  const { offset, length, include, exclude, follow } = input;
+  requireOneSubject(input);
   try {
-    globTest([...include ?? [], ...exclude ?? []]);
+    globMatcher([...include ?? [], ...exclude ?? []]);
   } catch (error) {
     throw new UsageError((error as Error).message);
   }
   const maxSize = input["max-size"];
   const oneFileSystem = input["one-file-system"];
-  const onError = onErrorOf(input, fail, errors);
-  return { offset, length, include, exclude, follow, rate, maxSize, oneFileSystem, onError };
+  return { offset, length, include, exclude, follow, maxSize, oneFileSystem, onError };
 }

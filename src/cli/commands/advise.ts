@@ -1,45 +1,46 @@
-/** `advise` */
+/** The command `advise`. */
 import { type Advice, fadviseSync } from "../../advice/fadvise.ts";
 import { show } from "../../input/arguments.ts";
-import { explain } from "../../input/error.ts";
-import { SystemFailure } from "../../sys/errno.ts";
+import { toPublicError } from "../../input/error.ts";
+import { SystemError } from "../../sys/errno.ts";
 import { ADVICE } from "../../sys/fadvise.ts";
+import { requirePages } from "../../sys/file_kind.ts";
 import { isInherited } from "../../sys/open.ts";
-import { requirePages, statFd } from "../../sys/stat.ts";
-import type { Fail } from "./command.ts";
+import { statFd } from "../../sys/stat.ts";
 import type { Input } from "../args/options.ts";
-import { didYouMean, nearest } from "../args/suggest.ts";
+import { closestName, didYouMean } from "../args/suggest.ts";
 import { UsageError } from "../args/usage_error.ts";
+import type { Diagnostics } from "../diagnostics.ts";
+
+function parseAdvice(word: string | undefined): Advice {
+  const advices = Object.keys(ADVICE) as Advice[];
+  const advice = advices.find((name) => name === word?.toLowerCase());
+  if (advice) return advice;
+  const problem = word === undefined ? "an ADVICE is needed" : `unknown advice ${show(word)}`;
+  const hint = didYouMean(closestName(word ?? "", advices));
+  throw new UsageError(`${problem}: the advices are ${advices.join(", ")}${hint}`);
+}
 
 /** The kernel would accept a socket or a terminal, and the number may be one of the runtime's own. */
 function requireInheritedFile(fd: number): void {
   try {
-    if (!isInherited(fd)) throw new SystemFailure("EBADF", "fcntl", "it was not inherited");
+    if (!isInherited(fd)) throw new SystemError("EBADF", "fcntl", "it was not inherited");
     requirePages(statFd(fd).kind);
   } catch (error) {
-    throw explain(error, "advise", { fd });
+    throw toPublicError(error, "advise", { fd });
   }
 }
 
 /** Makes one call for each file, and prints nothing. */
-export function adviseCommand({ operands, fd, offset, length }: Input, fail: Fail): void {
-  const [word, ...paths] = operands;
-  const advices = Object.keys(ADVICE) as Advice[];
-  const advice = advices.find((name) => name === word?.toLowerCase());
-  if (!advice) {
-    const problem = word === undefined ? "an ADVICE is needed" : `unknown advice ${show(word)}`;
-    throw new UsageError(
-      `${problem}: the advices are ${advices.join(", ")}${
-        didYouMean(nearest(word ?? "", advices))
-      }`,
-    );
-  }
-  if ((fd === undefined) === (paths.length === 0)) {
-    throw new UsageError("give a PATH, or else --fd");
-  }
+export function adviseCommand(input: Input, diagnostics: Diagnostics): void {
+  const { operands: [word, ...paths], fd, offset, length } = input;
+  const advice = parseAdvice(word);
+  const hasPaths = paths.length > 0;
+  if (hasPaths === (fd !== undefined)) throw new UsageError("give a PATH, or else --fd");
   if (fd !== undefined) {
     requireInheritedFile(fd);
-    return fadviseSync(fd, advice, { offset, length });
+    fadviseSync(fd, advice, { offset, length });
+    return;
   }
   if (advice !== "willneed" && advice !== "dontneed") {
     throw new UsageError(`${show(advice)} lasts only while a file is open, so it needs --fd`);
@@ -48,7 +49,7 @@ export function adviseCommand({ operands, fd, offset, length }: Input, fail: Fai
     try {
       fadviseSync(path, advice, { offset, length });
     } catch (error) {
-      fail(error);
+      diagnostics.fail(error);
     }
   }
 }

@@ -1,108 +1,125 @@
-/** `cat` and `copy`. */
+/** The command `copy`. */
 import { basename } from "node:path";
-import { Pacer } from "../../async/rate_limiter.ts";
-import { perform } from "../../workers/pool.ts";
-import { show } from "../../input/arguments.ts";
-import { explain, FadviseError } from "../../input/error.ts";
-import type { Target } from "../../input/file_ref.ts";
-import { type CopyTask, runCopy } from "../../streams/run_copy.ts";
-import { removeTemporaries, temporaryName } from "../../streams/temporary_names.ts";
-import { attempt } from "../../sys/errno.ts";
-import { RUNTIME_FILES } from "../../sys/file_system.ts";
+import { RateLimiter } from "../../async/rate_limiter.ts";
+import { type Progress, show } from "../../input/arguments.ts";
+import type { FadviseError } from "../../input/error.ts";
+import { runCopy } from "../../streams/run_copy.ts";
+import { newTemporaryName, removeOwnTemporaries } from "../../streams/temporary_names.ts";
+import { ignoreErrors } from "../../sys/errno.ts";
+import { RUNTIME_FILE_SYSTEM } from "../../sys/file_system.ts";
 import type { Stat } from "../../sys/stat.ts";
-import type { Fail } from "./command.ts";
 import type { Input } from "../args/options.ts";
-import { catchSignals } from "../signals.ts";
-import { clearBar, untilWritable, withBar } from "../output/progress_bar.ts";
-import { isTerminal } from "../output/terminal.ts";
 import { UsageError } from "../args/usage_error.ts";
+import type { Diagnostics } from "../diagnostics.ts";
+import { clearProgressBar, type OnProgress, withProgressBar } from "../output/progress_bar.ts";
+import { isTerminal, quoteForShell } from "../output/terminal.ts";
+import { abortOnSignal } from "../signals.ts";
+import { operandToFile, reportAndGoOn } from "./stream_operands.ts";
 
-function targetOf(word: string, fd: number): Target {
-  return word === "-" ? { fd } : { path: word };
+/** A source, and where it goes. */
+interface Pair {
+  readonly from: string;
+  readonly to: string;
 }
 
-function statOf(word: string): Stat | undefined {
-  return word === "-" ? undefined : attempt(() => RUNTIME_FILES.statPath(word, true));
+/** `--recursive`, or `-r` or `-R` alone or among other letters. */
+const RECURSIVE_FLAG = /^(--recursive|-[apnqv]*[rR][apnqv]*)$/;
+
+function directoryHint(operands: string[]): string {
+  const paths = operands.length > 1 ? operands.map(quoteForShell).join(" ") : "FROM TO";
+  return `For a directory, use: pagecache run ${paths} -- cp -r ${paths}`;
 }
 
-/** A source that fails does not stop the rest, but standard output does. */
-async function goOn(error: unknown, signal: AbortSignal, fail: Fail): Promise<void> {
-  const isOutput = error instanceof FadviseError && (error.fd === 1 || error.code === "EPIPE");
-  if (signal.aborted || isOutput) throw error;
-  await untilWritable(signal);
-  fail(error);
+/** Throws for the `-r` of `cp`. */
+export function refuseRecursive(args: string[]): void {
+  const options = args.includes("--") ? args.slice(0, args.indexOf("--")) : args;
+  if (!options.some((word) => RECURSIVE_FLAG.test(word))) return;
+  const operands = args.filter((word) => !word.startsWith("-"));
+  throw new UsageError(`only files are copied. ${directoryHint(operands)}`);
 }
 
-/** The files share one writer, so that many small ones are tidied as one large one is. */
-export async function catCommand({ operands, rate }: Input, fail: Fail): Promise<void> {
-  if (operands.length === 0) throw new UsageError("a PATH is needed, or - for standard input");
-  const signal = catchSignals(clearBar);
-  const shared: CopyTask["shared"] = {};
-  const plan = { how: "copy", temporary: "" } as const;
-  const task = { to: { fd: 1 }, plan, pacer: new Pacer(rate), signal, shared };
-  // Whatever reads a pipe may be using the terminal, so there is no bar.
-  for (const word of operands) {
-    await runCopy({ ...task, from: targetOf(word, 0) }).catch((error) => goOn(error, signal, fail));
-  }
-  if (!shared.writer) return;
-  await perform("closeWriter", shared.writer).catch((error) =>
-    fail(explain(error, "write", task.to))
-  );
+function statOperand(operand: string): Stat | undefined {
+  if (operand === "-") return undefined;
+  return ignoreErrors(() => RUNTIME_FILE_SYSTEM.statPath(operand, true));
 }
 
-/** Each source, and where it goes. A copy into a folder keeps its name. */
-function pairsOf(operands: string[]): [from: string, to: string][] {
+/** A copy into a directory keeps its name. */
+function pairsOf(operands: string[]): Pair[] {
   const sources = operands.slice(0, -1);
   const to = operands.at(-1)!;
   if (sources.length === 0) throw new UsageError("FROM and TO are needed");
-  if (statOf(to)?.kind !== "directory") {
-    if (sources.length === 1) return [[sources[0]!, to]];
-    throw new UsageError(`several files need a folder to go into, and ${show(to)} is not one`);
+  if (statOperand(to)?.kind !== "directory") {
+    if (sources.length === 1) return [{ from: sources[0]!, to }];
+    throw new UsageError(`several files need a directory to go into, and ${show(to)} is not one`);
   }
   if (sources.includes("-")) throw new UsageError(`standard input needs a name in ${show(to)}`);
-  return sources.map((from) => [from, `${to.replace(/\/$/, "")}/${basename(from)}`]);
+  return sources.map((from) => ({ from, to: `${to.replace(/\/$/, "")}/${basename(from)}` }));
+}
+
+/** Turns the progress of each copy into that of them all. `bytesBefore` gives what earlier ones did. */
+function overallProgress(
+  pairs: Pair[],
+  bytesBefore: () => number,
+  onProgress: OnProgress,
+): (progress: Progress) => void {
+  const size = pairs.reduce((sum, { from }) => sum + (statOperand(from)?.size ?? 0), 0);
+  return (progress) => {
+    const done = bytesBefore() + progress.done;
+    onProgress({ done, total: size >= done ? size : null });
+  };
+}
+
+function withDirectoryHint(error: unknown, from: string, to: string): unknown {
+  const { code, path } = error as FadviseError;
+  if (code !== "EISDIR" || path !== from) return error;
+  const problem = `Cannot copy ${
+    show(from)
+  }: it is a directory, and only files are copied (EISDIR)`;
+  return new Error(`${problem}. ${directoryHint([from, to])}`);
 }
 
 /** Copies each source in turn. */
-export async function copyCommand(input: Input, fail: Fail): Promise<void> {
-  const pairs = pairsOf(input.operands);
-  const { sync, preserve, "no-clobber": keepsOld } = input;
-  const plan = { how: "copy", sync, keepsOld, temporary: temporaryName() } as const;
-  let [from, to] = pairs[0]!;
-  const signal = catchSignals(() => {
-    clearBar();
-    removeTemporaries(to);
+export async function copyCommand(input: Input, diagnostics: Diagnostics): Promise<void> {
+  const { operands, sync, preserve, "no-clobber": noClobber } = input;
+  const pairs = pairsOf(operands);
+  const temporaryName = newTemporaryName();
+  const destination = { method: "replace", sync, noClobber, temporaryName } as const;
+  const limiter = new RateLimiter(input.rate);
+  const made = new Set<string>();
+  let current = pairs[0]!;
+  let bytesCopied = 0;
+  const signal = abortOnSignal(() => {
+    clearProgressBar();
+    removeOwnTemporaries(current.to);
   });
-  const task = { plan, pacer: new Pacer(input.rate), preserve, signal };
-  const usesTerminal = (from === "-" && isTerminal(0)) || (to === "-" && isTerminal(1));
 
-  await withBar(!input.quiet && !usesTerminal, async (report) => {
-    const sizes = report ? pairs.map(([from]) => statOf(from)?.size ?? 0) : [];
-    const size = sizes.reduce((sum, size) => sum + size, 0);
-    const made = new Set<string>();
-    let before = 0;
-    const onProgress = report &&
-      (({ done }: { done: number }): void =>
-        report({ done: before + done, total: size >= before + done ? size : null }));
-    for ([from, to] of pairs) {
+  async function copyOne(
+    { from, to }: Pair,
+    onProgress?: (progress: Progress) => void,
+  ): Promise<void> {
+    if (made.has(to) && !noClobber) {
+      throw new Error(`Cannot copy ${show(from)}: ${show(to)} was just made from another file`);
+    }
+    const files = { from: operandToFile(from, 0), to: operandToFile(to, 1) };
+    bytesCopied += await runCopy({ ...files, destination, limiter, preserve, signal, onProgress });
+    made.add(to);
+  }
+
+  const readsTerminal = current.from === "-" && isTerminal(0);
+  const writesTerminal = current.to === "-" && isTerminal(1);
+  await withProgressBar(!input.quiet && !readsTerminal && !writesTerminal, async (drawProgress) => {
+    const onProgress = drawProgress && overallProgress(pairs, () => bytesCopied, drawProgress);
+    for (const pair of pairs) {
+      current = pair;
       try {
-        if (made.has(to) && !keepsOld) {
-          throw new Error(`Cannot copy ${show(from)}: ${show(to)} was just made from another file`);
-        }
-        before += await runCopy({
-          ...task,
-          from: targetOf(from, 0),
-          to: targetOf(to, 1),
-          onProgress,
-        });
-        made.add(to);
+        await copyOne(pair, onProgress);
       } catch (error) {
-        const { code, path } = error as FadviseError;
-        const hint = `Cannot copy ${
-          show(from)
-        }: it is a directory, and only files are copied (EISDIR)`;
-        if (keepsOld && code === "EEXIST") continue;
-        await goOn(code === "EISDIR" && path === from ? new Error(hint) : error, signal, fail);
+        if (noClobber && (error as FadviseError).code === "EEXIST") continue;
+        await reportAndGoOn(
+          withDirectoryHint(error, pair.from, operands.at(-1)!),
+          signal,
+          diagnostics,
+        );
       }
     }
   });

@@ -1,83 +1,64 @@
-/** `run` */
-import { constants } from "node:os";
-import process from "node:process";
-import { lendThisThread } from "../../workers/pool.ts";
-import { explain } from "../../input/error.ts";
+/** The command `run`. */
 import { Guard, type GuardTotal } from "../../guard/guard.ts";
+import { WrappedProgram } from "../../guard/wrapped_program.ts";
+import { toPublicError } from "../../input/error.ts";
 import { hasCode } from "../../sys/errno.ts";
 import { libc } from "../../sys/libc.ts";
-import { pageSize } from "../../sys/pages.ts";
-import { describeProcess, type Ending, kill, reap, spawn } from "../../sys/processes.ts";
-import type { Fail } from "./command.ts";
+import { useMainThreadToo } from "../../workers/pool.ts";
 import type { Input } from "../args/options.ts";
-import { exit, onSignals } from "../signals.ts";
-import { formatSize } from "../output/sizes.ts";
-import { complain } from "../output/progress_bar.ts";
-import { hiddenNote } from "../output/table.ts";
 import { UsageError } from "../args/usage_error.ts";
-import { listOf, walkOptionsOf } from "../args/walk_options.ts";
+import { allPathsOf, walkOptionsOf } from "../args/walk_options.ts";
+import type { Diagnostics } from "../diagnostics.ts";
+import { unknownFilesNote } from "../output/notes.ts";
+import { formatCount, formatPages } from "../output/sizes.ts";
+import { exit } from "../signals.ts";
+import { skippedLinksNote } from "./walk_notices.ts";
 
-/** A signal that comes this many milliseconds after the program's end was not meant for it. */
-const LATE = 100;
+/** The statuses that shells use. */
+const EXIT_CANNOT_RUN = 126;
+const EXIT_NOT_FOUND = 127;
 
-function start(words: string[]): number {
+function startProgram(argv: string[], diagnostics: Diagnostics): WrappedProgram {
   try {
-    return spawn(words);
+    return new WrappedProgram(argv, (signal) => exit(1, signal));
   } catch (error) {
-    complain((explain(error, "run", { path: words[0] }) as Error).message);
-    return exit(hasCode(error, "ENOENT") ? 127 : 126);
+    diagnostics.fail(toPublicError(error, "run", { path: argv[0] }));
+    return exit(hasCode(error, "ENOENT") ? EXIT_NOT_FOUND : EXIT_CANNOT_RUN);
   }
 }
 
-/** Starts the program, and passes signals on to it until it ends. */
-function supervise(words: string[]): { pid: number; ended: Promise<Ending> } {
-  let endedAt: number | undefined;
-  let look = (): void => {};
-  onSignals((signal) => {
-    const isTyped = signal === constants.signals.SIGINT || signal === constants.signals.SIGQUIT;
-    if (endedAt !== undefined) return void (performance.now() > endedAt + LATE && exit(1, signal));
-    // A terminal sends those two to the program itself.
-    if (!isTyped || !describeProcess("self")?.isForeground) kill(pid, signal);
-  });
-  process.on("SIGCHLD", () => look());
-  const pid = start(words);
-  const ended = new Promise<Ending>((resolve) => {
-    const timer = setInterval(() => look(), 1000); // A listener alone does not keep the process.
-    look = (): void => {
-      const ending = endedAt === undefined && reap(pid);
-      if (!ending) return;
-      endedAt = performance.now();
-      clearInterval(timer);
-      resolve(ending);
-    };
-  });
-  return { pid, ended };
+function report(total: GuardTotal, input: Input, diagnostics: Diagnostics): void {
+  const { droppedPages, stayedPages, unknownFiles, sharedFiles, skippedLinks } = total;
+  const dropped = `dropped ${formatPages(droppedPages, input)} that was not cached before`;
+  const stayed = `, but ${formatPages(stayedPages, input)} stayed: it is in use, or memory-backed`;
+  diagnostics.notice(stayedPages > 0 ? dropped + stayed : dropped);
+  if (sharedFiles > 0) {
+    const files = formatCount(sharedFiles, "file");
+    diagnostics.notice(`left pages in ${files} that another process had open or mapped`);
+  }
+  if (unknownFiles > 0) {
+    diagnostics.notice(`${unknownFilesNote(unknownFiles)} They were left alone.`);
+  }
+  if (skippedLinks > 0) diagnostics.notice(skippedLinksNote(skippedLinks));
 }
 
-function report({ dropped, stayed, unknown }: GuardTotal, input: Input): void {
-  const size = (pages: number): string => (input.bytes ? String : formatSize)(pages * pageSize());
-  const rest = stayed > 0 ? `, but ${size(stayed)} stayed: it is in use, or memory-backed` : "";
-  complain(`dropped ${size(dropped)} that was not cached before${rest}`);
-  if (unknown > 0) complain(`${hiddenNote(unknown)} They were left alone.`);
-}
-
-/** The exit status is the program's, whatever else failed. */
-export async function runCommand(input: Input, fail: Fail): Promise<void> {
+/** The exit status is the program's, whatever else has failed. */
+export async function runCommand(input: Input, diagnostics: Diagnostics): Promise<void> {
   if (!input.program?.length) throw new UsageError("a COMMAND is needed, after --");
-  const options = walkOptionsOf(input, fail);
+  const options = walkOptionsOf(input, diagnostics.fail);
   const refusal = libc().runtime.spawnRefusal?.();
   if (refusal) throw refusal;
-  lendThisThread();
-  const guard = new Guard(await listOf(input), options);
+  useMainThreadToo();
+  const guard = new Guard(await allPathsOf(input), options);
   await guard.begin();
 
-  const { pid, ended } = supervise(input.program);
-  const stopper = new AbortController();
-  const watching = guard.watch(pid, stopper.signal);
-  const { status, signal } = await ended;
-  stopper.abort();
+  const program = startProgram(input.program, diagnostics);
+  const aborter = new AbortController();
+  const watching = guard.watch(program.pid, aborter.signal);
+  const { status, signal } = await program.ended;
+  aborter.abort();
   await watching;
-  await guard.end().catch(fail);
-  if (!input.quiet) report(guard.total, input);
+  await guard.end().catch(diagnostics.fail);
+  report(guard.total, input, diagnostics);
   exit(status, signal);
 }

@@ -1,41 +1,46 @@
 /** A small picture of which parts of a file are cached. */
-import { acquire, release } from "../../core/file.ts";
-import { count } from "../../core/pages/measure.ts";
-import { clip, outward, pagesIn } from "../../core/span.ts";
+import { closePagedFile, openOrBorrow, type PagedFile } from "../../core/file.ts";
+import { countPages } from "../../core/pages/measure.ts";
+import { alignDown, clip, pagesIn } from "../../core/span.ts";
 import type { ByteRange } from "../../input/arguments.ts";
-import { attempt } from "../../sys/errno.ts";
+import { ignoreErrors } from "../../sys/errno.ts";
 import { pageSize } from "../../sys/pages.ts";
-import { cachedOf, type Listed } from "./listing.ts";
+import { cachedPagesOf, type ListedFile } from "./listing.ts";
+
+const PARTIAL_SHADES = "░▒▓";
 
 function shade(cached: number | null, pages: number): string {
   if (cached === null) return "?";
-  if (cached === 0 || cached === pages) return cached === 0 ? "·" : "█";
-  return "░▒▓"[Math.floor(3 * cached / pages)]!;
+  if (cached === 0) return "·";
+  if (cached === pages) return "█";
+  return PARTIAL_SHADES[Math.floor(PARTIAL_SHADES.length * cached / pages)]!;
 }
 
-/** Each character stands for an equal share of the range. */
-export function cacheMap(file: Listed, range: ByteRange, width: number): string {
-  const { path, via = path, size } = file;
-  const pages = pagesIn(clip(range, size), pageSize());
-  // A restore's figures are of the recorded pages only.
-  const cached = pages === file.pages ? cachedOf(file) : undefined;
+function measureCell(file: PagedFile | undefined, offset: number, pages: number): string {
+  if (!file) return shade(null, pages);
+  const span = clip({ offset, length: pages * pageSize() }, file.size);
+  return shade(ignoreErrors(() => countPages(file, span).cached) ?? null, pages);
+}
+
+/** Returns `width` characters, each of which stands for an equal share of the range. */
+export function cacheMap(listed: ListedFile, range: ByteRange, width: number): string {
+  const span = clip(range, listed.size);
+  const pages = pagesIn(span, pageSize());
   if (pages === 0) return "";
-  if (cached === null || cached === 0 || cached === pages) {
-    return shade(cached, pages).repeat(width);
-  }
-  const page = pageSize();
-  const { start } = outward(clip(range, size), page);
-  const paged = attempt(() => acquire(via, true)); // It may have gone since it was measured.
+  const cached = cachedPagesOf(listed);
+  // A restore's figures are of the recorded pages only, and say nothing of the rest.
+  const isUniform = pages === listed.pages && (cached === null || cached === 0 || cached === pages);
+  if (isUniform) return shade(cached, pages).repeat(width);
+
+  // The file may have gone since it was measured.
+  const file = ignoreErrors(() => openOrBorrow(listed.openPath ?? listed.path, true));
+  const start = alignDown(span.start, pageSize());
   let map = "";
   for (let cell = 0; cell < width; cell++) {
-    const first = Math.floor(cell * pages / width);
-    const share = Math.max(1, Math.floor((cell + 1) * pages / width) - first);
-    const part = { offset: start + first * page, length: share * page };
-    map += shade(
-      attempt(() => paged && count(paged, clip(part, paged.size)).cached) ?? null,
-      share,
-    );
+    const firstPage = Math.floor(cell * pages / width);
+    const endPage = Math.floor((cell + 1) * pages / width);
+    map += measureCell(file, start + firstPage * pageSize(), Math.max(1, endPage - firstPage));
   }
-  if (paged) release(paged);
+  if (file) closePagedFile(file);
   return map;
 }

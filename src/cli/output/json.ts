@@ -1,42 +1,55 @@
 /** The report for programs. */
+import { ignoreErrors } from "../../sys/errno.ts";
 import { pageSize } from "../../sys/pages.ts";
 import { encodePath } from "../../sys/path_bytes.ts";
 import type { TreeFile, TreeTotal } from "../../tree/results.ts";
-import { harmless } from "./terminal.ts";
+import { escapeControls } from "./terminal.ts";
 
-/** A path that failed. */
-export interface Failure {
+/** A failure. Its `path` is empty if it is not about one path. */
+export interface JsonError {
   readonly path: string;
   readonly code: string;
   readonly message: string;
 }
 
-/** Many parsers refuse a lone surrogate, so a name that is not UTF-8 has its bytes beside it. */
-function entry(item: { readonly path: string }): string {
+/** What the document holds besides its errors. */
+export interface JsonReport {
+  readonly files?: TreeFile[];
+  readonly total: TreeTotal;
+}
+
+type ListItem = { readonly path: string; readonly openPath?: string };
+
+function itemJson(item: ListItem): string {
   const { path } = item;
-  if ("via" in item) item = { ...item, via: undefined } as typeof item;
-  const bytes = path.isWellFormed() ? undefined : encodePath(path).toString("base64");
-  return harmless(
-    JSON.stringify(bytes ? { ...item, path: path.toWellFormed(), pathBytes: bytes } : item),
-  );
-}
-
-function* list(name: string, items: { readonly path: string }[], end: string): Generator<string> {
-  yield `  "${name}": [${items.length > 0 ? "" : end}`;
-  for (const [i, item] of items.entries()) {
-    yield `    ${entry(item)}${i < items.length - 1 ? "," : `\n  ${end}`}`;
+  // The path by which a process's file was opened is our own affair.
+  let shown: object = "openPath" in item ? { ...item, openPath: undefined } : item;
+  // Many parsers refuse a lone surrogate, so a name that is not UTF-8 has its bytes beside it.
+  if (!path.isWellFormed()) {
+    shown = { ...shown, path: path.toWellFormed(), pathBytes: encodePath(path).toString("base64") };
   }
+  return escapeControls(JSON.stringify(shown));
 }
 
-/** The lines of the document: one for each file, as the whole might not fit in a string. */
-export function* json(
-  files: TreeFile[] | undefined,
-  total: TreeTotal,
-  errors: Failure[],
-): Generator<string> {
-  yield `{\n  "pageSize": ${pageSize()},`;
-  if (files) yield* list("files", files, "],");
+function* listLines(name: string, items: ListItem[], ending: string): Generator<string> {
+  if (items.length === 0) {
+    yield `  "${name}": []${ending}`;
+    return;
+  }
+  yield `  "${name}": [`;
+  for (const [index, item] of items.entries()) {
+    yield `    ${itemJson(item)}${index < items.length - 1 ? "," : ""}`;
+  }
+  yield `  ]${ending}`;
+}
+
+/** Yields the document with one line for each file, as the whole might not fit in a string. */
+export function* jsonLines({ files, total }: JsonReport, errors: JsonError[]): Generator<string> {
+  yield "{";
+  // The failure that is being reported may be that libc cannot be used.
+  yield `  "pageSize": ${ignoreErrors(pageSize) ?? null},`;
+  if (files) yield* listLines("files", files, ",");
   yield `  "total": ${JSON.stringify(total)},`;
-  yield* list("errors", errors, "]");
+  yield* listLines("errors", errors, "");
   yield "}";
 }

@@ -3,77 +3,90 @@ import type { Reason } from "../../core/pages/cache_change.ts";
 import type { TreeFile } from "../../tree/results.ts";
 
 /** A file as it is listed. */
-export type Listed = TreeFile & {
+export type ListedFile = TreeFile & {
   /** From `restore`, and for a process's file that has no name any more. */
   readonly state?: "missing" | "shrunk" | "unknown" | "deleted";
   /** The path that opens it, if its own may not. */
-  readonly via?: string;
+  readonly openPath?: string;
 };
 
 interface Row {
-  readonly file: Listed;
+  readonly file: ListedFile;
   readonly origin: number;
-  readonly weight: number;
+  /** If not all files can be listed, those of the highest rank are. */
+  readonly rank: number;
 }
 
-/** The pages that a file has cached at the end. */
-export function cachedOf(file: TreeFile): number | null {
+/** Returns the pages that a file has cached at the end. */
+export function cachedPagesOf(file: TreeFile): number | null {
   return "cached" in file ? file.cached : file.after;
+}
+
+function rankOf(file: ListedFile): number {
+  // What a restore could not do in full comes first.
+  if (file.state === "missing" || file.state === "shrunk") return Number.MAX_SAFE_INTEGER;
+  const before = "before" in file ? file.before : null;
+  return Math.max(cachedPagesOf(file) ?? -1, before ?? -1);
 }
 
 function byPath(a: Row, b: Row): number {
   return a.origin - b.origin || (a.file.path < b.file.path ? -1 : 1);
 }
 
-function byWeight(a: Row, b: Row): number {
-  return b.weight - a.weight || byPath(a, b);
+function byRank(a: Row, b: Row): number {
+  return b.rank - a.rank || byPath(a, b);
 }
 
 /** Takes the files of one walk as they come. */
 export class Listing {
-  /** Null until a file's dirty pages could be counted. */
-  dirty: number | null = null;
+  /** It is null until the dirty pages of some file could be counted. */
+  dirtyPages: number | null = null;
   /** The pages of the files whose residency is known. */
   knownPages = 0;
-  /** For each reason, the files that fell short and by how many pages. */
+  /** For each reason, how many files fell short, and by how many pages. */
   readonly shortfalls = new Map<Reason, { files: number; pages: number }>();
-  readonly #most: number;
-  readonly #isEvict: boolean;
+  readonly #maxRows: number;
+  readonly #isEviction: boolean;
   readonly #rows: Row[] = [];
   /** A file that ranks below this one cannot be listed. */
-  #last: Row | undefined;
-  #count = 0;
+  #lowestRow: Row | undefined;
+  #fileCount = 0;
 
-  /** Of more than `most` files, it keeps those that had the most cached. */
-  constructor(most: number, isEvict: boolean) {
-    this.#most = most;
-    this.#isEvict = isEvict;
+  /** Of more than `maxRows` files, it keeps those that had the most cached. */
+  constructor(maxRows: number, isEviction: boolean) {
+    this.#maxRows = maxRows;
+    this.#isEviction = isEviction;
   }
 
-  add(file: Listed, origin: number): void {
-    const cached = cachedOf(file);
-    this.#count++;
+  #addToSums(file: ListedFile): void {
+    const cached = cachedPagesOf(file);
+    this.#fileCount++;
     if (cached !== null) this.knownPages += file.pages;
-    if (file.dirty !== null && file.pages > 0) this.dirty = (this.dirty ?? 0) + file.dirty;
-    if (file.reason) {
-      const { files = 0, pages = 0 } = this.shortfalls.get(file.reason) ?? {};
-      const short = this.#isEvict ? cached! : file.pages - cached!;
-      this.shortfalls.set(file.reason, { files: files + 1, pages: pages + short });
+    if (file.dirty !== null && file.pages > 0) {
+      this.dirtyPages = (this.dirtyPages ?? 0) + file.dirty;
     }
-    if (this.#most === 0) return;
-    const before = "before" in file ? file.before : null;
-    // What a restore could not do in full is listed first.
-    const isAmiss = file.state === "missing" || file.state === "shrunk";
-    const row = { file, origin, weight: isAmiss ? 2 ** 53 : Math.max(cached ?? -1, before ?? -1) };
-    if (this.#last && byWeight(row, this.#last) > 0) return;
-    if (this.#rows.push(row) < 2 * this.#most) return;
-    this.#rows.sort(byWeight).length = this.#most;
-    this.#last = this.#rows.at(-1);
+    if (!file.reason) return;
+    const { files, pages } = this.shortfalls.get(file.reason) ?? { files: 0, pages: 0 };
+    const shortBy = this.#isEviction ? cached ?? 0 : file.pages - (cached ?? 0);
+    this.shortfalls.set(file.reason, { files: files + 1, pages: pages + shortBy });
   }
 
-  /** In the order of the paths given, unless they are `ranked` or some had to be left out. */
-  files(ranked: boolean): Listed[] {
-    const order = ranked || this.#count > this.#most ? byWeight : byPath;
-    return this.#rows.sort(order).slice(0, this.#most).map(({ file }) => file);
+  add(file: ListedFile, origin: number): void {
+    this.#addToSums(file);
+    if (this.#maxRows === 0) return;
+    const row = { file, origin, rank: rankOf(file) };
+    if (this.#lowestRow && byRank(row, this.#lowestRow) > 0) return;
+    this.#rows.push(row);
+    // Sorting only when there are twice too many keeps its cost low.
+    if (this.#rows.length < 2 * this.#maxRows) return;
+    this.#rows.sort(byRank);
+    this.#rows.length = this.#maxRows;
+    this.#lowestRow = this.#rows.at(-1);
+  }
+
+  /** Returns the files in the order of the paths, unless they are ranked or some are left out. */
+  files(isRanked: boolean): ListedFile[] {
+    const order = isRanked || this.#fileCount > this.#maxRows ? byRank : byPath;
+    return this.#rows.sort(order).slice(0, this.#maxRows).map(({ file }) => file);
   }
 }

@@ -1,82 +1,97 @@
 /** Standard error: messages, and below them a progress bar once work has taken a while. */
-import { patiently } from "../../async/abort.ts";
-import { attempt } from "../../sys/errno.ts";
-import { isReady } from "../../sys/io.ts";
 import { formatShare, formatSize, formatTime } from "./sizes.ts";
-import { harmless, isTerminal, widthOf, wrap, write } from "./terminal.ts";
+import { escapeControls, isTerminal, isWritable, widthOf, wrap, write } from "./terminal.ts";
 
-const FIRST_AFTER_MS = 300;
-const EVERY_MS = 100;
-/** The speed is that of so many frames. */
-const RECENT = 30;
+const FIRST_FRAME_MS = 300;
+const FRAME_INTERVAL_MS = 100;
+/** The speed is the average over this many frames. */
+const SPEED_FRAMES = 30;
+const MIN_BAR_WIDTH = 5;
+const MAX_BAR_WIDTH = 30;
+/** This much is always left for the figures, or the bar's length would change with theirs. */
+const FIGURES_WIDTH = 58;
+const ERASE_TO_END = "\x1b[K";
+
+/** In bytes. `total` is null while it is not known. */
+interface Progress {
+  readonly done: number;
+  readonly total: number | null;
+}
+
+/** Takes the progress of some work. */
+export type OnProgress = (progress: Progress) => void;
 
 let isDrawn = false;
 
-/** Whether a line can be written without waiting. */
-export function isWritable(outlet: 1 | 2 = 2): boolean {
-  return attempt(() => isReady("write", outlet, 0)) ?? true;
-}
-
-/** A write that blocked would keep a signal from being served. */
-export function untilWritable(signal: AbortSignal): Promise<unknown> {
-  return patiently(() => Promise.resolve(isWritable() || undefined), signal);
-}
-
 /** Takes the bar off the screen. */
-export function clearBar(): void {
-  if (isDrawn && isWritable()) write(2, "\r\x1b[K");
+export function clearProgressBar(): void {
+  if (isDrawn && isWritable(2)) write(2, `\r${ERASE_TO_END}`);
   isDrawn = false;
 }
 
 /** Prints a message as one line, which on a terminal is broken between words. */
-export function complain(message: string): void {
-  clearBar();
-  write(2, `${wrap(`pagecache: ${harmless(message)}`, widthOf(2), 2)}\n`);
+export function printMessage(message: string): void {
+  clearProgressBar();
+  write(2, `${wrap(`pagecache: ${escapeControls(message)}`, widthOf(2), 2)}\n`);
 }
 
-/** What does not fit is left out, the least useful first. */
-function line(done: number, total: number | null, speed: number, frame: number): string {
-  const width = widthOf(2) - 1;
-  const amount = total
-    ? `${formatSize(done)} of ${formatSize(total)}`
-    : `${formatSize(done)} so far`;
-  const pace = `${formatSize(Math.round(speed))}/s`;
-  const left = total && speed > 0 ? `${formatTime((total - done) / speed)} left` : "";
+/** Returns as many of the figures as fit. The least useful are left out first. */
+function figuresText({ done, total }: Progress, bytesPerSecond: number, width: number): string {
   const share = total ? formatShare(done, total).padStart(5) : "";
-  const forms = [[share, amount, pace, left], [share || amount, pace, left], [share || amount]];
-  const figures = forms.map((parts) => parts.filter(Boolean).join("  "))
-    .find((text) => text.length <= width) ?? "";
-  // The bar's length does not follow the figures', or it would jump about.
-  const cells = Math.max(0, Math.min(30, width - 58, width - figures.length - 1));
-  const bar = total ? "█".repeat(cells * done / total) : `${"·".repeat(frame % (cells || 1))}███`;
-  return cells < 5 ? figures : `${bar.padEnd(cells, "·").slice(0, cells)} ${figures}`;
+  const amount = `${formatSize(done)} ${total ? `of ${formatSize(total)}` : "so far"}`;
+  const speed = `${formatSize(Math.round(bytesPerSecond))}/s`;
+  const timeLeft = total && bytesPerSecond > 0
+    ? `${formatTime((total - done) / bytesPerSecond)} left`
+    : "";
+  const forms = [[share, amount, speed, timeLeft], [share || amount, speed, timeLeft], [
+    share || amount,
+  ]];
+  const texts = forms.map((parts) => parts.filter(Boolean).join("  "));
+  return texts.find((text) => text.length <= width) ?? "";
 }
 
-/** Takes progress in bytes, with a null `total` while that is unknown. */
-export type OnProgress = (progress: { done: number; total: number | null }) => void;
+/** With no total, a block moves along the bar. */
+function barText({ done, total }: Progress, frame: number, width: number): string {
+  const filled = total ? "█".repeat(width * done / total) : `${"·".repeat(frame % width)}███`;
+  return filled.padEnd(width, "·").slice(0, width);
+}
 
-/** Runs work that reports its progress. */
-export async function withBar<T>(
+function draw(progress: Progress, bytesPerSecond: number, frame: number): void {
+  const width = widthOf(2) - 1;
+  const figures = figuresText(progress, bytesPerSecond, width);
+  const barWidth = Math.min(MAX_BAR_WIDTH, width - FIGURES_WIDTH, width - figures.length - 1);
+  const bar = barWidth < MIN_BAR_WIDTH ? "" : `${barText(progress, frame, barWidth)} `;
+  isDrawn = true;
+  write(2, `\r${bar}${figures}${ERASE_TO_END}`);
+}
+
+/** Runs work, and shows its progress if that is wanted and standard error is a terminal. */
+export async function withProgressBar<T>(
   isWanted: boolean,
   work: (onProgress?: OnProgress) => Promise<T>,
 ): Promise<T> {
   if (!isWanted || !isTerminal(2)) return await work();
-  let latest = { done: 0, total: null as number | null };
-  let frame = 0;
   const samples = [{ time: performance.now(), done: 0 }];
-  const timer = setInterval(() => {
-    const time = performance.now();
-    const { done, total } = latest;
-    if (samples.push({ time, done }) > RECENT) samples.shift();
-    if (++frame * EVERY_MS < FIRST_AFTER_MS || !isWritable()) return;
-    const speed = 1000 * (done - samples[0]!.done) / (time - samples[0]!.time);
-    isDrawn = true;
-    write(2, `\r${line(done, total, speed, frame)}\x1b[K`);
-  }, EVERY_MS);
+  let latest: Progress = { done: 0, total: null };
+  let frame = 0;
+
+  function nextFrame(): void {
+    const sample = { time: performance.now(), done: latest.done };
+    samples.push(sample);
+    if (samples.length > SPEED_FRAMES) samples.shift();
+    frame++;
+    if (frame * FRAME_INTERVAL_MS < FIRST_FRAME_MS || !isWritable(2)) return;
+    const oldest = samples[0]!;
+    draw(latest, 1000 * (sample.done - oldest.done) / (sample.time - oldest.time), frame);
+  }
+
+  const timer = setInterval(nextFrame, FRAME_INTERVAL_MS);
   try {
-    return await work((progress) => latest = progress);
+    return await work((progress) => {
+      latest = progress;
+    });
   } finally {
     clearInterval(timer);
-    clearBar();
+    clearProgressBar();
   }
 }

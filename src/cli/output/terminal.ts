@@ -4,22 +4,46 @@ import process from "node:process";
 import { isatty } from "node:tty";
 import util from "node:util";
 import { currentRuntime } from "../../../runtimes/detect.ts";
-import { fromRuntime, hasCode } from "../../sys/errno.ts";
+import { sleepSync } from "../../sys/clock.ts";
+import { fromRuntimeError, hasCode, ignoreErrors } from "../../sys/errno.ts";
+import { isSameFile } from "../../sys/identity.ts";
+import { isReady } from "../../sys/io.ts";
+import { statFd } from "../../sys/stat.ts";
 
 /** Standard output or standard error. */
-type Outlet = 1 | 2;
+type OutputFd = 1 | 2;
+
+const FULL_PIPE_WAIT_MS = 2;
+const PRINT_CHUNK_LENGTH = 64 * 1024;
 
 /** Controls, line breaks, marks that reorder text, and the stray bytes of a name. */
-const UNSAFE = /[\p{Cc}\p{Cs}\p{Zl}\p{Zp}\p{Bidi_Control}]/gu;
+const CONTROLS = /[\p{Cc}\p{Cs}\p{Zl}\p{Zp}\p{Bidi_Control}]/gu;
 
 /** Spells out, as JSON would, every character that a terminal might act on. */
-export function harmless(text: string): string {
-  return text.replace(UNSAFE, (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, "0")}`);
+export function escapeControls(text: string): string {
+  return text.replace(CONTROLS, (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, "0")}`);
 }
 
-/** A path as it is shown: quoted if it holds anything that had to be spelled out. */
+/** Returns a path as it is shown. It is quoted if it holds anything that had to be spelled out. */
 export function showPath(path: string): string {
-  return harmless(path) === path && !path.startsWith('"') ? path : harmless(JSON.stringify(path));
+  return escapeControls(path) === path && !path.startsWith('"')
+    ? path
+    : escapeControls(JSON.stringify(path));
+}
+
+/** Returns a word as it would be typed in a shell. */
+export function quoteForShell(word: string): string {
+  return /^[\w./@%+=:,-]+$/.test(word) ? word : `'${word.replaceAll("'", `'\\''`)}'`;
+}
+
+/** Whether a line can be written without waiting. */
+export function isWritable(fd: OutputFd): boolean {
+  return ignoreErrors(() => isReady("write", fd, 0)) ?? true;
+}
+
+/** Whether standard output and standard error lead to the same place, such as one terminal. */
+export function sharesDestination(): boolean {
+  return ignoreErrors(() => isSameFile(statFd(1), statFd(2))) ?? false;
 }
 
 /** Whether a descriptor is a terminal that can move its cursor. */
@@ -28,9 +52,11 @@ export function isTerminal(fd: number): boolean {
   return currentRuntime()?.hidesVariable?.("TERM") || process.env.TERM !== "dumb";
 }
 
-/** The columns that a line may fill. */
-export function widthOf(outlet: Outlet): number {
-  return isatty(outlet) ? process[outlet === 1 ? "stdout" : "stderr"].columns || 80 : Infinity;
+/** Returns how many columns a line may fill. */
+export function widthOf(fd: OutputFd): number {
+  if (!isatty(fd)) return Infinity;
+  const stream = fd === 1 ? process.stdout : process.stderr;
+  return stream.columns || 80;
 }
 
 /** Styles text for a terminal. `styleText`'s own check would make Deno ask for `--allow-env`. */
@@ -42,32 +68,34 @@ export function paint(style: "bold" | "dim" | "green" | "yellow", text: string):
 /** Breaks a paragraph into lines that fit, each after the first with an indent. */
 export function wrap(text: string, width: number, indent = 0): string {
   if (width === Infinity) return text;
-  const lines = text.match(
-    new RegExp(`\\S.{0,${Math.max(width - indent - 1, 9)}}(?= |$)|\\S+`, "g"),
-  );
+  const maxLength = Math.max(width - indent, 10);
+  // A line is as many whole words as fit, or else one word that does not.
+  const lines = text.match(new RegExp(`\\S.{0,${maxLength - 1}}(?= |$)|\\S+`, "g"));
   return lines?.join(`\n${" ".repeat(indent)}`) ?? "";
 }
 
 /** Writes all of a text before it returns, so that the process may end at any time. */
-export function write(outlet: Outlet, text: string): void {
+export function write(fd: OutputFd, text: string): void {
   const bytes = new TextEncoder().encode(text);
-  for (let at = 0; at < bytes.length;) {
+  let written = 0;
+  while (written < bytes.length) {
     try {
-      at += writeSync(outlet, bytes, at);
+      written += writeSync(fd, bytes, written);
     } catch (thrown) {
-      const error = fromRuntime(thrown, "write");
-      if (hasCode(error, "EAGAIN")) Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 2);
-      else if (outlet === 2) return; // There is nowhere left to say so.
+      const error = fromRuntimeError(thrown, "write");
+      if (hasCode(error, "EAGAIN")) sleepSync(FULL_PIPE_WAIT_MS);
+      else if (fd === 2) return; // There is nowhere left to say so.
       else throw error;
     }
   }
 }
 
-/** Writes lines to standard output, a few at a time. */
-export function print(lines: Iterable<string>): void {
+/** Writes lines to standard output, many at a time. */
+export function printLines(lines: Iterable<string>): void {
   let text = "";
   for (const line of lines) {
-    if ((text += `${line}\n`).length < 64 * 1024) continue;
+    text += `${line}\n`;
+    if (text.length < PRINT_CHUNK_LENGTH) continue;
     write(1, text);
     text = "";
   }

@@ -1,181 +1,223 @@
-/** A copy, in slices. A small one takes a single slice, from its opens to its rename. */
-import { check, hasCode, isError, SystemFailure } from "../../sys/errno.ts";
-import { clone, truncate } from "../../sys/io.ts";
-import { seek } from "../../sys/open.ts";
-import { type Stat, statFd } from "../../sys/stat.ts";
-import { type Plan, refuseSame } from "./destination.ts";
-import type { Ref } from "../file.ts";
-import { scratch } from "../pages/load.ts";
-import type { Original } from "./permissions.ts";
+/**
+ * A copy. It is done in slices, between which the caller can report progress or give up. A small
+ * file takes a single slice, from opening it to renaming the copy.
+ */
+import { check, hasCode, isError, SystemError } from "../../sys/errno.ts";
+import { cloneExtents, truncate } from "../../sys/io.ts";
+import { isAppending, seek } from "../../sys/open.ts";
+import { type FileTimes, statFd, timesOfFd } from "../../sys/stat.ts";
+import type { PathOrFd } from "../file.ts";
+import { scratchBuffer } from "../scratch.ts";
+import { KiB, WINDOW_BYTES } from "../span.ts";
+import { abandonWriter, closeWriter, commitWriter } from "./commit.ts";
+import { type DestinationOptions, requireDifferentFiles } from "./destination.ts";
+import { findNextData } from "./holes.ts";
+import type { CopySource } from "./permissions.ts";
 import { closeReader, openReader, type Reader, readInto } from "./reader.ts";
-import { WINDOW } from "../span.ts";
-import {
-  abandonWriter,
-  openWriter,
-  publishWriter,
-  sealWriter,
-  writeFrom,
-  type Writer,
-} from "./writer.ts";
+import { dropRest, openWriter, type Writer, writeSome } from "./writer.ts";
 
 /** A smaller file is not searched for holes. */
-const SMALL_FILE = 64 * 1024;
-/** A slice of a slow pipe ends after this many milliseconds. */
-const SLICE_TIME = 20;
+const MIN_SPARSE_BYTES = 64 * KiB;
+/** A slice ends after this long, however slowly the bytes come. */
+const SLICE_TIME_MS = 20;
 
 /** What to copy. */
-export interface CopyOrder {
-  readonly from: Ref;
-  readonly to: Ref;
-  readonly plan: Plan;
+export interface CopyRequest {
+  readonly from: PathOrFd;
+  readonly to: PathOrFd;
+  readonly destination: DestinationOptions;
   readonly preserve?: boolean;
-  /** The most bytes in a slice, if it is paced. */
-  readonly slice?: number;
-  /** Stop before the rename, so that the caller can still give up. */
-  readonly pauses?: boolean;
-  /** Leave the writer open, for the next of several sources. */
+  /** Set under a rate limit: the most bytes in a slice. */
+  readonly sliceBytes?: number;
+  /** Whether to end a slice before the destination is replaced, so that the caller can give up. */
+  readonly mayBeCancelled?: boolean;
+  /** Whether to leave the writer open, for the next of several sources. */
   readonly keepsWriter?: boolean;
 }
 
 /** A copy that is under way. */
-export interface Copy {
-  readonly order?: CopyOrder;
-  stage: "opening" | "pouring" | "sealed" | "done";
+export interface CopyJob {
+  /** Missing once the copy is done, like the source and the reader. */
+  readonly request?: CopyRequest;
+  stage: "opening" | "copying" | "copied" | "synced" | "done";
+  source?: CopySource;
   reader?: Reader;
-  original?: Original;
   writer?: Writer;
   /** Where the source's next hole starts, as far as is known. */
   dataEnd?: number;
   /** Bytes that were read, and that a pipe has not taken yet. */
   pending?: ArrayBuffer;
-  /** Set if the slice got nowhere, as another process held it up. */
+  /** Set if the slice ended because another process held it up. */
   isWaiting?: boolean;
-  /** Bytes dealt with, holes included, and those that the source had at the start. */
+  /** The bytes that have been dealt with, holes included. */
   done: number;
+  /** The bytes that the source had at the start. */
   total: number;
-  /** Bytes that were really read and written. */
-  moved: number;
+  /** The bytes that were really read and written. */
+  bytesMoved: number;
 }
 
+type OpenCopy = CopyJob & Required<Pick<CopyJob, "request" | "source" | "reader" | "writer">>;
+
+/** Runs a step, and marks its failure as the source's. */
 function atSource<T>(step: () => T): T {
   try {
     return step();
   } catch (error) {
-    if (error instanceof SystemFailure) error.isSource = true;
+    if (error instanceof SystemError) error.isAtSource = true;
     throw error;
   }
 }
 
-function openBoth(copy: Copy, { from, to, plan, preserve }: CopyOrder): void {
-  if (!copy.reader) {
-    const [reader, stat] = atSource(() =>
-      openReader({ ref: from, offset: null, length: Infinity })
-    );
-    copy.reader = reader;
-    copy.original = { fd: reader.fd, stat, preserve };
-    copy.total = Math.max(0, stat.size - reader.start);
-  }
-  const reader = copy.reader;
-  const { stat } = copy.original!;
-  refuseSame(stat, copy.writer?.stat);
-  const { fd, stat: made, temporary } = copy.writer ??= openWriter(to, plan, stat);
-  copy.stage = "pouring";
-  if (temporary !== undefined && stat.kind === "file" && reader.start === 0 && stat.size > 0) {
-    // The reads go on from the end of what is shared, in case the source has grown.
-    if (clone(reader.fd, fd) === 0) {
-      copy.done = reader.position = check(seek(fd, 0, "end"), "lseek");
-    }
-  }
-  // Only at the end of a file does skipping leave zeros.
-  const keepsHoles = reader.isPaged && stat.size > SMALL_FILE && made.kind === "file" &&
-    seek(fd, 0, "current") >= made.size;
-  copy.dataEnd = keepsHoles ? reader.position : Infinity;
+function openSource(job: CopyJob, { from, preserve, sliceBytes }: CopyRequest): void {
+  const options = { file: from, offset: null, length: Infinity, maxLookAhead: sliceBytes };
+  const { reader, stat } = openReader(options);
+  job.reader = reader;
+  job.source = { fd: reader.fd, stat, times: timesOfFd(reader.fd), preserve };
+  job.total = Math.max(0, stat.size - reader.start);
 }
 
-/** Passes over a hole, if one comes next, and finds the one after. */
-function skipHole(copy: Copy, reader: Reader, { fd }: Writer): void {
-  const { position } = reader;
-  const found = seek(reader.fd, position, "data");
-  // With no more data, the hole runs to the end, wherever that is by now.
-  const data = isError(found, "ENXIO") ? seek(reader.fd, 0, "end") : found;
-  const hole = found < 0 ? -1 : seek(reader.fd, data, "hole");
-  copy.dataEnd = hole > Math.max(data, 0) ? hole : Infinity;
-  if (data <= position) return;
-  check(truncate(fd, check(seek(fd, data - position, "current"), "lseek")), "ftruncate");
-  copy.done += data - position;
-  reader.position = data;
+/** Shares the source's extents where the file system can. Reading goes on from their end. */
+function tryClone(job: OpenCopy): void {
+  const { reader, writer, source: { stat } } = job;
+  const isWholeFile = stat.kind === "file" && reader.start === 0 && stat.size > 0;
+  if (writer.temporaryPath === undefined || !isWholeFile) return;
+  const result = cloneExtents(reader.fd, writer.fd);
+  if (result === 0) {
+    reader.position = check(seek(writer.fd, 0, "end"), "lseek");
+    job.done = reader.position;
+  } else if (!isError(result, "EOPNOTSUPP", "EXDEV", "ENOTTY") && statFd(writer.fd).size > 0) {
+    // It failed half-way, and what it left could outlast a source that shrinks.
+    check(truncate(writer.fd, 0), "ftruncate");
+  }
 }
 
-/** Moves a slice of the bytes. True once that is all of them. */
-function pour(copy: Copy, reader: Reader, writer: Writer): boolean {
-  const { slice = WINDOW } = copy.order!;
-  const limit = copy.moved + slice;
-  const deadline = Date.now() + SLICE_TIME;
-  const buffer = scratch().subarray(0, slice);
-  while (copy.pending || reader.state !== "ended") {
-    if (copy.moved >= limit || Date.now() > deadline) return false;
-    let size = copy.pending?.byteLength;
-    if (copy.pending) buffer.set(new Uint8Array(copy.pending));
-    else if (reader.position >= copy.dataEnd!) skipHole(copy, reader, writer);
-    // Whole, aligned writes let the kernel use large folios.
-    const room = Math.min(
-      buffer.length - reader.position % buffer.length,
-      copy.dataEnd! - reader.position,
-    );
-    size ??= atSource(() => readInto(reader, buffer.subarray(0, room)));
-    const count = writeFrom(writer, buffer.subarray(0, size));
-    copy.done += count;
-    copy.moved += count;
-    copy.pending = count < size ? buffer.slice(count, size).buffer as ArrayBuffer : undefined;
-    copy.isWaiting = copy.pending ? writer.isWaiting : reader.state === "waiting";
-    if (copy.isWaiting) return false;
+/** Skipping leaves zeros only at the end of a file, and only if nobody else appends to that. */
+function canKeepHoles({ reader, writer, source }: OpenCopy): boolean {
+  return reader.isSeekable && source.stat.size > MIN_SPARSE_BYTES && writer.stat.kind === "file" &&
+    seek(writer.fd, 0, "current") >= writer.stat.size && !isAppending(writer.fd);
+}
+
+/** It may be called again after EAGAIN, with the source open already. */
+function openFiles(job: CopyJob, request: CopyRequest): void {
+  if (!job.reader) atSource(() => openSource(job, request));
+  const { stat } = job.source!;
+  requireDifferentFiles(stat, job.writer?.stat);
+  job.writer ??= openWriter(request.to, request.destination, stat);
+  job.stage = "copying";
+  tryClone(job as OpenCopy);
+  job.dataEnd = canKeepHoles(job as OpenCopy) ? job.reader!.position : Infinity;
+}
+
+/** Passes over a hole, if one comes next, and notes where the one after it starts. */
+function skipHole(job: OpenCopy): void {
+  const { reader, writer } = job;
+  const data = findNextData(reader.fd, reader.position);
+  const holeBytes = data.start - reader.position;
+  job.dataEnd = data.end;
+  if (holeBytes === 0) return;
+  const newSize = check(seek(writer.fd, holeBytes, "current"), "lseek");
+  check(truncate(writer.fd, newSize), "ftruncate");
+  reader.position = data.start;
+  job.done += holeBytes;
+}
+
+/** Returns the next bytes to write, in `buffer`. */
+function nextBytes(job: OpenCopy, buffer: Uint8Array): Uint8Array {
+  const { reader, pending } = job;
+  if (pending) {
+    buffer.set(new Uint8Array(pending));
+    return buffer.subarray(0, pending.byteLength);
+  }
+  if (reader.position >= job.dataEnd!) skipHole(job);
+  // Whole, aligned writes let the kernel use large folios.
+  const untilAligned = buffer.length - reader.position % buffer.length;
+  const into = buffer.subarray(0, Math.min(untilAligned, job.dataEnd! - reader.position));
+  return into.subarray(0, atSource(() => readInto(reader, into)));
+}
+
+/** Copies one slice of the bytes. Returns true once that was the last. */
+function copySlice(job: OpenCopy): boolean {
+  const { reader, writer, request: { sliceBytes = WINDOW_BYTES } } = job;
+  const limit = job.bytesMoved + sliceBytes;
+  const deadline = Date.now() + SLICE_TIME_MS;
+  const buffer = scratchBuffer().subarray(0, sliceBytes);
+  while (job.pending || reader.state !== "ended") {
+    if (job.bytesMoved >= limit || Date.now() > deadline) return false;
+    const bytes = nextBytes(job, buffer);
+    const written = writeSome(writer, bytes);
+    job.done += written;
+    job.bytesMoved += written;
+    job.pending = written < bytes.length ? bytes.slice(written).buffer : undefined;
+    job.isWaiting = job.pending ? writer.isWaiting : reader.state === "waiting";
+    if (job.isWaiting) return false;
   }
   return true;
 }
 
-/** A file in `/sys` always ends short of its size, but then nothing about it has changed. */
-export function requireWhole(before: Stat, position: number, statNow: () => Stat): void {
-  if (before.kind !== "file" || position >= before.size) return;
+/** Throws if a source ended at `position` because it shrank. `statNow` is called only if need be. */
+export function requireNotShrunk(
+  { stat, times }: CopySource,
+  position: number,
+  statNow: () => FileTimes & { size: number },
+): void {
+  if (stat.kind !== "file" || position >= stat.size) return;
   const { size, modified, modifiedNs } = statNow();
-  if (size === before.size && modified === before.modified && modifiedNs === before.modifiedNs) {
-    return;
+  // A file in /sys always ends short of its size, but then nothing about it has changed.
+  if (size === stat.size && modified === times.modified && modifiedNs === times.modifiedNs) return;
+  const reason = `it shrank from ${stat.size} bytes to ${position} while it was being copied`;
+  const error = new SystemError("EIO", "read", reason);
+  error.isAtSource = true;
+  throw error;
+}
+
+function closeSource(job: CopyJob): void {
+  if (job.reader) closeReader(job.reader, job.reader.start + job.done);
+  job.reader = undefined;
+}
+
+/** Gives up. An old destination that was to be replaced stays whole. */
+export function abandonCopy(job: CopyJob): void {
+  if (job.writer) abandonWriter(job.writer);
+  closeSource(job);
+}
+
+/** Takes an open copy as far as one slice goes. Returns true if it is complete. */
+function advance(job: OpenCopy): boolean {
+  const { request, source, reader, writer } = job;
+  const pausesBeforeRename = request.mayBeCancelled && writer.temporaryPath !== undefined;
+  if (job.stage === "copying") {
+    if (!copySlice(job)) return false;
+    const statNow = () => ({ size: statFd(reader.fd).size, ...timesOfFd(reader.fd) });
+    requireNotShrunk(source, reader.position, statNow);
+    if (request.keepsWriter) return true;
+    dropRest(writer);
+    job.stage = "copied";
+    if (pausesBeforeRename) return false;
   }
-  const why = `it shrank from ${before.size} bytes to ${size} while it was being copied`;
-  throw Object.assign(new SystemFailure("EIO", "read", why), { isSource: true });
+  if (job.stage === "copied" && request.destination.sync) {
+    closeWriter(writer, source);
+    job.stage = "synced";
+    if (pausesBeforeRename) return false;
+  }
+  commitWriter(writer, source);
+  return true;
 }
 
-function closeSource(copy: Copy): void {
-  if (copy.reader) closeReader(copy.reader, copy.reader.start + copy.done);
-  copy.reader = undefined;
-}
-
-/** Gives up, and leaves an old destination that was to be replaced whole. */
-export function abandonCopy(copy: Copy): void {
-  if (copy.writer) abandonWriter(copy.writer);
-  closeSource(copy);
-}
-
-/** Does the next slice. A failure gives the copy up. */
-export function continueCopy(copy: Copy): Copy {
-  const order = copy.order!;
+/** Does the next slice of a copy. A failure gives the copy up. */
+export function continueCopy(job: CopyJob): CopyJob {
+  const request = job.request!;
+  job.isWaiting = false;
   try {
-    copy.isWaiting = false;
-    if (copy.stage === "opening") openBoth(copy, order);
-    const { reader, writer, original } = copy as Required<Copy>;
-    if (copy.stage === "pouring") {
-      if (!pour(copy, reader, writer)) return copy;
-      requireWhole(original.stat, reader.position, () => statFd(reader.fd));
-      if (!order.keepsWriter) sealWriter(writer, original);
-      closeSource(copy);
-      copy.stage = "sealed";
-      if (order.pauses && writer.temporary !== undefined) return copy;
-    }
-    if (!order.keepsWriter) publishWriter(writer);
-    const { done, total, moved } = copy;
-    return { stage: "done", done, total, moved, writer: order.keepsWriter ? writer : undefined };
+    if (job.stage === "opening") openFiles(job, request);
+    if (!advance(job as OpenCopy)) return job;
   } catch (error) {
-    if (copy.stage === "opening" && hasCode(error, "EAGAIN")) return { ...copy, isWaiting: true };
-    abandonCopy(copy);
+    if (job.stage === "opening" && hasCode(error, "EAGAIN")) return { ...job, isWaiting: true };
+    abandonCopy(job);
     throw error;
   }
+  closeSource(job);
+  const { done, total, bytesMoved } = job;
+  const writer = request.keepsWriter ? job.writer : undefined;
+  return { stage: "done", done, total, bytesMoved, writer };
 }

@@ -1,184 +1,191 @@
 /**
- * Keeps one reader's place in the ledger: notes what is cold ahead of it, and drops that behind.
- * Whatever fails in here costs only the advice.
+ * Drops the pages that one reader brings into the cache, and keeps those that were there before.
+ *
+ * Well ahead of the reader, before readahead can get there, it asks the kernel which pages are not
+ * cached, and marks them as cold in the ledger (see `ledger.ts`). When the reader has passed a
+ * window, it leaves that window's entry, which drops the cold pages.
+ *
+ * A failure in here costs only the advice, never the bytes.
  */
-import { attempt } from "../../sys/errno.ts";
+import { ignoreErrors } from "../../sys/errno.ts";
 import { ADVICE, fadvise } from "../../sys/fadvise.ts";
-import { read, withFlag } from "../../sys/io.ts";
-import { pageSize, populate } from "../../sys/pages.ts";
-import type { Identity } from "../../sys/stat.ts";
-import { drop } from "../pages/drop.ts";
-import { type PagedFile, sizeNow } from "../file.ts";
-import { approach, join, leave, markCold } from "./ledger.ts";
-import { cachedSpans, count, presentSpans, takesCachestat } from "../pages/measure.ts";
+import { read, transferWithFlag } from "../../sys/io.ts";
+import { pageSize } from "../../sys/pages.ts";
+import { currentSize, type PagedFile } from "../file.ts";
+import { cachedSpans, canUseCachestat, countPages } from "../pages/measure.ts";
 import {
   alignDown,
+  alignOutward,
   alignUp,
-  bytesIn,
+  KiB,
   MiB,
-  outward,
   type Span,
+  splitAtMultiples,
   subtract,
-  WINDOW,
-  windows,
+  WINDOW_BYTES,
 } from "../span.ts";
+import { dropOnceLoaded, waitForReadsInFlight } from "./in_flight.ts";
+import { approachWindow, joinWindow, leaveWindow, markCold, NO_ENTRY } from "./ledger.ts";
 
-/** A read of up to this much is short. Without readahead, a longer one would be slower. */
-const SHORT = MiB;
-/** Readahead of up to 8 MiB stays within this much of the reader. */
-export const NEAR: number = 32 * MiB;
-/** Some devices go much further once a reader has been going for a while, so its notes do too. */
-const FAR = 128 * MiB;
+/** A range of up to this size is read without readahead. A longer one would be slower that way. */
+const SHORT_RANGE_BYTES = MiB;
+/** Readahead of up to 8 MiB, and our own look-ahead, stay within this distance of the reader. */
+export const NEARBY_BYTES: number = 32 * MiB;
+/** Some devices read much further ahead once a reader has gone on for a while. Marks do so too. */
+const MAX_MARK_DISTANCE_BYTES = 128 * MiB;
+const MARK_DISTANCE_PER_BYTE_READ = 8;
 /** A file system may read whole blocks or compressed extents of up to this size. */
-const GRAIN = 128 * 1024;
-/** Waiting for readahead makes at most this many probes, whatever others do to the file. */
-const MOST_PROBES = 64;
+const MAX_BLOCK_BYTES = 128 * KiB;
 
-/** One reader's place. */
-export interface Sweeper extends Identity {
+/** One reader's place in the ledger. */
+export interface DropBehind {
   readonly file: PagedFile;
+  /** The offset at which the reader started. */
   readonly start: number;
-  /** If the kernel will not say what is cached, it may still keep it. Else all that is read goes. */
-  method: "note" | "dontcache" | "drop all";
-  /** Set if its reads cannot start readahead. */
-  isExact: boolean;
-  /** The entries that it holds, for the windows from number `first` on. It is near some of them. */
+  /**
+   * `"mark"` is the way described above. If the kernel hides what is cached, `RWF_DONTCACHE` leaves
+   * the choice to the kernel. If that is refused too, all that is read is dropped.
+   */
+  method: "mark" | "dontcache" | "drop all";
+  /** Set if the reader's reads cannot start readahead. */
+  isReadaheadOff: boolean;
+  /** The ledger's entries that the reader has joined, for the windows from `firstWindow` on. */
   readonly entries: number[];
-  first: number;
-  near: number;
-  /** Pages have been noted up to here. */
-  noted: number;
+  firstWindow: number;
+  /** How many of those windows it has approached. */
+  nearbyWindows: number;
+  /** Cold pages have been marked up to this offset. */
+  markedEnd: number;
 }
 
-function stopReadahead(file: PagedFile): boolean {
+/** A borrowed descriptor's advice is its owner's, and is left alone. */
+function turnOffReadahead(file: PagedFile): boolean {
   return file.path !== undefined && fadvise(file.fd, 0, 0, ADVICE.random) === 0;
 }
 
-/** For a reader of `span`, which may run past the end of the file. */
-export function createSweeper(file: PagedFile, identity: Identity, span: Span): Sweeper {
+/** Returns the state for a reader of `span`, which may run past the end of the file. */
+export function createDropBehind(file: PagedFile, span: Span): DropBehind {
   const { start, end } = span;
-  // A cached page may carry a mark that starts readahead whatever the advice.
-  const isExact = end - start <= SHORT && end < file.size && stopReadahead(file) &&
-    attempt(() => count(file, span).cached) === 0;
-  const { device, inodeHigh, inodeLow } = identity;
-  const first = Math.floor(start / WINDOW);
-  const noted = alignDown(start, GRAIN);
+  const isShort = end - start <= SHORT_RANGE_BYTES && end < file.size;
+  // A cached page may carry a flag that starts readahead whatever the advice.
+  const isReadaheadOff = isShort && turnOffReadahead(file) &&
+    ignoreErrors(() => countPages(file, span).cached) === 0;
   return {
-    device,
-    inodeHigh,
-    inodeLow,
     file,
     start,
-    method: "note",
-    isExact,
+    method: "mark",
+    isReadaheadOff,
     entries: [],
-    first,
-    near: 0,
-    noted,
+    firstWindow: Math.floor(start / WINDOW_BYTES),
+    nearbyWindows: 0,
+    markedEnd: alignDown(start, MAX_BLOCK_BYTES),
   };
 }
 
-function mark({ entries, first }: Sweeper, cold: Span): void {
-  for (const { start, end } of windows(outward(cold, pageSize()), WINDOW)) {
-    const base = alignDown(start, WINDOW);
-    markCold(entries[base / WINDOW - first] ?? 0, start - base, end - base);
+function markSpan({ entries, firstWindow }: DropBehind, cold: Span): void {
+  for (const { start, end } of splitAtMultiples(alignOutward(cold, pageSize()), WINDOW_BYTES)) {
+    const base = alignDown(start, WINDOW_BYTES);
+    const entry = entries[base / WINDOW_BYTES - firstWindow] ?? NO_ENTRY;
+    markCold(entry, { start: start - base, end: end - base });
   }
+}
+
+/** Returns the offset up to which a read that ends at `end` may bring in pages. */
+function reachOfRead({ file, start, isReadaheadOff }: DropBehind, end: number): number {
+  if (isReadaheadOff) return Math.min(alignUp(end, MAX_BLOCK_BYTES), file.size);
+  const grown = MARK_DISTANCE_PER_BYTE_READ * (end - start);
+  const distance = Math.min(Math.max(NEARBY_BYTES, grown), MAX_MARK_DISTANCE_BYTES);
+  return Math.min(alignUp(end + distance, WINDOW_BYTES), file.size);
+}
+
+function joinWindows(state: DropBehind, reach: number, nearbyEnd: number): void {
+  const { file, entries, firstWindow } = state;
+  while ((firstWindow + entries.length) * WINDOW_BYTES < reach) {
+    entries.push(joinWindow(file.identity!, firstWindow + entries.length));
+  }
+  while (
+    state.nearbyWindows < entries.length &&
+    (firstWindow + state.nearbyWindows) * WINDOW_BYTES < nearbyEnd
+  ) {
+    approachWindow(entries[state.nearbyWindows]!);
+    state.nearbyWindows++;
+  }
+}
+
+function markColdPages(state: DropBehind, reach: number): void {
+  const span = { start: state.markedEnd, end: reach };
+  const cached = ignoreErrors(() => cachedSpans(state.file, span));
+  state.markedEnd = reach;
+  if (cached) {
+    for (const cold of subtract(span, cached)) markSpan(state, cold);
+    return;
+  }
+  state.method = "dontcache";
+  // Readahead could not be found again if the stream stopped early, so it is better not begun.
+  state.isReadaheadOff = turnOffReadahead(state.file);
 }
 
 /** Gets ready for a read that ends at `end`. */
-function prepare(sweeper: Sweeper, end: number): void {
-  const { file, entries, first, isExact } = sweeper;
-  if (end > file.size && entries.length > 0) file.size = attempt(() => sizeNow(file)) ?? file.size;
-  const lead = Math.min(Math.max(NEAR, 8 * (end - sweeper.start)), FAR);
-  const limit = Math.min(isExact ? alignUp(end, GRAIN) : alignUp(end + lead, WINDOW), file.size);
-  while ((first + entries.length) * WINDOW < limit) {
-    entries.push(join(sweeper, first + entries.length));
-  }
-  while (sweeper.near < entries.length && (first + sweeper.near) * WINDOW < end + NEAR) {
-    approach(entries[sweeper.near++]!);
-  }
-  if (sweeper.method !== "note" || limit <= sweeper.noted) return;
-  const span = { start: sweeper.noted, end: limit };
-  const cached = attempt(() => cachedSpans(file, span));
-  sweeper.noted = limit;
-  if (cached) return subtract(span, cached).forEach((cold) => mark(sweeper, cold));
-  sweeper.method = "dontcache";
-  // Readahead could not be found again if the stream stopped early, so it is better not begun.
-  sweeper.isExact = stopReadahead(file);
+export function prepareRead(state: DropBehind, end: number): void {
+  const { file } = state;
+  const mayHaveGrown = end > file.size && state.entries.length > 0;
+  if (mayHaveGrown) file.size = ignoreErrors(() => currentSize(file)) ?? file.size;
+  const reach = reachOfRead(state, end);
+  joinWindows(state, reach, end + NEARBY_BYTES);
+  if (state.method === "mark" && reach > state.markedEnd) markColdPages(state, reach);
 }
 
-/** Reads at an offset. Gives the count or the negated errno. */
-export function sweptRead(sweeper: Sweeper, into: Uint8Array, offset: number): number {
-  const { fd } = sweeper.file;
-  prepare(sweeper, offset + into.length);
-  if (sweeper.method === "dontcache") {
-    const result = withFlag("preadv2", "dontcache", fd, into, offset);
+/** Returns the offset up to which pages can be asked for early, and still be dropped later. */
+export function lookAheadLimit({ method, isReadaheadOff, markedEnd }: DropBehind): number {
+  return method === "mark" && !isReadaheadOff ? markedEnd : 0;
+}
+
+/** Makes a read that has been prepared. Returns the count or the negated errno. */
+export function readPrepared(state: DropBehind, into: Uint8Array, offset: number): number {
+  const { fd } = state.file;
+  if (state.method === "dontcache") {
+    const result = transferWithFlag("preadv2", "dontcache", fd, into, offset);
     if (result >= 0) return result;
-    sweeper.method = "drop all"; // If the error is a real one, the plain read will meet it too.
+    // If the error is a real one, the plain read will meet it too.
+    state.method = "drop all";
   }
   const size = read(fd, into, offset);
-  if (sweeper.method === "drop all") mark(sweeper, { start: offset, end: offset + size });
+  if (state.method === "drop all") markSpan(state, { start: offset, end: offset + size });
   return size;
 }
 
-/** Two passes at most: pages that are still being read cannot be dropped until they are in. */
-function dropCold(file: PagedFile, cold: Span[]): void {
-  const canCount = takesCachestat(file);
-  if (canCount && cold.length > 4) {
-    // One count can spare two calls for each of hundreds of gaps between hot pages.
-    const all = { start: cold[0]!.start, end: cold.at(-1)!.end };
-    if (count(file, all).cached === (all.end - all.start - bytesIn(cold)) / pageSize()) return;
-  }
-  for (const span of cold) {
-    drop(file, span);
-    const left = canCount ? presentSpans(file, span) : [];
-    if (left.length === 0) continue;
-    for (const { start, end } of left) populate(file.fd, start, end - start, "random");
-    drop(file, span);
-  }
-}
-
-/** Leaves the windows before `edge`. Without `touches`, as for a file that is gone, none is dropped. */
-export function sweep(sweeper: Sweeper, edge: number, touches = true): void {
-  const { file, entries } = sweeper;
-  for (; entries.length > 0 && (sweeper.first + 1) * WINDOW <= edge; sweeper.first++) {
-    const base = sweeper.first * WINDOW;
-    leave(entries.shift()!, sweeper.near > 0, (runs) => {
-      const cold = runs.map(([start, end]) => ({ start: base + start, end: base + end }));
-      if (touches) attempt(() => dropCold(file, cold));
-    });
-    sweeper.near = Math.max(0, sweeper.near - 1);
+function leaveWindows(state: DropBehind, offset: number, drop: (cold: Span[]) => void): void {
+  const { entries } = state;
+  while (entries.length > 0 && (state.firstWindow + 1) * WINDOW_BYTES <= offset) {
+    const entry = entries.shift()!;
+    leaveWindow(entry, state.firstWindow * WINDOW_BYTES, state.nearbyWindows > 0, drop);
+    state.nearbyWindows = Math.max(0, state.nearbyWindows - 1);
+    state.firstWindow++;
   }
   if (entries.length > 0) return;
-  sweeper.first = Math.floor(edge / WINDOW);
-  sweeper.noted = Math.max(sweeper.noted, alignDown(edge, GRAIN));
+  // The reader may have skipped a hole, and then starts afresh.
+  state.firstWindow = Math.floor(offset / WINDOW_BYTES);
+  state.markedEnd = Math.max(state.markedEnd, alignDown(offset, MAX_BLOCK_BYTES));
 }
 
-/**
- * Waits for readahead where only cachestat would show it. Waiting for the first missing page brings
- * a whole request if one was under way, and only that page if not.
- */
-function settle({ file, noted }: Sweeper, position: number): void {
-  const page = pageSize();
-  const ahead = { start: alignDown(position, page), end: Math.min(noted, position + NEAR) };
-  for (
-    let probes = 0, lonely = 0, before = Infinity;
-    probes < MOST_PROBES && lonely < 3;
-    probes++
-  ) {
-    const missing = subtract(ahead, cachedSpans(file, ahead) ?? []);
-    if (missing.length === 0) return;
-    lonely = before - bytesIn(missing) > page ? 0 : lonely + 1;
-    before = bytesIn(missing);
-    populate(file.fd, missing[0]!.start, page, "random");
-  }
+/** Drops the cold pages of the windows that end at or before an offset. */
+export function dropBefore(state: DropBehind, offset: number): void {
+  leaveWindows(state, offset, (cold) => ignoreErrors(() => dropOnceLoaded(state.file, cold)));
 }
 
-/** Leaves every window, for a reader that got as far as `position`. */
-export function finishSweep(sweeper: Sweeper, position: number): void {
-  const { file, method, isExact } = sweeper;
-  if (method === "note" && !isExact && position < file.size && !takesCachestat(file)) {
-    attempt(() => settle(sweeper, position));
+/** Drops all that is left, for a reader that got to `position` and asked ahead up to `askedEnd`. */
+export function finishDropBehind(state: DropBehind, position: number, askedEnd: number): void {
+  const { file, markedEnd } = state;
+  const mayHaveReadsInFlight = lookAheadLimit(state) > 0 && position < file.size;
+  if (mayHaveReadsInFlight && !canUseCachestat(file)) {
+    const start = alignDown(position, pageSize());
+    const ahead = { start, end: Math.min(markedEnd, position + NEARBY_BYTES) };
+    ignoreErrors(() => waitForReadsInFlight(file, ahead, askedEnd));
   }
-  sweep(sweeper, Number.MAX_SAFE_INTEGER);
+  dropBefore(state, Number.MAX_SAFE_INTEGER);
+}
+
+/** Leaves the ledger without touching the file, whose descriptor may be another file's by now. */
+export function forgetDropBehind(state: DropBehind): void {
+  leaveWindows(state, Number.MAX_SAFE_INTEGER, () => {});
 }

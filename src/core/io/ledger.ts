@@ -1,114 +1,165 @@
 /**
- * For each window of a file that some reader is in or near, the pages that any of them found cold.
+ * The ledger records which pages were not cached before our readers came, so that those pages, and
+ * no others, are dropped behind them. Such pages are called cold.
  *
- * Every reader notes its pages before it reads them, and a note is never taken back. So one that
- * sees another's readahead still finds it marked. An entry ends with its last reader, so a note
- * cannot go stale. The table is in shared memory, as a reader's slices run on any thread, and its
- * lock is never held across a system call.
+ * The ledger has one entry for each 8 MiB window of a file that some reader is in or is coming to.
+ * All readers of the file share that entry. Each marks the cold pages before it reads them, and a
+ * mark is never taken back. So a reader that finds pages cached by another's readahead still knows
+ * that they were cold. The last nearby reader to leave a window drops its cold pages. An entry ends
+ * with its last reader, so a mark cannot go stale.
+ *
+ * A reader's slices run on any thread, so the ledger is a hash table in shared memory. Its lock is
+ * never held across a system call.
  */
-import type { Identity } from "../../sys/stat.ts";
-import { WINDOW } from "../span.ts";
+import type { Identity } from "../../sys/identity.ts";
+import { appendSpan, type Span, WINDOW_BYTES } from "../span.ts";
 
-const MOST_ENTRIES = 65_536;
+const MAX_ENTRIES = 65_536;
 const BUCKETS = 4096;
-/** The bytes that one bit stands for: the smallest page. */
-const UNIT = 4096;
+/** One bit stands for this much, which is the smallest size of a page. */
+const BYTES_PER_BIT = 4096;
+const BITS_PER_WINDOW = WINDOW_BYTES / BYTES_PER_BIT;
+const LOCK_RETRY_MS = 0.05;
 
-// The table starts with these words, then has the buckets, then the entries.
-const [LOCK, FREE, USED, FIRST_BUCKET] = [0, 1, 2, 3];
-// An entry is these words, of which KEY is four, and then a bit for each unit.
-const [NEXT, BUCKET, HOLDERS, NEAR, KEY, BITS] = [0, 1, 2, 3, 4, 8];
-const ENTRY_SIZE = BITS + WINDOW / UNIT / 32;
+// The table is 32-bit words: a header, then the first entry of each bucket, then the entries.
+const LOCK = 0;
+const FIRST_FREE_ENTRY = 1;
+const ENTRIES_CREATED = 2;
+const FIRST_BUCKET = 3;
 const FIRST_ENTRY = FIRST_BUCKET + BUCKETS;
+
+// An entry is known by the index of its first word. These are its fields.
+const NEXT_IN_BUCKET = 0;
+const BUCKET = 1;
+const READERS = 2;
+const NEARBY_READERS = 3;
+/** Four words: the device, the two halves of the inode number, and the number of the window. */
+const KEY = 4;
+const COLD_BITS = 8;
+const ENTRY_WORDS = COLD_BITS + BITS_PER_WINDOW / 32;
+
+/** Stands for an entry when the table is full. Every function here ignores it. */
+export const NO_ENTRY = 0;
 
 let table: Int32Array<SharedArrayBuffer>;
 
-/** The table's memory, which a helper is given. Only the part in use is ever touched. */
+/** Returns the table's memory. A worker passes in its parent's. Only the part in use is touched. */
 export function ledgerMemory(given?: SharedArrayBuffer): SharedArrayBuffer {
-  table ??= new Int32Array(
-    given ?? new SharedArrayBuffer(4 * (FIRST_ENTRY + MOST_ENTRIES * ENTRY_SIZE)),
-  );
+  const words = FIRST_ENTRY + MAX_ENTRIES * ENTRY_WORDS;
+  table ??= new Int32Array(given ?? new SharedArrayBuffer(4 * words));
   return table.buffer;
 }
 
-function locked<T>(work: () => T): T {
+function withLock<T>(work: () => T): T {
   ledgerMemory();
-  while (Atomics.compareExchange(table, LOCK, 0, 1) !== 0) Atomics.wait(table, LOCK, 1, 0.05);
+  while (Atomics.compareExchange(table, LOCK, 0, 1) !== 0) {
+    Atomics.wait(table, LOCK, 1, LOCK_RETRY_MS);
+  }
   const result = work();
   Atomics.store(table, LOCK, 0);
   return result;
 }
 
-function create(bucket: number, key: number[]): number {
-  let entry = table[FREE]!;
-  if (entry) table[FREE] = table[entry + NEXT]!;
-  else if (table[USED]! < MOST_ENTRIES) entry = FIRST_ENTRY + table[USED]!++ * ENTRY_SIZE;
-  else return 0;
-  table.fill(0, entry, entry + ENTRY_SIZE).set(key, entry + KEY);
-  table[entry + BUCKET] = bucket;
-  table[entry + NEXT] = table[bucket]!;
-  return table[bucket] = entry;
+function allocateEntry(): number {
+  const free = table[FIRST_FREE_ENTRY]!;
+  if (free !== NO_ENTRY) {
+    table[FIRST_FREE_ENTRY] = table[free + NEXT_IN_BUCKET]!;
+    return free;
+  }
+  const created = table[ENTRIES_CREATED]!;
+  if (created === MAX_ENTRIES) return NO_ENTRY;
+  table[ENTRIES_CREATED] = created + 1;
+  return FIRST_ENTRY + created * ENTRY_WORDS;
 }
 
-/** Takes a share in a window's entry, and gives that. It is 0, and inert, if the table is full. */
-export function join({ device, inodeHigh, inodeLow }: Identity, window: number): number {
+function findEntry(bucket: number, key: number[]): number {
+  let entry = table[bucket]!;
+  while (entry !== NO_ENTRY && key.some((word, index) => table[entry + KEY + index] !== word)) {
+    entry = table[entry + NEXT_IN_BUCKET]!;
+  }
+  return entry;
+}
+
+function insertEntry(bucket: number, key: number[]): number {
+  const entry = allocateEntry();
+  if (entry === NO_ENTRY) return NO_ENTRY;
+  table.fill(0, entry, entry + ENTRY_WORDS);
+  table.set(key, entry + KEY);
+  table[entry + BUCKET] = bucket;
+  table[entry + NEXT_IN_BUCKET] = table[bucket]!;
+  table[bucket] = entry;
+  return entry;
+}
+
+function removeEntry(entry: number): void {
+  let link = table[entry + BUCKET]!;
+  while (table[link] !== entry) link = table[link]! + NEXT_IN_BUCKET;
+  table[link] = table[entry + NEXT_IN_BUCKET]!;
+  table[entry + NEXT_IN_BUCKET] = table[FIRST_FREE_ENTRY]!;
+  table[FIRST_FREE_ENTRY] = entry;
+}
+
+/** Adds a reader to the entry of a window, given by its number in the file. Returns the entry. */
+export function joinWindow({ device, inodeHigh, inodeLow }: Identity, window: number): number {
   const key = [device | 0, inodeHigh | 0, inodeLow | 0, window | 0];
-  const bucket = FIRST_BUCKET + (Math.imul(inodeLow, 0x9e3779b1) + window >>> 0) % BUCKETS;
-  return locked(() => {
-    let entry = table[bucket]!;
-    while (entry && key.some((word, i) => table[entry + KEY + i] !== word)) {
-      entry = table[entry + NEXT]!;
-    }
-    if ((entry ||= create(bucket, key))) table[entry + HOLDERS]!++;
+  const hash = Math.imul(inodeLow, 0x9e3779b1) + window >>> 0;
+  const bucket = FIRST_BUCKET + hash % BUCKETS;
+  return withLock(() => {
+    const entry = findEntry(bucket, key) || insertEntry(bucket, key);
+    if (entry !== NO_ENTRY) table[entry + READERS]!++;
     return entry;
   });
 }
 
-/** Says that a holder is about to read the window, so that its pages are kept until it leaves. */
-export function approach(entry: number): void {
-  if (entry) Atomics.add(table, entry + NEAR, 1);
+/** Says that a reader will soon read the window, so that its pages stay until that reader leaves. */
+export function approachWindow(entry: number): void {
+  if (entry !== NO_ENTRY) Atomics.add(table, entry + NEARBY_READERS, 1);
 }
 
-/** Notes that the bytes from `start` to `end` of the window are cold. Both are on page edges. */
-export function markCold(entry: number, start: number, end: number): void {
-  for (let bit = start / UNIT; entry && bit < end / UNIT;) {
-    const count = Math.min(32 - bit % 32, end / UNIT - bit);
-    Atomics.or(table, entry + BITS + (bit >> 5), (-1 >>> 32 - count) << bit % 32);
+/** Marks some pages as cold. The span is page-aligned, and counts from the start of the window. */
+export function markCold(entry: number, { start, end }: Span): void {
+  if (entry === NO_ENTRY) return;
+  let bit = start / BYTES_PER_BIT;
+  while (bit < end / BYTES_PER_BIT) {
+    const count = Math.min(32 - bit % 32, end / BYTES_PER_BIT - bit);
+    const mask = (-1 >>> 32 - count) << bit % 32;
+    Atomics.or(table, entry + COLD_BITS + (bit >> 5), mask);
     bit += count;
   }
 }
 
-/** The start and end of each run of cold bytes, from the start of the window. */
-function coldRuns(entry: number): [start: number, end: number][] {
-  const runs: [number, number][] = [];
-  for (let bit = 0; bit < WINDOW / UNIT;) {
-    const word = Atomics.load(table, entry + BITS + (bit >> 5));
-    const start = bit * UNIT;
-    const last = runs.at(-1);
-    const isCold = word >>> bit % 32 & 1;
-    bit += word === 0 || word === -1 ? 32 - bit % 32 : 1;
-    if (isCold && last?.[1] === start) last[1] = bit * UNIT;
-    else if (isCold) runs.push([start, bit * UNIT]);
+/** Returns the cold parts of a window that starts at the offset `base`. */
+function coldSpans(entry: number, base: number): Span[] {
+  const spans: Span[] = [];
+  let bit = 0;
+  while (bit < BITS_PER_WINDOW) {
+    const word = Atomics.load(table, entry + COLD_BITS + (bit >> 5));
+    const isCold = (word >>> bit % 32 & 1) === 1;
+    const isUniform = word === 0 || word === -1;
+    const start = base + bit * BYTES_PER_BIT;
+    bit += isUniform ? 32 - bit % 32 : 1;
+    if (isCold) appendSpan(spans, { start, end: base + bit * BYTES_PER_BIT });
   }
-  return runs;
+  return spans;
 }
 
-/** Gives up a share. If no other reader is near, it first has the cold pages dropped. */
-export function leave(
+/**
+ * Takes a reader out of the entry of the window at the offset `base`. If no other reader is nearby,
+ * it first calls `drop` with the cold pages.
+ */
+export function leaveWindow(
   entry: number,
-  wasNear: boolean,
-  drop: (runs: [start: number, end: number][]) => void,
+  base: number,
+  wasNearby: boolean,
+  drop: (cold: Span[]) => void,
 ): void {
-  if (!entry) return;
-  const near = Atomics.sub(table, entry + NEAR, Number(wasNear)) - Number(wasNear);
-  // The entry outlasts the drop, so a reader that comes meanwhile does not take the rest for hot.
-  if (near === 0) drop(coldRuns(entry));
-  locked(() => {
-    if (--table[entry + HOLDERS]! > 0) return;
-    let link = table[entry + BUCKET]!;
-    while (table[link] !== entry) link = table[link]! + NEXT;
-    table[link] = table[entry + NEXT]!;
-    table[entry + NEXT] = table[FREE]!;
-    table[FREE] = entry;
+  if (entry === NO_ENTRY) return;
+  const own = wasNearby ? 1 : 0;
+  const othersNearby = Atomics.sub(table, entry + NEARBY_READERS, own) - own;
+  // The entry outlasts the drop, so a reader that comes meanwhile still finds the marks.
+  if (othersNearby === 0) drop(coldSpans(entry, base));
+  withLock(() => {
+    table[entry + READERS]!--;
+    if (table[entry + READERS] === 0) removeEntry(entry);
   });
 }

@@ -1,169 +1,172 @@
 /** The reading end of a stream or a copy. It never waits long for another process. */
-import { Buffer } from "node:buffer";
-import { check, isError, SystemFailure } from "../../sys/errno.ts";
+import { check, isError, SystemError } from "../../sys/errno.ts";
+import { hasPages } from "../../sys/file_kind.ts";
 import { isReady, read } from "../../sys/io.ts";
 import { close, open, seek } from "../../sys/open.ts";
-import { hasPages, type Stat, statFd } from "../../sys/stat.ts";
-import { describe, type Ref } from "../file.ts";
-import { scratch } from "../pages/load.ts";
-import { WINDOW } from "../span.ts";
-import { createSweeper, finishSweep, sweep, type Sweeper, sweptRead } from "./drop_behind.ts";
+import { type Stat, statFd } from "../../sys/stat.ts";
+import { type PagedFile, type PathOrFd, toPagedFile } from "../file.ts";
+import {
+  createLookAhead,
+  type LookAhead,
+  readWithLookAhead,
+  releaseLookAhead,
+} from "../pages/look_ahead.ts";
+import { WINDOW_BYTES } from "../span.ts";
+import {
+  createDropBehind,
+  dropBefore,
+  type DropBehind,
+  finishDropBehind,
+  forgetDropBehind,
+  lookAheadLimit,
+  prepareRead,
+  readPrepared,
+} from "./drop_behind.ts";
 
-/** How long to wait for a pipe that has just been flowing, in milliseconds. */
-export const PIPE_WAIT = 5;
+/** How long to wait for a pipe that has just been flowing. */
+export const PIPE_WAIT_MS = 5;
 
-/** What to read. With a null `offset`, it starts at the file's position. */
-export interface Reading {
-  readonly ref: Ref;
+/** What to read. */
+export interface ReaderOptions {
+  readonly file: PathOrFd;
+  /** With null, the reader starts at the file's position. */
   readonly offset: number | null;
   readonly length: number;
+  /** Set under a rate limit: the most bytes to ask for ahead of the reads. */
+  readonly maxLookAhead?: number;
 }
 
-/** A file being read. */
+/** A file that is being read. */
 export interface Reader {
   readonly fd: number;
+  /** Whether the file was opened here, and not borrowed. */
   readonly isOwn: boolean;
-  /** Whether it can be read at any offset, and so ahead of need. */
-  readonly isPaged: boolean;
   /** Whether reads give their offset. Otherwise they use, and move, the file's own position. */
-  readonly isPlaced: boolean;
-  /** Whether the file's own position is to be moved at the end. */
+  readonly usesOffsets: boolean;
+  /** Whether it is a file or block device that is read by offset, and so can be read early. */
+  readonly isSeekable: boolean;
+  /** Whether the file's own position has to be moved when the reader is closed. */
   readonly movesPosition: boolean;
   readonly start: number;
   readonly end: number;
-  readonly sweeper?: Sweeper;
+  /** Missing where there are no pages to drop. */
+  readonly dropBehind?: DropBehind;
+  readonly lookAhead: LookAhead;
   position: number;
-  /** Why the last read stopped short, if it did. */
+  /** What the last read met: data, a pipe that was empty, or the end. */
   state: "flowing" | "waiting" | "ended";
 }
 
-/** Opens a reader, and says what its file is. A lease on the file gives EAGAIN. */
-export function openReader({ ref, offset, length }: Reading): [Reader, Stat] {
-  const path = typeof ref === "string" ? ref : undefined;
-  const isOwn = path !== undefined;
-  const fd = isOwn ? open(path) : ref as number;
+/** Returns the offset to start at, or a negative number if the file cannot be read by offset. */
+function startOffset(offset: number | null, file: PagedFile | undefined): number {
+  if (offset !== null) return offset;
+  if (!file) return -1;
+  // A file in /proc has a size of 0, and may refuse to seek.
+  if (file.path !== undefined && file.size > 0) return 0;
+  return seek(file.fd, 0, "current");
+}
+
+function createReader(fd: number, file: PagedFile | undefined, options: ReaderOptions): Reader {
+  const isOwn = typeof options.file === "string";
+  const offset = startOffset(options.offset, file);
+  const usesOffsets = offset >= 0;
+  const start = Math.max(offset, 0);
+  const end = start + options.length;
+  const isSeekable = usesOffsets && file !== undefined;
+  const hasPagesToDrop = isSeekable && file.storage !== "memory";
+  return {
+    fd,
+    isOwn,
+    usesOffsets,
+    isSeekable,
+    movesPosition: usesOffsets && options.offset === null && !isOwn,
+    start,
+    end,
+    dropBehind: hasPagesToDrop ? createDropBehind(file, { start, end }) : undefined,
+    lookAhead: createLookAhead(options.maxLookAhead),
+    position: start,
+    state: "flowing",
+  };
+}
+
+/** Opens a reader, and describes its file. Another process's lease on the file gives EAGAIN. */
+export function openReader(options: ReaderOptions): { reader: Reader; stat: Stat } {
+  const path = typeof options.file === "string" ? options.file : undefined;
+  const fd = path === undefined ? options.file as number : open(path);
   try {
     const stat = statFd(fd);
-    const { kind, size } = stat;
-    if (kind === "directory") throw new SystemFailure("EISDIR", "read");
-    const file = hasPages(kind) ? describe(fd, { kind, size, path }) : undefined;
-    const at = offset ?? (!file ? -1 : isOwn && size > 0 ? 0 : seek(fd, 0, "current"));
-    const isPlaced = at >= 0;
-    const start = Math.max(at, 0);
-    const isPaged = isPlaced && file !== undefined;
-    const end = start + length;
-    const sweeper = isPlaced && file && file.storage !== "memory"
-      ? createSweeper(file, stat, { start, end })
-      : undefined;
-    const movesPosition = isPlaced && offset === null && !isOwn;
-    return [
-      {
-        fd,
-        isOwn,
-        isPaged,
-        isPlaced,
-        movesPosition,
-        start,
-        end,
-        sweeper,
-        position: start,
-        state: "flowing",
-      },
-      { ...stat, size: file?.size ?? 0 },
-    ];
+    if (stat.kind === "directory") throw new SystemError("EISDIR", "read");
+    const file = hasPages(stat.kind) ? toPagedFile(fd, stat, path) : undefined;
+    return { reader: createReader(fd, file, options), stat: { ...stat, size: file?.size ?? 0 } };
   } catch (error) {
-    if (isOwn) close(fd);
+    if (path !== undefined) close(fd);
     throw error;
   }
 }
 
+function readPages(reader: Reader, dropBehind: DropBehind, into: Uint8Array): number {
+  const wanted = { start: reader.position, end: reader.position + into.length };
+  prepareRead(dropBehind, wanted.end);
+  const limit = Math.min(reader.end, lookAheadLimit(dropBehind));
+  return readWithLookAhead(
+    reader.lookAhead,
+    dropBehind.file,
+    wanted,
+    limit,
+    ({ start, end }) => readPrepared(dropBehind, into.subarray(0, end - start), start),
+  );
+}
+
+/** Returns the number of bytes read, or undefined if none can be had without waiting. */
 function readOnce(reader: Reader, into: Uint8Array): number | undefined {
-  const { fd, sweeper, position, isPlaced, state } = reader;
+  const { fd, dropBehind, position, usesOffsets, state } = reader;
   // A read that blocked could not be cancelled. And a FIFO with no writer yet would read as empty.
-  if (!isPlaced && !isReady("read", fd, state === "waiting" ? 0 : PIPE_WAIT)) return undefined;
-  const size = sweeper
-    ? sweptRead(sweeper, into, position)
-    : read(fd, into, isPlaced ? position : null);
+  const timeoutMs = state === "waiting" ? 0 : PIPE_WAIT_MS;
+  if (!usesOffsets && !isReady("read", fd, timeoutMs)) return undefined;
+  const size = dropBehind
+    ? readPages(reader, dropBehind, into)
+    : read(fd, into, usesOffsets ? position : null);
   return isError(size, "EAGAIN", "EINTR") ? undefined : check(size, "read");
 }
 
-/** Reads what can be had without waiting. Bytes from `kept` on may be asked for again. */
-export function readInto(reader: Reader, into: Uint8Array, kept?: number): number {
+/**
+ * Reads what can be had without waiting, and returns how many bytes that was. Pages are dropped up
+ * to the reader's position, or only up to `keepFrom` if later bytes may have to be read again.
+ */
+export function readInto(reader: Reader, into: Uint8Array, keepFrom?: number): number {
   const wanted = Math.min(into.length, reader.end - reader.position);
   let filled = 0;
   while (filled < wanted) {
-    if (reader.sweeper) sweep(reader.sweeper, kept ?? reader.position);
-    const size = readOnce(reader, into.subarray(filled, Math.min(wanted, filled + WINDOW)));
-    reader.state = size === undefined ? "waiting" : size === 0 ? "ended" : "flowing";
-    filled += size ?? 0;
-    reader.position += size ?? 0;
-    if (!size || !reader.isPaged) break;
+    if (reader.dropBehind) dropBefore(reader.dropBehind, keepFrom ?? reader.position);
+    const size = readOnce(reader, into.subarray(filled, Math.min(wanted, filled + WINDOW_BYTES)));
+    if (!size) {
+      reader.state = size === 0 ? "ended" : "waiting";
+      break;
+    }
+    reader.state = "flowing";
+    reader.position += size;
+    filled += size;
+    if (!reader.isSeekable) break;
   }
   if (reader.position >= reader.end) reader.state = "ended";
   return filled;
 }
 
-/** Tidies the cache, and leaves a borrowed file's position at `used`. */
-export function closeReader(reader: Reader, used: number): void {
-  if (reader.sweeper) finishSweep(reader.sweeper, reader.position);
-  if (reader.movesPosition) seek(reader.fd, used, "start");
+/** Drops what the reader brought in and closes it. A borrowed file's position is set to `position`. */
+export function closeReader(reader: Reader, position: number): void {
+  const { dropBehind, lookAhead } = reader;
+  if (dropBehind) finishDropBehind(dropBehind, reader.position, lookAhead.askedEnd);
+  releaseLookAhead(lookAhead);
+  if (reader.movesPosition) seek(reader.fd, position, "start");
   if (reader.isOwn) close(reader.fd);
 }
 
-/** For a stream that was collected. A borrowed descriptor may be some other file's by now. */
+/** Ends the reader of a stream that was collected. A borrowed descriptor may be closed by now. */
 export function forgetReader(reader: Reader): void {
-  if (reader.isOwn) closeReader(reader, reader.position);
-  else if (reader.sweeper) sweep(reader.sweeper, Number.MAX_SAFE_INTEGER, false);
-}
-
-/** The helper makes the chunk that the consumer gets, which spares the event loop its page faults. */
-function readChunk(reader: Reader, size: number, kept?: number): ArrayBuffer {
-  // A chunk that is likely to be filled is read in place, and so needs no zeros first.
-  const isWhole = reader.position + size <= (reader.sweeper?.file.size ?? 0);
-  const isOwn = isWhole || size > scratch().length;
-  const into = isOwn ? Buffer.allocUnsafeSlow(size) : scratch().subarray(0, size);
-  const count = readInto(reader, into, kept);
-  return (isOwn && count === size ? into : new Uint8Array(into.subarray(0, count)))
-    .buffer as ArrayBuffer;
-}
-
-/** A read of `size` bytes: into a given buffer from `at`, or as each of so many new `chunks`. */
-export interface Ask {
-  readonly size: number;
-  readonly at?: number;
-  readonly chunks?: number;
-  /** Set for a read ahead, which may be thrown away: how many bytes the consumer has had. */
-  readonly used?: number;
-}
-
-/**
- * One trip of a stream. The first opens the file, and one that meets the end for the consumer closes
- * it and gives no reader back, so that a small file takes only one. A failure closes it too.
- */
-export function readChunks(
-  from: Reading | Reader,
-  { size, at, chunks = 1, used }: Ask,
-  into?: ArrayBuffer,
-): { buffers: ArrayBuffer[]; count: number; reader?: Reader } {
-  const reader = "ref" in from ? openReader(from)[0] : from;
-  const first = reader.position;
-  const buffers = into ? [into] : [];
-  const kept = used === undefined ? undefined : reader.start + used;
-  try {
-    if (into) readInto(reader, new Uint8Array(into, at, size));
-    for (let i = 0; !into && i < chunks && (i === 0 || reader.state === "flowing"); i++) {
-      const chunk = readChunk(reader, Math.min(size, reader.end - reader.position), kept);
-      if (chunk.byteLength > 0) buffers.push(chunk);
-    }
-  } catch (error) {
-    closeReader(reader, kept ?? first);
-    throw error;
+  if (reader.isOwn) {
+    closeReader(reader, reader.position);
+    return;
   }
-  const count = reader.position - first;
-  // Where a borrowed file's position belongs depends on what the consumer goes on to take.
-  if (reader.state !== "ended" || kept !== undefined || reader.movesPosition) {
-    return { buffers, count, reader };
-  }
-  closeReader(reader, reader.position);
-  return { buffers, count };
+  releaseLookAhead(reader.lookAhead);
+  if (reader.dropBehind) forgetDropBehind(reader.dropBehind);
 }

@@ -1,171 +1,142 @@
-/** The writing end of a stream or a copy. It keeps one window being written while the next fills. */
-import { dirname } from "node:path";
-import { attempt, check, isError, SystemFailure } from "../../sys/errno.ts";
-import { LIBC_FILES } from "../../sys/file_system.ts";
-import { isReady, sync, syncRange, withFlag, write } from "../../sys/io.ts";
-import { close, open, seek } from "../../sys/open.ts";
+/**
+ * The writing end of a stream or a copy. It never waits long for another process.
+ *
+ * Dirty pages cannot be dropped. So when a window is full, the writer starts its write-back, and
+ * then waits for the window before it and drops that. The disk thus stays busy while the next
+ * window fills.
+ */
+import { check, ignoreErrors, isError, SystemError } from "../../sys/errno.ts";
+import { hasPages } from "../../sys/file_kind.ts";
+import { LIBC_FILE_SYSTEM } from "../../sys/file_system.ts";
+import { isReady, syncFileRange, transferWithFlag, write } from "../../sys/io.ts";
+import { seek } from "../../sys/open.ts";
 import { pageSize } from "../../sys/pages.ts";
-import { hasPages, type Stat } from "../../sys/stat.ts";
-import { type Destination, discard, openDestination, type Plan, publish } from "./destination.ts";
+import type { Stat } from "../../sys/stat.ts";
+import { type PagedFile, type PathOrFd, toPagedFile } from "../file.ts";
 import { drop, writeBack } from "../pages/drop.ts";
-import { describe, type PagedFile, type Ref } from "../file.ts";
-import { dress, type Original } from "./permissions.ts";
-import { PIPE_WAIT } from "./reader.ts";
-import { alignDown, alignUp, MiB, outward, WINDOW } from "../span.ts";
+import { alignDown, alignOutward, alignUp, MiB, WINDOW_BYTES } from "../span.ts";
+import { type Destination, type DestinationOptions, openDestination } from "./destination.ts";
+import { PIPE_WAIT_MS } from "./reader.ts";
 
-/** Waiting for the disk would be most of the cost of smaller output, so the kernel is left to it. */
-const SMALL_OUTPUT = MiB;
+/** Waiting for the disk would be most of the cost of smaller output, so that is left to the kernel. */
+const SMALL_OUTPUT_BYTES = MiB;
 /** A pipe or a socket that is ready takes this much without blocking. */
 const PIPE_BUF = 4096;
+/** One call spends at most this long on a pipe that takes the bytes slowly. */
+const MAX_PIPE_TIME_MS = 20;
 
-/** A file being written. */
+/** A file that is being written. */
 export interface Writer extends Destination {
-  readonly plan: Plan;
+  readonly options: DestinationOptions;
+  /** Set if it has pages. */
   readonly file?: PagedFile;
   /** Set for a pipe, a socket or a terminal, which another process can hold up. */
   readonly mayBlock: boolean;
-  /** False once the file has refused `RWF_DONTCACHE`, or the pipe `RWF_NOWAIT`. */
-  takesFlag: boolean;
-  /** Whether the last write found it full. */
+  /** False once the file has refused `RWF_DONTCACHE`, or the pipe has refused `RWF_NOWAIT`. */
+  acceptsFlag: boolean;
+  /** Whether the last write found the pipe full. */
   isWaiting: boolean;
   isOpen: boolean;
-  written: number;
-  /** Offsets: all has been dropped up to the first, is being written back up to the second. */
-  dropped: number;
-  started: number;
+  bytesWritten: number;
+  /** The offset after the last write. */
   position: number;
+  /** Write-back has been started up to this offset. */
+  writeBackEnd: number;
+  /** Pages have been dropped up to this offset. */
+  droppedEnd: number;
 }
 
 /** Opens a writer. `source` is the file that it must not be. */
-export function openWriter(to: Ref, plan: Plan, source?: Stat): Writer {
-  const destination = openDestination(LIBC_FILES, to, plan, source);
+export function openWriter(to: PathOrFd, options: DestinationOptions, source?: Stat): Writer {
+  const destination = openDestination(LIBC_FILE_SYSTEM, to, options, source);
   const { fd, stat } = destination;
-  const file = hasPages(stat.kind) ? attempt(() => describe(fd, stat)) : undefined;
-  if (file && plan.how === "append") seek(fd, 0, "end");
-  const mayBlock = !file && seek(fd, 0, "current") < 0;
-  const progress = { written: 0, dropped: 0, started: 0, position: 0 };
+  const file = hasPages(stat.kind) ? ignoreErrors(() => toPagedFile(fd, stat)) : undefined;
+  if (file && options.method === "append") seek(fd, 0, "end");
   return {
     ...destination,
-    plan,
+    options,
     file,
-    mayBlock,
-    takesFlag: true,
+    mayBlock: !file && seek(fd, 0, "current") < 0,
+    acceptsFlag: true,
     isWaiting: false,
     isOpen: true,
-    ...progress,
+    bytesWritten: 0,
+    position: 0,
+    writeBackEnd: 0,
+    droppedEnd: 0,
   };
 }
 
-function release(writer: Writer, file: PagedFile, end: number): void {
-  if (end <= writer.dropped) return;
-  const span = outward({ start: writer.dropped, end }, pageSize());
+function writeBackAndDrop(writer: Writer, file: PagedFile, end: number): void {
+  if (end <= writer.droppedEnd) return;
+  const span = alignOutward({ start: writer.droppedEnd, end }, pageSize());
   writeBack(file, span);
   drop(file, span);
-  writer.dropped = end;
+  writer.droppedEnd = end;
 }
 
-/** Starts on the newest window before waiting for the one before, so that the disk stays busy. */
-function advance(writer: Writer, file: PagedFile, count: number): void {
-  // The position is asked for, not counted, as O_APPEND moves it.
+/** Follows a write of `size` bytes, and deals with any window that it has filled. */
+function dropBehindWrite(writer: Writer, file: PagedFile, size: number): void {
+  // The position is asked for, and not counted, because O_APPEND moves it.
   const position = seek(file.fd, 0, "current");
-  if (position < count) return;
-  if (writer.position === 0) writer.dropped = writer.started = position - count;
+  if (position < size) return;
+  const isFirstWrite = writer.position === 0;
+  if (isFirstWrite) {
+    writer.droppedEnd = position - size;
+    writer.writeBackEnd = position - size;
+  }
   writer.position = position;
-  const previous = writer.started;
-  const edge = alignDown(position, WINDOW);
-  if (edge <= previous || writer.written < SMALL_OUTPUT) return;
-  syncRange(file.fd, previous, edge - previous, "start");
-  writer.started = edge;
-  release(writer, file, previous);
+
+  const previousEnd = writer.writeBackEnd;
+  const fullEnd = alignDown(position, WINDOW_BYTES);
+  if (fullEnd <= previousEnd || writer.bytesWritten < SMALL_OUTPUT_BYTES) return;
+  syncFileRange(file.fd, previousEnd, fullEnd - previousEnd, "start");
+  writer.writeBackEnd = fullEnd;
+  writeBackAndDrop(writer, file, previousEnd);
 }
 
+/** Returns the number of bytes written, or the negated errno. */
 function writeOnce(writer: Writer, bytes: Uint8Array): number {
-  const { fd, file, mayBlock, written } = writer;
-  if (writer.takesFlag && (mayBlock || (file && written + bytes.length < SMALL_OUTPUT))) {
-    const result = withFlag("pwritev2", mayBlock ? "nowait" : "dontcache", fd, bytes, -1);
+  const { fd, file, mayBlock, bytesWritten } = writer;
+  const isSmallFile = file && bytesWritten + bytes.length < SMALL_OUTPUT_BYTES;
+  if (writer.acceptsFlag && (mayBlock || isSmallFile)) {
+    const result = transferWithFlag("pwritev2", mayBlock ? "nowait" : "dontcache", fd, bytes, -1);
     if (!isError(result, "EOPNOTSUPP", "ENOSYS", "EINVAL", "EPERM")) return result;
-    writer.takesFlag = false;
+    writer.acceptsFlag = false;
   }
   return write(fd, mayBlock ? bytes.subarray(0, PIPE_BUF) : bytes);
 }
 
-/** Writes as much as can be without waiting long, and gives how much that was. */
-export function writeFrom(writer: Writer, bytes: Uint8Array): number {
-  const { fd, file, mayBlock } = writer;
+/** Returns the number of bytes written, which is 0 if the pipe is full. */
+function writeIfReady(writer: Writer, bytes: Uint8Array): number {
+  const timeoutMs = writer.isWaiting ? 0 : PIPE_WAIT_MS;
+  if (writer.mayBlock && !isReady("write", writer.fd, timeoutMs)) return 0;
+  const size = writeOnce(writer, bytes);
+  if (isError(size, "EAGAIN", "EINTR")) return 0;
+  if (size === 0) throw new SystemError("ENOSPC", "write");
+  return check(size, "write");
+}
+
+/** Writes as much as it can without waiting long, and returns how many bytes that was. */
+export function writeSome(writer: Writer, bytes: Uint8Array): number {
+  const deadline = writer.mayBlock ? Date.now() + MAX_PIPE_TIME_MS : Infinity;
   let done = 0;
-  for (const deadline = Date.now() + 4 * PIPE_WAIT; done < bytes.length;) {
-    if (mayBlock && Date.now() > deadline) break;
-    const isFull = mayBlock && !isReady("write", fd, writer.isWaiting ? 0 : PIPE_WAIT);
-    const count = isFull ? undefined : writeOnce(writer, bytes.subarray(done));
-    writer.isWaiting = count === undefined || isError(count, "EAGAIN", "EINTR");
+  while (done < bytes.length && Date.now() <= deadline) {
+    const size = writeIfReady(writer, bytes.subarray(done));
+    writer.isWaiting = size === 0;
     if (writer.isWaiting) break;
-    if (check(count!, "write") === 0) throw new SystemFailure("ENOSPC", "write");
-    done += count!;
-    writer.written += count!;
-    if (file) advance(writer, file, count!);
+    done += size;
+    writer.bytesWritten += size;
+    if (writer.file) dropBehindWrite(writer, writer.file, size);
   }
   return done;
 }
 
-function tidy(writer: Writer): void {
-  const { file, position, written } = writer;
-  if (!file || written < SMALL_OUTPUT) return;
+/** Writes back and drops what is still cached, once the last byte has been written. */
+export function dropRest(writer: Writer): void {
+  const { file, position, bytesWritten } = writer;
+  if (!file || bytesWritten < SMALL_OUTPUT_BYTES) return;
   // A write that fell short can leave a folio that reaches past the end of the file.
-  release(writer, file, position < file.size ? position : alignUp(position, WINDOW));
-}
-
-/** Tidies the cache, syncs if asked, and closes the file. A temporary one keeps its name for now. */
-export function sealWriter(writer: Writer, original?: Original): void {
-  const { fd, stat: { kind }, plan, path } = writer;
-  tidy(writer);
-  dress(LIBC_FILES, writer, original);
-  if (plan.sync && (hasPages(kind) || kind === "special file")) check(sync("fsync", fd), "fsync");
-  writer.isOpen = false;
-  if (path !== undefined) check(close(fd), "close");
-}
-
-/** Gives a sealed file its name, and if asked makes that durable. */
-export function publishWriter(writer: Writer): void {
-  const { plan, path, stat } = writer;
-  publish(LIBC_FILES, writer, plan.keepsOld);
-  if (!plan.sync || path === undefined || stat.kind !== "file") return;
-  const folder = open(dirname(path));
-  const result = sync("fsync", folder);
-  close(folder);
-  check(result, "fsync");
-}
-
-/** Gives up. What was written in place stays, uncached, and a temporary file goes. */
-export function abandonWriter(writer: Writer): void {
-  discard(LIBC_FILES, writer);
-  if (!writer.isOpen) return;
-  if (writer.temporary === undefined) attempt(() => tidy(writer));
-  writer.isOpen = false;
-  if (writer.path !== undefined) close(writer.fd);
-}
-
-function orAbandon<T>(writer: Writer, work: () => T): T {
-  try {
-    return work();
-  } catch (error) {
-    abandonWriter(writer);
-    throw error;
-  }
-}
-
-/** One write of a stream. A failure closes the file. */
-export function writeBlock(
-  writer: Writer,
-  block: ArrayBuffer,
-  start: number,
-  end: number,
-): { buffers: ArrayBuffer[]; count: number; writer: Writer } {
-  const bytes = new Uint8Array(block, start, end - start);
-  return { buffers: [block], count: orAbandon(writer, () => writeFrom(writer, bytes)), writer };
-}
-
-/** Seals a stream's file. A failure closes it. */
-export function closeWriter(writer: Writer): Writer {
-  orAbandon(writer, () => sealWriter(writer));
-  return writer;
+  const end = position < file.size ? position : alignUp(position, WINDOW_BYTES);
+  writeBackAndDrop(writer, file, end);
 }

@@ -1,145 +1,102 @@
-/** Starts jobs and takes them forward, one file at a time or a batch of a tree's. */
-import { type FailureData, failureData } from "../../sys/errno.ts";
-import { type Storage, storageAt } from "../../sys/stat.ts";
-import { evict } from "./evict.ts";
+/** Starts a job of any action on a file, and takes it from slice to slice. */
+import { closePagedFile, openOrBorrow, type PagedFile, type PathOrFd } from "../file.ts";
+import { bytesIn, clip, intersect } from "../span.ts";
+import { EVICT, type EvictRequest } from "./evict.ts";
+import type { Action, Job, JobResult } from "./job.ts";
+import { LOCK, type LockRequest, type LockResult, unlock } from "./lock.ts";
+import { PREFETCH, type PrefetchRequest } from "./prefetch.ts";
 import {
-  acquire,
-  openPaged,
-  type PagedFile,
-  type Ref,
-  release,
-  sight,
-  type Sighting,
-} from "../file.ts";
-import {
-  conclude,
-  isThrough,
-  type Job,
-  nextLargeParts,
-  type Order,
-  type Outcome,
-  pagesOf,
-} from "./job.ts";
-import { lock, unlock } from "./lock.ts";
-import { cachedSpans, countAll, NONE, sum, UNKNOWN } from "./measure.ts";
-import { prefetch, startPrefetch } from "./prefetch.ts";
-import { append, bytesIn, clip, within } from "../span.ts";
+  RANGES,
+  type RangesRequest,
+  type RangesResult,
+  STATUS,
+  type StatusRequest,
+} from "./status.ts";
 
-/** How far a job got in one slice. Unless it is over, its file is still open. */
-export type Step = { job: Job; outcome?: undefined } | { job?: undefined; outcome: Outcome };
+/** Anything that can be asked about a file's pages. */
+export type PageRequest =
+  | StatusRequest
+  | RangesRequest
+  | EvictRequest
+  | PrefetchRequest
+  | LockRequest;
 
-/** A file of a batch, which may have been looked at already, and may add to the batch's order. */
-export type Item = (Sighting | { readonly path: string }) & { readonly order?: Partial<Order> };
+/** The result that belongs to a kind of request. */
+export type ResultOf<Request extends PageRequest> = Request extends RangesRequest ? RangesResult
+  : Request extends LockRequest ? LockResult
+  : JobResult;
 
-/** A batch gives its thread back after this many milliseconds. */
-const BATCH_TIME = 20;
+/** A job of any action. Only its own action looks into its state. */
+export type PageJob = Job<PageRequest, unknown>;
 
-function status(job: Job): Outcome | undefined {
-  job.found = sum(job.found, countAll(job.file, nextLargeParts(job)));
-  return isThrough(job) ? conclude(job, job.found) : undefined;
-}
+/** Where a job stands after a slice: still under way with its file open, or finished. */
+export type JobStatus =
+  | { job: PageJob; result?: undefined }
+  | { job?: undefined; result: JobResult };
 
-function ranges(job: Job): Outcome | undefined {
-  for (const part of nextLargeParts(job)) {
-    const spans = cachedSpans(job.file, part);
-    if (!spans) return { ...conclude(job, UNKNOWN), runs: null };
-    for (const span of within(spans, part)) append(job.runs, span);
-  }
-  if (!isThrough(job)) return undefined;
-  return { ...conclude(job, { ...UNKNOWN, cached: pagesOf(job.runs) }), runs: job.runs };
-}
+const ACTIONS: Readonly<Record<PageRequest["action"], Action<PageRequest, unknown>>> = {
+  status: STATUS,
+  ranges: RANGES,
+  evict: EVICT,
+  prefetch: PREFETCH,
+  lock: LOCK,
+};
 
-const SLICES = { status, ranges, evict, prefetch, lock };
-
-function onlyMeasures({ action }: Order): boolean {
+/** Whether a request leaves the cache as it is. */
+export function onlyMeasures({ action }: PageRequest): boolean {
   return action === "status" || action === "ranges";
 }
 
-function begin(file: PagedFile, order: Order): Job {
-  const span = clip(order, file.size);
-  const wanted = within(order.only ?? [span], span);
-  const job: Job = {
-    order,
-    file,
-    span,
-    wanted,
-    position: span.start,
-    done: 0,
-    total: bytesIn(wanted),
-    loaded: 0,
-    found: NONE,
-    runs: [],
-    wasUnclean: false,
-    retries: 0,
-  };
+/** Makes a job for an open file. If that fails, the file is closed. */
+export function createJob(file: PagedFile, request: PageRequest): PageJob {
+  const span = clip(request, file.size);
+  const wanted = intersect(request.only ?? [span], span);
   try {
-    if (order.action === "prefetch") startPrefetch(job);
-    return job;
+    const state = ACTIONS[request.action].start(request, file, span, wanted);
+    const total = bytesIn(wanted);
+    return {
+      request,
+      state,
+      file,
+      span,
+      wanted,
+      position: span.start,
+      done: 0,
+      total,
+      bytesRead: 0,
+    };
   } catch (error) {
-    release(file);
+    closePagedFile(file);
     throw error;
   }
 }
 
-/** Does the next slice of a job. If that ends it, well or badly, its file is closed. */
-export function continueJob(job: Job): Step {
+function closeJob({ request, state, file }: PageJob): void {
+  ACTIONS[request.action].cleanUp?.(state);
+  closePagedFile(file);
+}
+
+/** Does the next slice of a job. If the job finishes or fails, its file is closed. */
+export function continueJob(job: PageJob): JobStatus {
+  let result: JobResult | undefined;
   try {
-    const outcome = SLICES[job.order.action](job);
-    if (!outcome) return { job };
-    release(job.file);
-    return { outcome };
+    result = ACTIONS[job.request.action].runSlice(job);
   } catch (error) {
-    release(job.file);
+    closeJob(job);
     throw error;
   }
+  if (!result) return { job };
+  closeJob(job);
+  return { result };
 }
 
-/** Lets go of what a step holds, for a caller that will not go on. */
-export function abandon({ job, outcome }: Step): void {
-  if (job) release(job.file);
-  unlock(outcome?.mapping);
+/** Opens a file and does the first slice of a job, which for most jobs is all of it. */
+export function startJob(file: PathOrFd, request: PageRequest): JobStatus {
+  return continueJob(createJob(openOrBorrow(file, onlyMeasures(request)), request));
 }
 
-/** Does the first slice of a job, which for most is all of it. */
-export function startJob(ref: Ref, order: Order): Step {
-  return continueJob(begin(acquire(ref, onlyMeasures(order)), order));
-}
-
-/**
- * Starts a job on each file in turn, with up to `ahead` more open so that their reads overlap. It
- * stops early once time is up or a job needs more slices, and gives a result for each that it began.
- */
-export function startJobs(items: Item[], order: Order, ahead: number): (Step | FailureData)[] {
-  const results: (Step | FailureData)[] = [];
-  const storages = new Map<number, Storage | undefined>();
-  let deadline = Date.now() + BATCH_TIME;
-  let finished = 0;
-  let loaded = 0;
-
-  function finishNext(): void {
-    const index = finished++;
-    const { job } = results[index] as Step;
-    try {
-      if (!job) return;
-      const step = results[index] = continueJob(job);
-      if (step.job || (loaded += job.loaded) >= (order.slice ?? Infinity)) deadline = 0;
-    } catch (error) {
-      results[index] = failureData(error);
-    }
-  }
-
-  for (const item of items) {
-    try {
-      const seen = "kind" in item ? item : sight(item.path);
-      if (!storages.get(seen.mount)) storages.set(seen.mount, storageAt(seen.path));
-      const file = openPaged(seen, onlyMeasures(order), storages.get(seen.mount));
-      results.push({ job: begin(file, item.order ? { ...order, ...item.order } : order) });
-    } catch (error) {
-      results.push(failureData(error));
-    }
-    if (results.length - finished > ahead) finishNext();
-    if (Date.now() > deadline) break;
-  }
-  while (finished < results.length) finishNext();
-  return results;
+/** Lets go of whatever a job or its result holds, for a caller that gives up. */
+export function abandonJob({ job, result }: JobStatus): void {
+  if (job) closeJob(job);
+  else if (result && "mapping" in result) unlock((result as LockResult).mapping);
 }

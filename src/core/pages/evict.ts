@@ -1,82 +1,130 @@
-/** Drops a range, writes back what would stay, and says why anything still does. */
-import { SystemFailure } from "../../sys/errno.ts";
+/** Drops a range, writes back the pages that would stay, and says why any still do. */
+import { SystemError } from "../../sys/errno.ts";
 import { pageSize } from "../../sys/pages.ts";
-import { drop, writeBack } from "./drop.ts";
 import type { PagedFile } from "../file.ts";
-import { conclude, isThrough, type Job, nextLargeParts, type Outcome } from "./job.ts";
-import { count, countAll, type Counts, NONE, sum } from "./measure.ts";
+import {
+  alignDown,
+  alignOutward,
+  alignUp,
+  intersect,
+  pagesIn,
+  type Span,
+  subtract,
+} from "../span.ts";
 import type { Reason } from "./cache_change.ts";
-import { alignDown, alignUp, outward, pagesIn, type Span, subtract, within } from "../span.ts";
+import { drop, writeBack } from "./drop.ts";
+import {
+  type Action,
+  hasMoreSlices,
+  type Job,
+  resultOf,
+  type Selection,
+  takeLargeSlice,
+} from "./job.ts";
+import {
+  addCount,
+  addCounts,
+  countPages,
+  countPagesOfAll,
+  type PageCounts,
+  ZERO_COUNTS,
+} from "./measure.ts";
 
-function isUnclean({ dirty, writeback }: Counts): boolean {
+/** Asks for a range to be dropped. */
+export interface EvictRequest extends Selection {
+  readonly action: "evict";
+  /** Whether to wait for dirty pages to be written, so that they can go too. Default: true. */
+  readonly flush?: boolean;
+}
+
+interface EvictState {
+  /** The pages that were found cached so far. */
+  before: number | null;
+  /** Whether any page was seen dirty or being written. */
+  sawDirtyPages: boolean;
+}
+
+function hasDirtyPages({ dirty, writeback }: PageCounts): boolean {
   return Boolean(dirty || writeback);
 }
 
 /** A folio is at most what one page of 8-byte table entries maps: 2 MiB with 4 KiB pages. */
-function largestFolio(): number {
+function maxFolioBytes(): number {
   return pageSize() * pageSize() / 8;
 }
 
-/** Whether the pages on both sides of an edge are cached, as they are if a folio lies across it. */
-function isStraddled(file: PagedFile, edge: number): boolean {
-  if (edge === 0 || edge >= file.size) return false;
-  const around = { start: edge - 1, end: edge + 1 };
-  return count(file, around).cached === pagesIn(around, pageSize());
+/** Whether the pages on both sides of an offset are cached, as they are if a folio crosses it. */
+function mayFolioCross(file: PagedFile, offset: number): boolean {
+  if (offset === 0 || offset >= file.size) return false;
+  const around = { start: offset - 1, end: offset + 1 };
+  return countPages(file, around).cached === pagesIn(around, pageSize());
 }
 
-/** Whether all that remains could belong to pages or folios that reach outside the span. */
-function isOnlyEdges(file: PagedFile, { start, end }: Span): boolean {
-  if (isStraddled(file, start)) start = alignUp(start, largestFolio());
-  if (isStraddled(file, end)) end = alignDown(end, largestFolio());
-  return count(file, { start, end }).cached === 0;
+/** Whether every page that is left could belong to a page or folio that reaches outside the span. */
+function isOnlyLeftAtEdges(file: PagedFile, { start, end }: Span): boolean {
+  if (mayFolioCross(file, start)) start = alignUp(start, maxFolioBytes());
+  if (mayFolioCross(file, end)) end = alignDown(end, maxFolioBytes());
+  return countPages(file, { start, end }).cached === 0;
 }
 
-function whyLeft({ file, span, order: { flush = true }, wasUnclean }: Job, after: Counts): Reason {
+function whyPagesStayed(job: Job<EvictRequest, EvictState>, after: PageCounts): Reason {
+  const { file, span, state, request: { flush = true } } = job;
   if (file.storage === "memory") return "memory-backed";
-  if (flush ? isUnclean(after) : wasUnclean) return "dirty";
-  if (isOnlyEdges(file, span)) return "shared-page";
+  if (flush ? hasDirtyPages(after) : state.sawDirtyPages) return "dirty";
+  if (isOnlyLeftAtEdges(file, span)) return "shared-page";
   return !flush && after.dirty === null ? "dirty-or-in-use" : "in-use";
 }
 
-function dropAndCount(file: PagedFile, span: Span): Counts {
+function dropAndCount(file: PagedFile, span: Span): PageCounts {
   const error = drop(file, span);
-  if (error !== 0) throw new SystemFailure(error, "posix_fadvise");
-  return count(file, span);
+  if (error !== 0) throw new SystemError(error, "posix_fadvise");
+  return countPages(file, span);
 }
 
-/** Evicts a span, of which `before` are the counts, and gives those that it leaves. */
-function evictSpan(job: Job, span: Span, before: Counts): Counts {
-  if (before.cached === 0) return before;
-  const { file, order: { flush = true } } = job;
-  const after = dropAndCount(file, span);
-  // DONTNEED starts writeback, so a page that it had to skip may be clean by now.
-  const wasUnclean = isUnclean(before) || isUnclean(after);
-  job.wasUnclean ||= wasUnclean;
-  if (!flush || after.cached === 0 || !(wasUnclean || after.dirty === null)) return after;
-  writeBack(file, span);
-  return dropAndCount(file, span);
-}
-
-/** One slice of an eviction. */
-export function evict(job: Job): Outcome | undefined {
-  const isFirst = job.done === 0;
-  let left = NONE;
-  for (const part of nextLargeParts(job)) {
-    const before = count(job.file, part);
-    job.found = sum(job.found, before);
-    left = sum(left, evictSpan(job, part, before));
+function evictSpan(
+  file: PagedFile,
+  span: Span,
+  flush: boolean,
+): EvictState & { after: PageCounts } {
+  const before = countPages(file, span);
+  let after = before.cached === 0 ? before : dropAndCount(file, span);
+  // DONTNEED starts write-back, so a page that it had to skip may be clean by now.
+  const sawDirtyPages = hasDirtyPages(before) || hasDirtyPages(after);
+  const mayBeDirty = sawDirtyPages || after.dirty === null;
+  if (flush && after.cached !== 0 && mayBeDirty) {
+    writeBack(file, span);
+    after = dropAndCount(file, span);
   }
-  if (!isThrough(job)) return undefined;
-  const after = isFirst ? left : countAll(job.file, job.wanted);
-  return conclude(job, after, after.cached ? whyLeft(job, after) : undefined);
+  return { before: before.cached, after, sawDirtyPages };
 }
 
-/** Evicts what a prefetch does not want. A folio that is partly wanted goes whole, to be reread. */
-export function evictRest(job: Job): void {
-  const { file, span, wanted } = job;
-  for (const gap of subtract(span, wanted)) {
-    if (!evictSpan(job, gap, count(file, gap)).cached) continue;
-    const wider = within([outward(gap, largestFolio())], span)[0]!;
-    evictSpan(job, wider, count(file, wider));
+/** Drops pages. */
+export const EVICT: Action<EvictRequest, EvictState> = {
+  start: () => ({ before: 0, sawDirtyPages: false }),
+  runSlice(job) {
+    const { file, state, request: { flush = true } } = job;
+    const isFirstSlice = job.done === 0;
+    let leftInSlice = ZERO_COUNTS;
+    for (const part of takeLargeSlice(job)) {
+      const { before, after, sawDirtyPages } = evictSpan(file, part, flush);
+      state.before = addCount(state.before, before);
+      state.sawDirtyPages ||= sawDirtyPages;
+      leftInSlice = addCounts(leftInSlice, after);
+    }
+    if (hasMoreSlices(job)) return undefined;
+    // Earlier slices may have been loaded again since, so a long job counts once more.
+    const after = isFirstSlice ? leftInSlice : countPagesOfAll(file, job.wanted);
+    const reason = after.cached ? whyPagesStayed(job, after) : undefined;
+    return resultOf(job, state.before, after, reason);
+  },
+};
+
+/** Drops all of a span but the `kept` parts. A folio that is only partly kept goes whole. */
+export function evictAllExcept(file: PagedFile, span: Span, kept: readonly Span[]): void {
+  for (const gap of subtract(span, kept)) {
+    const { after } = evictSpan(file, gap, true);
+    if (!after.cached) continue;
+    const [wholeFolios] = intersect([alignOutward(gap, maxFolioBytes())], span);
+    evictSpan(file, wholeFolios!, true);
   }
 }

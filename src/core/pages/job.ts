@@ -1,101 +1,110 @@
-/** Work on one file's pages. It is plain data, so that each slice may run on any thread. */
-import { pageSize } from "../../sys/pages.ts";
-import type { Mapping, PagedFile } from "../file.ts";
-import type { Counts } from "./measure.ts";
+/**
+ * Work on one file's pages. A request says what is wanted, a job is a request that is under way,
+ * and a result is what came of it.
+ *
+ * A job is done in slices, so that its caller can report progress, keep to a rate or give up
+ * between them. It is plain data, so each slice may run on any thread.
+ */
+import type { PagedFile } from "../file.ts";
+import { alignDown, alignUp, MiB, type Range, type Span } from "../span.ts";
 import type { Reason } from "./cache_change.ts";
-import { alignDown, alignUp, MiB, pagesIn, type Range, type Span } from "../span.ts";
+import { type PageCounts, totalPages } from "./measure.ts";
 
-/** What to do to a range of a file. */
-export interface Order extends Range {
-  readonly action: "status" | "ranges" | "evict" | "prefetch" | "lock";
-  readonly flush?: boolean;
-  /** Only these parts of the range, which are in order. */
+/** The part of a file that a request is about. */
+export interface Selection extends Range {
+  /** If given, only these parts of the range are worked on. They are in order. */
   readonly only?: readonly Span[];
-  /** For `"prefetch"`: first drop the rest of the range. */
-  readonly exact?: boolean;
-  /** Set if a prefetch is paced: it loads this much at a time, and counts what was missing. */
-  readonly slice?: number;
 }
 
-/** In bytes: how far a job has come, how far it has to go, and what it has read if it is paced. */
-export interface Tally {
+/** How far a job has come, in bytes. */
+export interface JobProgress {
   done: number;
   readonly total: number;
-  loaded: number;
+  /** What has been read from the device, if a rate limit needs to know. */
+  bytesRead: number;
 }
 
-/** An order that is under way. */
-export interface Job extends Tally {
-  readonly order: Order;
+/** A request that is under way. Each action has its own types of request and of state. */
+export interface Job<Request, State> extends JobProgress {
+  readonly request: Request;
+  readonly state: State;
   readonly file: PagedFile;
+  /** The request's range, cut to the size of the file. */
   readonly span: Span;
-  /** The parts of the span to work on. */
+  /** The parts of that span to work on. */
   readonly wanted: readonly Span[];
-  /** All before this has been dealt with. */
+  /** Everything before this offset has been dealt with. */
   position: number;
-  /** What was found before anything was changed. */
-  found: Counts;
-  /** For `"ranges"`: the cached runs met. */
-  readonly runs: Span[];
-  /** For `"evict"`: whether any page was seen dirty or being written. */
-  wasUnclean: boolean;
-  /** For `"prefetch"`: how often it has gone back for pages that were lost meanwhile. */
-  retries: number;
 }
 
-/** The end of a job. */
-export interface Outcome extends Tally {
+/** What a job found. */
+export interface JobResult extends JobProgress {
+  /** The size of the whole file, in bytes. */
   readonly size: number;
+  /** The pages that the job was about. */
   readonly pages: number;
-  /** The pages that were cached at the start. */
+  /** How many of them were cached at the start. */
   readonly before: number | null;
-  /** The counts at the end. */
-  readonly counts: Counts;
+  /** Their counts at the end. */
+  readonly counts: PageCounts;
   readonly reason?: Reason;
-  /** For `"lock"`: what holds the pages. Whoever gets this must unlock it. */
-  readonly mapping?: Mapping;
-  /** Null if they are hidden. */
-  readonly runs?: Span[] | null;
 }
 
-/** Takes the next slice of a job: about `size` bytes, cut only at a multiple of that. */
-export function nextParts(job: Job, size: number): Span[] {
-  const parts: Span[] = [];
+/** How one kind of job is done. */
+export interface Action<Request, State, Result extends JobResult = JobResult> {
+  /** Returns the state that a job starts with. */
+  start(request: Request, file: PagedFile, span: Span, wanted: readonly Span[]): State;
+  /** Does the next slice, and returns the result if that was the last. */
+  runSlice(job: Job<Request, State>): Result | undefined;
+  /** Lets go of what the state holds, however the job has ended. */
+  cleanUp?(state: State): void;
+}
+
+type AnyJob = Job<unknown, unknown>;
+
+/** Work that reads nothing takes slices of at least this size. */
+const LARGE_SLICE_BYTES = 512 * MiB;
+/** A file may be one huge hole, so those slices grow to keep their number below this. */
+const MAX_LARGE_SLICES = 4096;
+
+/** Moves a job past its next slice, and returns that: about `size` bytes, cut at a multiple of it. */
+export function takeSlice(job: AnyJob, size: number): Span[] {
+  const slice: Span[] = [];
   let bytes = 0;
-  for (const { start: first, end: last } of job.wanted) {
-    if (last <= job.position) continue;
-    const start = Math.max(first, job.position);
-    const end = job.position = Math.min(alignDown(start, size) + size, last);
-    parts.push({ start, end });
-    if ((bytes += end - start) >= size || end < last) break;
+  for (const wanted of job.wanted) {
+    if (wanted.end <= job.position) continue;
+    const start = Math.max(wanted.start, job.position);
+    const end = Math.min(alignDown(start, size) + size, wanted.end);
+    slice.push({ start, end });
+    job.position = end;
+    bytes += end - start;
+    if (bytes >= size || end < wanted.end) break;
   }
   job.done = Math.min(job.done + bytes, job.total);
-  return parts;
+  return slice;
 }
 
-/** A slice for work that reads nothing. It grows with the span, which may be one huge hole. */
-export function nextLargeParts(job: Job): Span[] {
-  return nextParts(job, alignUp(job.total / 4096 + 1, 512 * MiB));
+/** Takes the next slice of work that reads nothing. */
+export function takeLargeSlice(job: AnyJob): Span[] {
+  return takeSlice(job, alignUp(job.total / MAX_LARGE_SLICES + 1, LARGE_SLICE_BYTES));
 }
 
-/** Whether a job has no more slices to take. */
-export function isThrough({ position, wanted }: Job): boolean {
-  return position >= (wanted.at(-1)?.end ?? 0);
+/** Whether a job has slices left to take. */
+export function hasMoreSlices({ position, wanted }: AnyJob): boolean {
+  return position < (wanted.at(-1)?.end ?? 0);
 }
 
-/** How many pages some spans touch. */
-export function pagesOf(spans: readonly Span[]): number {
-  let pages = 0;
-  for (const span of spans) pages += pagesIn(span, pageSize());
-  return pages;
-}
-
-/** Ends a job with the counts that it leaves. */
-export function conclude(job: Job, counts: Counts, reason?: Reason): Outcome {
-  const { file: { size, storage, path }, total, loaded } = job;
-  const pages = pagesOf(job.wanted);
+/** Builds a job's result from the pages that were cached at its start, and the counts at its end. */
+export function resultOf(
+  job: AnyJob,
+  before: number | null,
+  counts: PageCounts,
+  reason?: Reason,
+): JobResult {
+  const { file: { size, storage, path }, total, bytesRead } = job;
+  const pages = totalPages(job.wanted);
   if (pages > 0 && (storage === "fuse" || storage === "zfs")) reason ??= "own-cache";
   // On FUSE, our own open may have emptied the cache.
-  const before = storage === "fuse" && path !== undefined && pages > 0 ? null : job.found.cached;
-  return { size, pages, before, counts, reason, done: total, total, loaded };
+  if (pages > 0 && storage === "fuse" && path !== undefined) before = null;
+  return { size, pages, before, counts, reason, done: total, total, bytesRead };
 }

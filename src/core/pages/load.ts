@@ -1,54 +1,67 @@
-/** Gets pages into the cache. The kernel skips those that are there. */
+/** Gets pages into the cache, and waits for them. The kernel skips those that are there already. */
 import { check } from "../../sys/errno.ts";
-import { ADVICE, fadvise } from "../../sys/fadvise.ts";
 import { read } from "../../sys/io.ts";
-import { discard } from "../../sys/null_device.ts";
-import { pageSize, populate } from "../../sys/pages.ts";
+import { sendToNullDevice } from "../../sys/null_device.ts";
+import { pageSize } from "../../sys/pages.ts";
+import { populate } from "../../sys/populate.ts";
 import type { PagedFile } from "../file.ts";
-import { outward, type Span, windows } from "../span.ts";
+import { scratchBuffer } from "../scratch.ts";
+import { alignOutward, bytesIn, type Span, WINDOW_BYTES } from "../span.ts";
+import { createLookAhead, type LookAhead, readWithLookAhead, startReading } from "./look_ahead.ts";
 
-/** WILLNEED is cut short at the device's limit, which is rarely less than this. */
-export const WILLNEED_STEP: number = 128 * 1024;
-
-let reused: Uint8Array | undefined;
-
-/** This thread's memory for bytes that only pass through. It fits the processor's own cache. */
-export function scratch(): Uint8Array {
-  return reused ??= new Uint8Array(512 * 1024);
+/** Whether some spans are one run up to the end of the file, which readahead cannot overshoot. */
+export function isTailOfFile(file: PagedFile, spans: readonly Span[]): boolean {
+  return spans.length === 1 && spans[0]!.end === file.size;
 }
 
-/** Starts reading a span, and nothing beyond it. */
-export function request({ fd }: PagedFile, span: Span): void {
-  for (const { start, end } of windows(span, WILLNEED_STEP)) {
-    fadvise(fd, start, end - start, ADVICE.willneed);
-  }
+/**
+ * Returns the state for loading `wanted` with the kernel's readahead, or undefined if it has to be
+ * loaded exactly. Readahead is cheaper for a long run, but reads past its end.
+ */
+export function lookAheadFor(file: PagedFile, wanted: readonly Span[]): LookAhead | undefined {
+  const suitsReadahead = isTailOfFile(file, wanted) && bytesIn(wanted) > WINDOW_BYTES;
+  return suitsReadahead ? createLookAhead() : undefined;
 }
 
-/** Plain reads tell an error from the end of the file, for which this gives false. */
-export function readThrough({ fd }: PagedFile, { start, end }: Span): boolean {
+/** Loads by plain reads, which tell an error from the end of the file. False at the end. */
+export function loadByReading({ fd }: PagedFile, { start, end }: Span): boolean {
   while (start < end) {
-    const size = check(read(fd, scratch().subarray(0, end - start), start), "pread");
+    const size = check(read(fd, scratchBuffer().subarray(0, end - start), start), "pread");
     if (size === 0) return false;
     start += size;
   }
   return true;
 }
 
-/**
- * Waits until some spans are cached. False if the file ends first. Readahead is faster, as it uses
- * large folios, but it overshoots.
- */
-export function load(file: PagedFile, spans: Span[], readsAhead: boolean): boolean {
+function loadByMapping(file: PagedFile, span: Span, access: "sequential" | "random"): boolean {
+  const { start, end } = alignOutward(span, pageSize());
+  return populate(file.fd, start, end - start, access) || loadByReading(file, span);
+}
+
+function loadWithReadahead(file: PagedFile, span: Span): boolean {
+  // sendfile is the faster, but a borrowed descriptor may have O_DIRECT or "random", which only a
+  // mapping ignores. Huge pages would be faster still, but could be evicted only in steps of 2 MiB.
+  const isOwn = file.path !== undefined;
+  if (isOwn && sendToNullDevice(file.fd, span.start, span.end - span.start)) return true;
+  return loadByMapping(file, span, "sequential");
+}
+
+function loadSequentially(file: PagedFile, { start, end }: Span, lookAhead: LookAhead): boolean {
+  while (start < end) {
+    const isLoaded = readWithLookAhead(lookAhead, file, { start, end }, file.size, (span) => {
+      start = span.end;
+      return loadWithReadahead(file, span);
+    });
+    if (!isLoaded) return false;
+  }
+  return true;
+}
+
+/** Loads some spans, and nothing else unless `lookAhead` is given. False if the file ends first. */
+export function load(file: PagedFile, spans: Span[], lookAhead: LookAhead | undefined): boolean {
   // Mapping a hole in a memory-backed file would allocate it.
-  if (file.storage === "memory") return spans.every((span) => readThrough(file, span));
-  if (!readsAhead) { for (const span of spans) request(file, span); }
-  return spans.every((span) => {
-    // A mapping is slower, but does not obey a caller's O_DIRECT or "random". Asking for huge
-    // pages would make it the fastest, but a range could then be evicted only in steps of 2 MiB.
-    const isOurs = file.path !== undefined;
-    if (readsAhead && isOurs && discard(file.fd, span.start, span.end - span.start)) return true;
-    const { start, end } = outward(span, pageSize());
-    return populate(file.fd, start, end - start, readsAhead ? "sequential" : "random") ||
-      readThrough(file, span);
-  });
+  if (file.storage === "memory") return spans.every((span) => loadByReading(file, span));
+  if (lookAhead) return spans.every((span) => loadSequentially(file, span, lookAhead));
+  for (const span of spans) startReading(file, span);
+  return spans.every((span) => loadByMapping(file, span, "random"));
 }

@@ -1,88 +1,128 @@
-/** Loads a range and holds it in memory. The mapping that does so outlives the descriptor. */
-import { check, isError, SystemFailure } from "../../sys/errno.ts";
-import { field, kernelText, memory } from "../../sys/memory.ts";
-import { madvise, map, mlock, pageSize, unmap } from "../../sys/pages.ts";
-import { type Mapping, sizeNow } from "../file.ts";
-import { conclude, isThrough, type Job, nextParts, type Outcome, pagesOf } from "./job.ts";
-import { load } from "./load.ts";
-import { NONE } from "./measure.ts";
-import { MiB, outward, WINDOW } from "../span.ts";
+/**
+ * Loads a range and holds it in memory, through a mapping that outlives the descriptor.
+ *
+ * When a locked file changes, the same mapping is locked again and then resized. It is never
+ * replaced, so the pages that it holds stay held throughout, and also if the job fails.
+ */
+import { check } from "../../sys/errno.ts";
+import { madvise, mlock, mmap, mremap, munlock, munmap } from "../../sys/mapping.ts";
+import { pageSize } from "../../sys/pages.ts";
+import { currentSize, type PagedFile } from "../file.ts";
+import { alignOutward, alignUp, intersect, type Span, WINDOW_BYTES } from "../span.ts";
+import {
+  type Action,
+  hasMoreSlices,
+  type Job,
+  type JobResult,
+  resultOf,
+  type Selection,
+  takeSlice,
+} from "./job.ts";
+import { load, lookAheadFor } from "./load.ts";
+import { explainFailedLock } from "./lock_limits.ts";
+import { type LookAhead, releaseLookAhead } from "./look_ahead.ts";
+import { totalPages, ZERO_COUNTS } from "./measure.ts";
 
-/** What is left for the process itself to grow into. */
-const [SPARE_MEMORY, SPARE_MAPPINGS] = [16 * MiB, 500];
-
-function refusal(why: string, code: "ENOMEM" | "EPERM" = "ENOMEM"): SystemFailure {
-  return new SystemFailure(code, "mlock", why);
+/** Memory that maps a page-aligned span of a file. */
+export interface Mapping extends Span {
+  readonly address: number;
 }
 
-function mebibytes(bytes: number): string {
-  return `${Number((bytes / MiB).toFixed(2))} MiB`;
+/** Asks for a range to be held. */
+export interface LockRequest extends Selection {
+  readonly action: "lock";
+  /** The part of the file to map, if that is not just the range. It may run past the file's end. */
+  readonly extent?: Span;
+  /** The mapping of an earlier lock of the same file, from the same offset, to bring up to date. */
+  readonly held?: Mapping;
 }
 
-/** What more locks have to fit into. */
-export interface LockRoom {
-  readonly bytes: number;
-  readonly mappings: number;
-  readonly mostMappings: number;
+/** What came of that. Its reason is `"truncated"` if the file shrank meanwhile. */
+export interface LockResult extends JobResult {
+  /** Holds the pages, and takes the place of `held`. Whoever gets it has to unlock it. */
+  readonly mapping: Mapping | undefined;
 }
 
-/** What there is now. */
-export function measureRoom(): LockRoom {
-  const mostMappings = parseInt(kernelText("/proc/sys/vm/max_map_count"));
-  const mappings = mostMappings - SPARE_MAPPINGS - kernelText("/proc/self/maps").split("\n").length;
-  return { bytes: memory().room - SPARE_MEMORY, mappings, mostMappings };
+interface LockState {
+  /** What the mapping is to cover in the end. */
+  readonly extent: Span;
+  readonly lookAhead: LookAhead | undefined;
+  /** Set while the job has a mapping that it made itself, and so must remove if it fails. */
+  newMapping: Mapping | undefined;
 }
 
-/** Throws unless there is room for more locks. The kernel would rather kill than refuse. */
-export function requireRoom(room: LockRoom, bytes: number, files: number): void {
-  // Each page also takes an entry in a page table, and each file a mapping and an inode.
-  const left = Math.max(0, room.bytes - files * 2048) / (1 + 1 / 256);
-  if (bytes > left) {
-    const limit = "the machine's or the cgroup's memory (MemoryMax, docker --memory)";
-    throw refusal(`${mebibytes(bytes)} is more than the ${mebibytes(left)} left of ${limit}`);
-  }
-  if (files > room.mappings) {
-    const limit = `a process may have ${room.mostMappings} mappings`;
-    const way = "lock fewer files, or raise vm.max_map_count";
-    throw refusal(`each of ${files} files needs a mapping, and ${limit}: ${way}`);
-  }
-}
+type LockJob = Job<LockRequest, LockState>;
 
-function whyRefused(result: number, length: number): SystemFailure {
-  const limit = field(kernelText("/proc/self/limits"), "Max locked memory");
-  const locked = field(kernelText("/proc/self/status"), "VmLck") * 1024;
-  const isLimit = isError(result, "EPERM") ||
-    (isError(result, "ENOMEM") && locked + length > limit);
-  if (!isLimit) return refusal("memory or mappings ran out, or a page could not be read");
-  const way = "raise that with ulimit -l, or LimitMEMLOCK in a systemd unit";
-  return refusal(`this process may lock only ${mebibytes(limit)} (RLIMIT_MEMLOCK): ${way}`);
-}
-
-/** One slice of a lock. */
-export function lock(job: Job): Outcome | undefined {
-  const { file, span } = job;
-  const whole = outward(span, pageSize());
-  const length = whole.end - whole.start;
-  if (length > 0 && !file.mapping) {
-    file.mapping = { address: check(map(file.fd, whole.start, length), "mmap"), length };
-    madvise(file.mapping.address, length, "random");
-  }
-  let isCut = false;
-  for (const part of nextParts(job, WINDOW)) {
-    const { start, end } = outward(part, pageSize());
-    load(file, [part], span.end === file.size && length > WINDOW);
-    const result = mlock(file.mapping!.address + start - whole.start, end - start);
-    isCut = result < 0 && sizeNow(file) < part.end;
-    if (result < 0 && !isCut) throw whyRefused(result, end - start);
-  }
-  if (!isCut && !isThrough(job)) return undefined;
-  const { mapping } = file;
-  file.mapping = undefined;
-  const counts = { ...NONE, cached: isCut ? null : pagesOf(job.wanted) };
-  return { ...conclude(job, counts, isCut ? "truncated" : undefined), mapping };
-}
-
-/** Lets the pages go. They stay cached, as any others. */
+/** Lets the pages go. They stay cached, like any others. */
 export function unlock(mapping: Mapping | undefined): void {
-  if (mapping) unmap(mapping.address, mapping.length);
+  if (mapping) munmap(mapping.address, mapping.end - mapping.start);
 }
+
+function createMapping(file: PagedFile, { start, end }: Span): Mapping | undefined {
+  if (end <= start) return undefined;
+  const address = check(mmap(file.fd, start, end - start), "mmap");
+  madvise(address, end - start, "random");
+  return { start, end, address };
+}
+
+/** Locks the part of a span that a mapping covers. Returns false if the file has shrunk below it. */
+function lockSpan(file: PagedFile, mapping: Mapping, span: Span): boolean {
+  for (const { start, end } of intersect([alignOutward(span, pageSize())], mapping)) {
+    const result = mlock(mapping.address + start - mapping.start, end - start);
+    if (result === 0) continue;
+    if (currentSize(file) < span.end) return false;
+    throw explainFailedLock(result, end - start);
+  }
+  return true;
+}
+
+/** The kernel locks what is added to a locked mapping. If it cannot, the old one stays as it was. */
+function resize(mapping: Mapping, { start, end }: Span): Mapping | undefined {
+  if (end === mapping.end) return mapping;
+  if (end <= start) {
+    unlock(mapping);
+    return undefined;
+  }
+  const address = mremap(mapping.address, mapping.end - mapping.start, end - mapping.start);
+  if (address < 0) throw explainFailedLock(address, end - mapping.end);
+  return { start: mapping.start, end, address };
+}
+
+/** Makes a held mapping fit its file again. This is a job's last step, so nothing can fail after it. */
+function fitToFile({ state, span }: LockJob, held: Mapping): Mapping | undefined {
+  const mapping = resize(held, state.extent);
+  if (!mapping) return undefined;
+  const lockedEnd = Math.max(mapping.start, alignUp(span.end, pageSize()));
+  if (lockedEnd < mapping.end) {
+    munlock(mapping.address + lockedEnd - mapping.start, mapping.end - lockedEnd);
+  }
+  return mapping;
+}
+
+function runSlice(job: LockJob): LockResult | undefined {
+  const { file, state, request: { held } } = job;
+  let mapping = held ?? state.newMapping;
+  const slice = takeSlice(job, WINDOW_BYTES);
+  const isIntact = load(file, slice, state.lookAhead) &&
+    slice.every((span) => lockSpan(file, mapping!, span));
+  if (isIntact && hasMoreSlices(job)) return undefined;
+
+  if (isIntact && held) mapping = fitToFile(job, held);
+  state.newMapping = undefined;
+  const counts = { ...ZERO_COUNTS, cached: isIntact ? totalPages(job.wanted) : null };
+  return { ...resultOf(job, null, counts, isIntact ? undefined : "truncated"), mapping };
+}
+
+/** Holds pages in memory. */
+export const LOCK: Action<LockRequest, LockState, LockResult> = {
+  start(request, file, span, wanted) {
+    const extent = alignOutward(request.extent ?? span, pageSize());
+    const newMapping = request.held ? undefined : createMapping(file, extent);
+    return { extent, newMapping, lookAhead: lookAheadFor(file, wanted) };
+  },
+  runSlice,
+  cleanUp({ lookAhead, newMapping }) {
+    if (lookAhead) releaseLookAhead(lookAhead);
+    unlock(newMapping);
+  },
+};

@@ -1,23 +1,39 @@
-/** Asks the kernel what is cached, by whichever call tells the truth about this file. */
+/** Asks the kernel what is cached, through whichever call tells the truth about the file. */
 import {
   type CacheStat,
   cachestat,
   hasCachestat,
-  hasFilter,
+  hasSeccompFilter,
   mincore,
   pageSize,
 } from "../../sys/pages.ts";
 import type { PagedFile } from "../file.ts";
-import { alignDown, alignUp, append, bytesIn, MiB, outward, type Span, windows } from "../span.ts";
+import {
+  alignDown,
+  alignOutward,
+  alignUp,
+  appendSpan,
+  bytesIn,
+  MiB,
+  pagesIn,
+  type Span,
+  splitAtMultiples,
+} from "../span.ts";
 
-/** Page counts, each null if the kernel will not tell. */
-export type Counts = { readonly [Name in keyof CacheStat]: number | null };
+/** Counts of pages. Each is null if the kernel will not tell. */
+export type PageCounts = { readonly [Name in keyof CacheStat]: number | null };
 
 /** The counts of an empty range. */
-export const NONE: Counts = { cached: 0, dirty: 0, writeback: 0, evicted: 0, recentlyEvicted: 0 };
+export const ZERO_COUNTS: PageCounts = {
+  cached: 0,
+  dirty: 0,
+  writeback: 0,
+  evicted: 0,
+  recentlyEvicted: 0,
+};
 
 /** The counts of a file whose pages cannot be seen. */
-export const UNKNOWN: Counts = {
+export const UNKNOWN_COUNTS: PageCounts = {
   cached: null,
   dirty: null,
   writeback: null,
@@ -25,89 +41,114 @@ export const UNKNOWN: Counts = {
   recentlyEvicted: null,
 };
 
-const MINCORE_WINDOW = 256 * MiB;
+/** mincore needs a mapping, and a byte for each page, so it is given this much at a time. */
+const MINCORE_BYTES = 256 * MiB;
 
 /** On overlayfs and FUSE, cachestat succeeds with the counts of an inode that may have no pages. */
-export function takesCachestat({ storage }: PagedFile): boolean {
+export function canUseCachestat({ storage }: PagedFile): boolean {
   return storage !== "overlay" && storage !== "fuse" && storage !== "zfs" && hasCachestat();
 }
 
-/** mincore calls every page cached where it will not tell. A page far past the end cannot be. */
-function mincoreLies({ fd, size }: PagedFile): boolean {
+/** Where mincore will not tell, it calls every page cached, even one far past the end of the file. */
+function doesMincoreLie({ fd, size }: PagedFile): boolean {
   const pages = mincore(fd, alignUp(size, pageSize()) + 2 ** 40, pageSize());
   return pages === null || (pages[0]! & 1) === 1;
 }
 
-/** Adds the runs of cached pages in a page-aligned span. False if the kernel will not tell. */
-function scan(file: PagedFile, span: Span, runs: Span[]): boolean {
+/** Adds the cached parts of a page-aligned span to `found`. False if the kernel will not tell. */
+function findByMincore(file: PagedFile, span: Span, found: Span[]): boolean {
   // ZFS keeps its data in a cache of its own.
   if (file.fd < 0 || file.storage === "zfs") return false;
   const page = pageSize();
-  for (const { start, end } of windows(span, MINCORE_WINDOW)) {
+  for (const { start, end } of splitAtMultiples(span, MINCORE_BYTES)) {
     const pages = mincore(file.fd, start, end - start);
     if (!pages) return false;
-    for (let i = 0; i < pages.length; i++) {
-      const from = i;
-      while (i < pages.length && pages[i]! & 1) i++;
-      if (i - from === pages.length && mincoreLies(file)) return false;
-      if (i > from) append(runs, { start: start + from * page, end: start + i * page });
+    for (let index = 0; index < pages.length; index++) {
+      const first = index;
+      while (index < pages.length && pages[index]! & 1) index++;
+      if (index === first) continue;
+      if (index - first === pages.length && doesMincoreLie(file)) return false;
+      appendSpan(found, { start: start + first * page, end: start + index * page });
     }
   }
   return true;
 }
 
-/** The same by cachestat, which settles a span that is all hot or all cold in one call. */
-function bisect(file: PagedFile, span: Span, runs: Span[], mayScan = !hasFilter()): boolean {
+/** Does the same by halving the span until each part is wholly cached or not cached at all. */
+function findByCachestat(
+  file: PagedFile,
+  span: Span,
+  found: Span[],
+  mayUseMincore = !hasSeccompFilter(),
+): boolean {
   const { start, end } = span;
   const cached = cachestat(file.fd, start, end - start)?.cached;
   if (cached === undefined) return false;
-  const isHot = cached * pageSize() >= end - start;
-  if (isHot) append(runs, span);
-  if (isHot || cached === 0) return true;
-  // mincore is far faster on scattered pages, where it is sure to be allowed and the file readable.
-  if (end - start <= MINCORE_WINDOW && mayScan && scan(file, span, runs)) return true;
-  const middle = alignDown(start + (end - start) / 2, pageSize());
-  return bisect(file, { start, end: middle }, runs, mayScan) &&
-    bisect(file, { start: middle, end }, runs, mayScan);
-}
-
-/** The runs of cached pages that a span touches, in order, or null if the kernel will not tell. */
-export function cachedSpans(file: PagedFile, span: Span): Span[] | null {
-  const runs: Span[] = [];
-  if (span.end <= span.start) return runs;
-  return (takesCachestat(file) ? bisect : scan)(file, outward(span, pageSize()), runs)
-    ? runs
-    : null;
-}
-
-/** The runs of a page-aligned span that are cached or still being read. It needs cachestat. */
-export function presentSpans(file: PagedFile, span: Span): Span[] {
-  const runs: Span[] = [];
-  bisect(file, span, runs, false);
-  return runs;
-}
-
-/** Counts the pages that a span touches. To cachestat, one that is still being read is cached. */
-export function count(file: PagedFile, span: Span): Counts {
-  if (span.end <= span.start) return NONE;
-  if (takesCachestat(file)) return cachestat(file.fd, span.start, span.end - span.start) ?? UNKNOWN;
-  const runs = cachedSpans(file, span);
-  return runs ? { ...UNKNOWN, cached: bytesIn(runs) / pageSize() } : UNKNOWN;
-}
-
-/** The counts of two spans together. */
-export function sum(a: Counts, b: Counts): Counts {
-  if (a === NONE) return b;
-  const both = { ...a };
-  for (const name of Object.keys(NONE) as (keyof Counts)[]) {
-    both[name] = a[name] === null || b[name] === null ? null : a[name] + b[name];
+  if (cached === 0) return true;
+  if (cached * pageSize() >= end - start) {
+    appendSpan(found, span);
+    return true;
   }
-  return both;
+  // mincore is far faster on scattered pages.
+  const suitsMincore = mayUseMincore && end - start <= MINCORE_BYTES;
+  if (suitsMincore && findByMincore(file, span, found)) return true;
+  const middle = alignDown(start + (end - start) / 2, pageSize());
+  return findByCachestat(file, { start, end: middle }, found, mayUseMincore) &&
+    findByCachestat(file, { start: middle, end }, found, mayUseMincore);
 }
 
-/** The counts of several spans. */
-export function countAll(file: PagedFile, spans: readonly Span[]): Counts {
-  let counts = NONE;
-  for (const span of spans) counts = sum(counts, count(file, span));
+/** Returns the cached parts of a span, as whole pages and in order, or null if they are hidden. */
+export function cachedSpans(file: PagedFile, span: Span): Span[] | null {
+  if (span.end <= span.start) return [];
+  const found: Span[] = [];
+  const find = canUseCachestat(file) ? findByCachestat : findByMincore;
+  return find(file, alignOutward(span, pageSize()), found) ? found : null;
+}
+
+/** Returns the parts of a page-aligned span that are cached or being read. It needs cachestat. */
+export function cachedOrLoadingSpans(file: PagedFile, span: Span): Span[] {
+  const found: Span[] = [];
+  findByCachestat(file, span, found, false);
+  return found;
+}
+
+/** Counts the pages that a span touches. To cachestat, a page that is being read is cached. */
+export function countPages(file: PagedFile, span: Span): PageCounts {
+  if (span.end <= span.start) return ZERO_COUNTS;
+  if (canUseCachestat(file)) {
+    return cachestat(file.fd, span.start, span.end - span.start) ?? UNKNOWN_COUNTS;
+  }
+  const spans = cachedSpans(file, span);
+  return spans ? { ...UNKNOWN_COUNTS, cached: bytesIn(spans) / pageSize() } : UNKNOWN_COUNTS;
+}
+
+/** Adds two counts. The sum is unknown if either is. */
+export function addCount(a: number | null, b: number | null): number | null {
+  return a === null || b === null ? null : a + b;
+}
+
+/** Adds the counts of two spans. */
+export function addCounts(a: PageCounts, b: PageCounts): PageCounts {
+  if (a === ZERO_COUNTS) return b;
+  return {
+    cached: addCount(a.cached, b.cached),
+    dirty: addCount(a.dirty, b.dirty),
+    writeback: addCount(a.writeback, b.writeback),
+    evicted: addCount(a.evicted, b.evicted),
+    recentlyEvicted: addCount(a.recentlyEvicted, b.recentlyEvicted),
+  };
+}
+
+/** Counts the pages of several spans. */
+export function countPagesOfAll(file: PagedFile, spans: readonly Span[]): PageCounts {
+  let counts = ZERO_COUNTS;
+  for (const span of spans) counts = addCounts(counts, countPages(file, span));
   return counts;
+}
+
+/** Returns how many pages some spans touch, cached or not. */
+export function totalPages(spans: readonly Span[]): number {
+  let pages = 0;
+  for (const span of spans) pages += pagesIn(span, pageSize());
+  return pages;
 }

@@ -1,80 +1,147 @@
-/** Loads a range, goes back for what is lost meanwhile, and says why anything is still missing. */
-import { memory } from "../../sys/memory.ts";
-import { open } from "../../sys/open.ts";
+/** Loads a range, goes back for pages that are lost meanwhile, and says why any are still missing. */
+import { isAnonymousDevice, isSameFile } from "../../sys/identity.ts";
+import { ignoreErrors } from "../../sys/errno.ts";
+import { measureMemory } from "../../sys/memory.ts";
 import { pageSize } from "../../sys/pages.ts";
-import { evictRest } from "./evict.ts";
-import { release, sizeNow } from "../file.ts";
-import { conclude, isThrough, type Job, nextParts, type Outcome, pagesOf } from "./job.ts";
-import { load, readThrough, request, WILLNEED_STEP } from "./load.ts";
-import { countAll } from "./measure.ts";
+import { closePagedFile, currentSize, openOrBorrow, type PagedFile } from "../file.ts";
+import { alignUp, bytesIn, type Span, WINDOW_BYTES } from "../span.ts";
 import type { Reason } from "./cache_change.ts";
-import { alignUp, WINDOW } from "../span.ts";
+import { evictAllExcept } from "./evict.ts";
+import {
+  type Action,
+  hasMoreSlices,
+  type Job,
+  type JobResult,
+  resultOf,
+  type Selection,
+  takeSlice,
+} from "./job.ts";
+import { isTailOfFile, load, loadByReading, lookAheadFor } from "./load.ts";
+import {
+  createLookAhead,
+  type LookAhead,
+  releaseLookAhead,
+  startReading,
+  WILLNEED_LIMIT_BYTES,
+} from "./look_ahead.ts";
+import { countPagesOfAll, type PageCounts, totalPages } from "./measure.ts";
 
 /** How often to go back for lost pages. */
-export const MOST_RETRIES = 3;
+export const MAX_RELOADS = 3;
 
-/** Whether it is one run up to the end of the file, so that readahead cannot overshoot. */
-function isTail({ file, wanted }: Job): boolean {
-  return wanted.length === 1 && wanted[0]!.end === file.size;
+/** Asks for a range to be loaded. */
+export interface PrefetchRequest extends Selection {
+  readonly action: "prefetch";
+  /** Whether first to drop the parts of the range that are not in `only`. */
+  readonly exact?: boolean;
+  /** Set under a rate limit. Each slice is then of this size, and counts what it had to read. */
+  readonly sliceBytes?: number;
 }
 
-/** For a few pages, a read is cheaper than a mapping. */
-function isSmall(job: Job): boolean {
-  const { file, total, order } = job;
-  return file.path !== undefined && total <= WILLNEED_STEP && !order.slice && isTail(job);
+interface PrefetchState {
+  /** The pages that were cached at the start. */
+  readonly before: number | null;
+  /** Whether it is a few pages, for which a plain read is cheaper than a mapping. */
+  readonly isSmall: boolean;
+  lookAhead: LookAhead | undefined;
+  reloads: number;
 }
 
-/** Starts the read of a small file, so that those of many can be under way at once. */
-export function startPrefetch(job: Job): void {
-  job.found = countAll(job.file, job.wanted);
-  if (job.order.exact) evictRest(job);
-  if (isSmall(job)) request(job.file, job.wanted[0]!);
+type PrefetchJob = Job<PrefetchRequest, PrefetchState>;
+
+function start(
+  { exact, sliceBytes }: PrefetchRequest,
+  file: PagedFile,
+  span: Span,
+  wanted: readonly Span[],
+): PrefetchState {
+  const before = countPagesOfAll(file, wanted).cached;
+  if (exact) evictAllExcept(file, span, wanted);
+  const isSmall = !sliceBytes && file.path !== undefined && isTailOfFile(file, wanted) &&
+    bytesIn(wanted) <= WILLNEED_LIMIT_BYTES;
+  // A batch starts many small files before it waits for the first, so that their reads overlap.
+  if (isSmall) startReading(file, wanted[0]!);
+  const lookAhead = sliceBytes ? undefined : lookAheadFor(file, wanted);
+  return { before, isSmall, lookAhead, reloads: 0 };
 }
 
-/** Why pages that were loaded have gone. `"reclaimed"` is worth another try, unless it is the last. */
-export function whyLost(pages: number, cached: number, isLast: boolean): Reason {
-  const { room, free } = memory();
-  if (pages * pageSize() > room) return "no-room";
-  // Pages in use by others outrank new ones, so there may be room in theory only.
-  return isLast && free < (pages - cached) * pageSize() + WINDOW ? "no-room" : "reclaimed";
-}
-
-function whyShort({ file, wanted, retries }: Job, cached: number): Reason {
-  if (sizeNow(file) < wanted.at(-1)!.end) return "truncated";
-  if (file.storage === "memory") return "memory-backed";
-  return whyLost(pagesOf(wanted), cached, retries === MOST_RETRIES);
-}
-
-/** False if the file ends early. */
-function loadNext(job: Job): boolean {
-  const { file, total, retries, order: { slice } } = job;
-  const parts = nextParts(job, slice ? alignUp(slice, pageSize()) : WINDOW);
-  if (isSmall(job)) return parts.every((part) => readThrough(file, part));
-  if (slice || retries > 0) {
-    const missing = pagesOf(parts) - (countAll(file, parts).cached ?? 0);
+/** Returns false if the file ends early. */
+function loadSlice(job: PrefetchJob): boolean {
+  const { file, state, request: { sliceBytes } } = job;
+  const slice = takeSlice(job, sliceBytes ? alignUp(sliceBytes, pageSize()) : WINDOW_BYTES);
+  if (state.isSmall) return slice.every((span) => loadByReading(file, span));
+  if (sliceBytes || state.reloads > 0) {
+    const missing = totalPages(slice) - (countPagesOfAll(file, slice).cached ?? 0);
     if (missing === 0) return true;
-    job.loaded += missing * pageSize();
+    job.bytesRead += missing * pageSize();
   }
-  return load(file, parts, total > WINDOW && !slice && isTail(job));
+  return load(file, slice, state.lookAhead);
 }
 
-/** One slice of a prefetch. */
-export function prefetch(job: Job): Outcome | undefined {
-  const { file, wanted } = job;
-  if (loadNext(job) && !isThrough(job)) return undefined;
-  const after = countAll(file, wanted);
-  if (after.cached !== null && after.cached < pagesOf(wanted)) {
-    const reason = whyShort(job, after.cached);
-    if (reason !== "reclaimed" || job.retries++ === MOST_RETRIES) {
-      return conclude(job, after, reason);
-    }
-    job.position = job.span.start;
-    return undefined;
-  }
-  if (file.kind !== "block device" || file.path === undefined) return conclude(job, after);
-  // A device's cache goes with its last descriptor, and closing ours shows whether it is that.
-  release(file);
-  file.fd = open(file.path);
-  const kept = countAll(file, wanted);
-  return conclude(job, kept, job.total > 0 && kept.cached === 0 ? "not-kept" : undefined);
+/** Says why pages that were loaded have gone. `"reclaimed"` is worth another try, if one is left. */
+export function whyPagesWereLost(pages: number, cached: number, isLastTry: boolean): Reason {
+  const { available, free } = measureMemory();
+  if (pages * pageSize() > available) return "no-room";
+  // Pages that others are using outrank new ones, so memory may be available in theory only.
+  const isFull = free < (pages - cached) * pageSize() + WINDOW_BYTES;
+  return isLastTry && isFull ? "no-room" : "reclaimed";
 }
+
+function whyPagesAreMissing({ file, wanted, state }: PrefetchJob, cached: number): Reason {
+  if (currentSize(file) < wanted.at(-1)!.end) return "truncated";
+  if (file.storage === "memory") return "memory-backed";
+  return whyPagesWereLost(totalPages(wanted), cached, state.reloads === MAX_RELOADS);
+}
+
+/** A block device loses its cache with its last descriptor. So can a file on 9p and its like. */
+function mayNotKeepPages({ kind, storage, identity }: PagedFile): boolean {
+  return kind === "block device" || (storage === "disk" && isAnonymousDevice(identity!.device));
+}
+
+/** Closes the file, and counts its pages through a new descriptor. Undefined if it has gone. */
+function countAfterClosing({ file, wanted }: PrefetchJob): PageCounts | undefined {
+  closePagedFile(file);
+  const reopened = ignoreErrors(() => openOrBorrow(file.path!, false));
+  if (!reopened) return undefined;
+  try {
+    const isSame = isSameFile(reopened.identity!, file.identity!);
+    return isSame ? countPagesOfAll(reopened, wanted) : undefined;
+  } finally {
+    closePagedFile(reopened);
+  }
+}
+
+/** Builds the result, from counts that still hold once our descriptor is closed. */
+function finish(job: PrefetchJob, after: PageCounts, reason?: Reason): JobResult {
+  const { file, state } = job;
+  const isInDoubt = job.total > 0 && mayNotKeepPages(file) && (!reason || reason === "reclaimed");
+  if (!isInDoubt) return resultOf(job, state.before, after, reason);
+  const kept = (file.path === undefined ? undefined : countAfterClosing(job)) ?? after;
+  if (kept.cached === 0) return resultOf(job, state.before, kept, "not-kept");
+  return resultOf(job, state.before, after, reason);
+}
+
+function cleanUp({ lookAhead }: PrefetchState): void {
+  if (lookAhead) releaseLookAhead(lookAhead);
+}
+
+function runSlice(job: PrefetchJob): JobResult | undefined {
+  const { file, wanted, state } = job;
+  if (loadSlice(job) && hasMoreSlices(job)) return undefined;
+  const after = countPagesOfAll(file, wanted);
+  if (after.cached === null || after.cached >= totalPages(wanted)) return finish(job, after);
+
+  const reason = whyPagesAreMissing(job, after.cached);
+  const keptNothing = after.cached === 0 && mayNotKeepPages(file) && state.reloads > 0;
+  if (reason !== "reclaimed" || keptNothing || state.reloads === MAX_RELOADS) {
+    return finish(job, after, reason);
+  }
+  state.reloads++;
+  job.position = job.span.start;
+  cleanUp(state);
+  state.lookAhead &&= createLookAhead();
+  return undefined;
+}
+
+/** Loads pages. */
+export const PREFETCH: Action<PrefetchRequest, PrefetchState> = { start, runSlice, cleanUp };

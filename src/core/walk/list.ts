@@ -1,100 +1,140 @@
-/** Finds out what paths are and what folders hold. */
-import { attempt, type FailureData, failureData, isError, SystemFailure } from "../../sys/errno.ts";
+/** Finds out what paths are, and what directories hold. */
 import { readNames } from "../../sys/directory.ts";
-import { AT_FDCWD, close, open } from "../../sys/open.ts";
-import { type Identity, type Kind, tryStat } from "../../sys/stat.ts";
-import { acquire, release } from "../file.ts";
+import {
+  ignoreErrors,
+  isError,
+  type SerializedError,
+  serializeError,
+  SystemError,
+} from "../../sys/errno.ts";
+import type { Kind } from "../../sys/file_kind.ts";
+import type { Identity } from "../../sys/identity.ts";
+import { AT_FDCWD, close } from "../../sys/open.ts";
+import { STAT_FLAGS, timesOfPath, tryStat } from "../../sys/stat.ts";
+import { closePagedFile, openInspected, openOrBorrow } from "../file.ts";
 
-/** A name, and what it stands for. */
+/** A name, and what `stat` showed of it. */
 export interface Entry extends Identity {
   readonly name: string;
   readonly kind: Kind;
   readonly size: number;
   readonly mount: number;
-  readonly born: number;
-  /** Changes when it is written. */
-  readonly stamp: number;
-  /** Whether it may be a symbolic link. */
+  readonly birthNs: number;
+  /** A number that changes when the file is written. It is 0 unless `withTimes` is set. */
+  readonly modified: number;
+  /** Whether the name may be a symbolic link to the file. */
   readonly follow: boolean;
 }
 
 /** A name that could not be looked at. */
-export interface Miss {
+export interface FailedEntry {
   readonly name: string;
-  readonly failure: FailureData;
+  readonly error: SerializedError;
 }
 
-/** A folder to list. It has a descriptor while it is partly read. */
-export interface Folder {
-  readonly path: string;
+/** How to look at names. */
+export interface ListOptions {
+  /** Whether to follow the symbolic links in a directory. */
   readonly follow: boolean;
+  readonly withTimes: boolean;
+}
+
+/** A directory to list. */
+export interface Directory {
+  readonly path: string;
+  /** Whether the path may be a symbolic link. */
+  readonly follow: boolean;
+  /** Set while it is partly read. */
   readonly fd?: number;
 }
 
-/** Some of a folder's names. */
-export interface Listed {
-  readonly entries: (Entry | Miss)[];
-  /** Set if it has more, and so is still open. */
-  fd?: number;
-  failure?: FailureData;
+/** Some of a directory's names. */
+export interface DirectoryListing {
+  readonly entries: (Entry | FailedEntry)[];
+  /** Set if it has more names, and so is still open. */
+  readonly fd?: number;
+  readonly error?: SerializedError;
 }
 
-/** One search looks at about this many names. */
-export const NAMES_AT_ONCE = 512;
+/** One call looks at about this many names. */
+export const NAMES_PER_BATCH = 512;
 
-function look(folder: number, name: string, follow: boolean): Entry | Miss {
-  const stat = tryStat(name, follow, folder);
+function statEntry(
+  directory: number,
+  name: string,
+  flags: number,
+  withTimes: boolean,
+): Entry | FailedEntry {
+  const stat = tryStat(name, flags, directory);
   if (typeof stat === "number") {
-    return { name, failure: failureData(new SystemFailure(-stat, "statx")) };
+    return { name, error: serializeError(new SystemError(-stat, "statx")) };
   }
-  const { kind, size, device, inodeHigh, inodeLow, mount, born } = stat;
-  const stamp = stat.modifiedNs ^ stat.modified;
-  return { name, kind, size, device, inodeHigh, inodeLow, mount, born, stamp, follow };
+  const { kind, size, device, inodeHigh, inodeLow, mount, birthNs } = stat;
+  const times = withTimes && kind === "file" ? timesOfPath(name, directory) : undefined;
+  const modified = times ? times.modified ^ times.modifiedNs : 0;
+  const follow = (flags & STAT_FLAGS.noFollow) === 0;
+  return { name, kind, size, device, inodeHigh, inodeLow, mount, birthNs, modified, follow };
 }
 
-/** Looks at paths that were named, through any links. */
-export function lookAt(paths: string[]): (Entry | Miss)[] {
+function blockDeviceSizeAt(path: string): number {
+  const device = ignoreErrors(() => openOrBorrow(path, true));
+  if (!device) return 0;
+  closePagedFile(device);
+  return device.size;
+}
+
+/** Looks at paths that the user named. Links are followed, and an automount point is mounted. */
+export function statNamedPaths(paths: string[], options: ListOptions): (Entry | FailedEntry)[] {
   return paths.map((path) => {
-    const entry = look(AT_FDCWD, path, true);
-    if ("failure" in entry || entry.kind !== "block device") return entry;
-    const device = attempt(() => acquire(path, true)); // Its size is not in stat.
-    if (device) release(device);
-    return { ...entry, size: device?.size ?? 0 };
+    const entry = statEntry(AT_FDCWD, path, 0, options.withTimes);
+    if ("error" in entry) return entry;
+    if (entry.kind === "block device") return { ...entry, size: blockDeviceSizeAt(path) };
+    if (entry.kind !== "directory") return entry;
+    // The fallback for statx mounts nothing, but a look inside the directory does.
+    const inside = statEntry(AT_FDCWD, `${path}/.`, 0, false);
+    return "error" in inside ? entry : { ...inside, name: path };
   });
 }
 
-function lookInside(folder: number, name: string, followsLinks: boolean): Entry | Miss {
-  const entry = look(folder, name, false);
-  if (!followsLinks || "failure" in entry || entry.kind !== "symbolic link") return entry;
-  const target = look(folder, name, true);
-  const dangles = "failure" in target && isError(-target.failure.errno, "ENOENT", "ENOTDIR");
-  return dangles ? entry : target;
+function statInDirectory(fd: number, name: string, options: ListOptions): Entry | FailedEntry {
+  const { noFollow, noAutomount } = STAT_FLAGS;
+  const entry = statEntry(fd, name, noFollow | noAutomount, options.withTimes);
+  if (!options.follow || "error" in entry || entry.kind !== "symbolic link") return entry;
+  const target = statEntry(fd, name, noAutomount, options.withTimes);
+  const isDangling = "error" in target && isError(-target.error.errno, "ENOENT", "ENOTDIR");
+  return isDangling ? entry : target;
 }
 
-/** A folder with few names is read whole, so that a deep tree keeps no descriptors open. */
-function list(folder: Folder, followsLinks: boolean): Listed {
-  const entries: Listed["entries"] = [];
-  let { fd } = folder;
+/** A directory with few names is read whole, so that a deep tree keeps no descriptors open. */
+function listDirectory(directory: Directory, options: ListOptions): DirectoryListing {
+  const entries: DirectoryListing["entries"] = [];
+  let { fd } = directory;
   try {
-    fd ??= open(folder.path, folder.follow);
-    for (let names; (names = readNames(fd));) {
-      for (const name of names) entries.push(lookInside(fd, name, followsLinks));
-      if (entries.length >= NAMES_AT_ONCE) return { entries, fd };
+    fd ??= openInspected(directory.path, directory.follow);
+    for (let names = readNames(fd); names; names = readNames(fd)) {
+      for (const name of names) entries.push(statInDirectory(fd, name, options));
+      if (entries.length >= NAMES_PER_BATCH) return { entries, fd };
     }
     close(fd);
     return { entries };
   } catch (error) {
     if (fd !== undefined) close(fd);
-    return { entries, failure: failureData(error) };
+    return { entries, error: serializeError(error) };
   }
 }
 
-/** Lists folders in turn, until it has enough names. */
-export function listFolders(folders: Folder[], followsLinks: boolean): Listed[] {
-  const results: Listed[] = [];
-  for (let names = 0; results.length < folders.length && names < NAMES_AT_ONCE;) {
-    results.push(list(folders[results.length]!, followsLinks));
-    names += results.at(-1)!.entries.length;
+/** Lists directories in turn, until it has a batch of names. The later ones may be left out. */
+export function listDirectories(
+  directories: Directory[],
+  options: ListOptions,
+): DirectoryListing[] {
+  const listings: DirectoryListing[] = [];
+  let names = 0;
+  for (const directory of directories) {
+    const listing = listDirectory(directory, options);
+    listings.push(listing);
+    names += listing.entries.length;
+    if (names >= NAMES_PER_BATCH) break;
   }
-  return results;
+  return listings;
 }

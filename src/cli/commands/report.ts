@@ -1,0 +1,58 @@
+/** What `status`, `evict`, `prefetch` and `restore` share: doing the work, and then reporting it. */
+import type { TreeTotal } from "../../tree/results.ts";
+import { useMainThreadToo } from "../../workers/pool.ts";
+import type { Input } from "../args/options.ts";
+import type { Diagnostics } from "../diagnostics.ts";
+import { jsonLines } from "../output/json.ts";
+import { type ListedFile, Listing } from "../output/listing.ts";
+import { changeNotes, shortfallNotes, unknownNotes, unlistedNotes } from "../output/notes.ts";
+import { type OnProgress, withProgressBar } from "../output/progress_bar.ts";
+import { tableLines } from "../output/table.ts";
+import { printLines, sharesDestination } from "../output/terminal.ts";
+
+/** The table lists this many files, unless the user asks for another number. */
+const DEFAULT_ROWS = 30;
+
+/** Starts the listing afresh, and returns the function that takes its files. */
+export type StartListing = () => (file: ListedFile, origin: number) => void;
+
+/** Does the work of a command. */
+type Work = (onProgress: OnProgress | undefined, startListing: StartListing) => Promise<TreeTotal>;
+
+function maxRowsOf(input: Input): number {
+  if (input.summary || (input.quiet && !input.json)) return 0;
+  return input.top ?? (input.all || input.json ? Infinity : DEFAULT_ROWS);
+}
+
+/** Does work on files, and prints a table or JSON. With `--strict`, falling short is a failure. */
+export async function runAndReport(
+  input: Input,
+  diagnostics: Diagnostics,
+  isEviction: boolean,
+  work: Work,
+): Promise<void> {
+  useMainThreadToo();
+  let listing!: Listing;
+  const startListing: StartListing = () => {
+    listing = new Listing(maxRowsOf(input), isEviction);
+    return (file, origin) => listing.add(file, origin);
+  };
+  const total = await withProgressBar(!input.quiet, (onProgress) => work(onProgress, startListing));
+  const files = listing.files(input.top !== undefined);
+  const hasTable = !input.json && !input.quiet && (total.files > 0 || !diagnostics.hasFailed);
+  if (hasTable) printLines(tableLines(files, total, listing, input));
+
+  const changes = changeNotes(total);
+  if (input.strict) {
+    const causes = [...shortfallNotes(listing, input), ...unknownNotes(total, listing), ...changes];
+    for (const cause of causes) diagnostics.failStrictly(cause);
+  }
+  // The table has these notes too, but whoever filters it or reads JSON would not see them.
+  if (!hasTable || !sharesDestination()) {
+    const unlisted = hasTable ? unlistedNotes(total, files.length, input) : [];
+    for (const note of [...input.strict ? [] : changes, ...unlisted]) diagnostics.notice(note);
+  }
+
+  const report = { files: input.summary ? undefined : files, total };
+  if (input.json) printLines(jsonLines(report, diagnostics.errors));
+}

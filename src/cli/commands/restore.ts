@@ -1,0 +1,28 @@
+/** The command `restore`. */
+import { toPublicError } from "../../input/error.ts";
+import { runRestore } from "../../snapshot/run_restore.ts";
+import type { Input } from "../args/options.ts";
+import { UsageError } from "../args/usage_error.ts";
+import type { Diagnostics } from "../diagnostics.ts";
+import { runAndReport } from "./report.ts";
+import { noticeWrongRoot, snapshotSource } from "./snapshot_input.ts";
+
+/** Reports as `prefetch` does. */
+export function restoreCommand(input: Input, diagnostics: Diagnostics): Promise<void> {
+  const { operands: [name, ...others], exact, root, rate } = input;
+  if (name === undefined || others.length > 0) {
+    throw new UsageError("one snapshot FILE is needed, or - for standard input");
+  }
+  const { file, subject } = snapshotSource(name);
+  return runAndReport(input, diagnostics, false, async (onProgress, startListing) => {
+    const onError = diagnostics.fail;
+    const options = { exact, root, rate, onError, onProgress, onFile: startListing() };
+    const result = await runRestore(file, options, startListing).catch((error) => {
+      throw toPublicError(error, "restore", subject);
+    });
+    const { total, ranges, relativePaths } = result;
+    if (ranges === 0) diagnostics.notice("the snapshot records nothing as cached.");
+    noticeWrongRoot(input, diagnostics, relativePaths, total.files, total.missing);
+    return total;
+  });
+}

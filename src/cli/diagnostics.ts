@@ -1,0 +1,50 @@
+/** The errors and notices of one run of the command. Both go to standard error. */
+import { FadviseError } from "../input/error.ts";
+import type { Input } from "./args/options.ts";
+import type { JsonError } from "./output/json.ts";
+import { printMessage } from "./output/progress_bar.ts";
+
+/** The `code` of the error that `--strict` makes of falling short. */
+const STRICT_CODE = "STRICT";
+
+function codeOf(error: unknown): string {
+  if (error instanceof FadviseError) return error.code;
+  const { name, code } = Object(error) as { name?: string; code?: string };
+  const isRuntimeRefusal = name === "NotCapable" || code === "ERR_ACCESS_DENIED";
+  return isRuntimeRefusal ? "EACCES" : "UNKNOWN";
+}
+
+/** Prints errors and notices, and remembers the errors for the exit status and for `--json`. */
+export class Diagnostics {
+  /** It is filled only under `--json`. */
+  readonly errors: JsonError[] = [];
+  hasFailed = false;
+  readonly #input: Input;
+
+  constructor(input: Input) {
+    this.#input = input;
+  }
+
+  #add(error: JsonError): void {
+    this.hasFailed = true;
+    if (this.#input.json) this.errors.push(error);
+    printMessage(error.message);
+  }
+
+  /** Reports a failure, which makes the exit status 1. */
+  readonly fail = (error: unknown, path?: string): void => {
+    const message = error instanceof Error ? error.message : String(error);
+    const ownPath = error instanceof FadviseError ? error.path : undefined;
+    this.#add({ path: path ?? ownPath ?? "", code: codeOf(error), message });
+  };
+
+  /** Reports that the work fell short, which under `--strict` is a failure. */
+  failStrictly(message: string): void {
+    this.#add({ path: "", code: STRICT_CODE, message });
+  }
+
+  /** Says that something was skipped or left undone, unless the user asked for quiet. */
+  notice(message: string): void {
+    if (!this.#input.quiet) printMessage(message);
+  }
+}

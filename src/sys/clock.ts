@@ -1,0 +1,18 @@
+/** Time, as one thread sees it. */
+import { C } from "./libc.ts";
+import { get64, struct } from "./struct.ts";
+
+const CLOCK_THREAD_CPUTIME_ID = 3;
+
+const timespec = struct(16);
+
+/** Returns the CPU time that this thread has used, in milliseconds. */
+export function threadCpuMs(): number {
+  C.clock_gettime(CLOCK_THREAD_CPUTIME_ID, timespec.bytes);
+  return get64(timespec.words, 0) * 1e3 + get64(timespec.words, 2) / 1e6;
+}
+
+/** Blocks this thread. */
+export function sleepSync(milliseconds: number): void {
+  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, milliseconds);
+}

@@ -1,0 +1,91 @@
+/** The work of `cacheTree`, and of the commands `status`, `evict` and `prefetch`. */
+import { RateLimiter } from "../async/rate_limiter.ts";
+import type { JobResult } from "../core/pages/job.ts";
+import { CompressedList } from "./compressed_list.ts";
+import type { FoundFile } from "./file_finder.ts";
+import type { TreeOptions } from "./options.ts";
+import { PathErrors } from "./path_errors.ts";
+import { type LoadedFile, recount } from "./recount.ts";
+import {
+  addToTotal,
+  emptyTotal,
+  toTreeFile,
+  type TreeAction,
+  type TreeFile,
+  type TreeTotal,
+} from "./results.ts";
+import { walk } from "./walk.ts";
+
+/** What came of a walk. */
+export interface TreeResult {
+  readonly total: TreeTotal;
+  readonly skippedLinks: number;
+}
+
+/** Called each time that all the files are about to be reported again. Returns their listener. */
+type OnRecount = () => TreeOptions["onFile"];
+
+interface PrefetchedFile extends LoadedFile, Pick<FoundFile, "origin" | "isNamed"> {
+  readonly before: number | null;
+  readonly dirty: number | null;
+}
+
+function toPrefetchedFile({ file, origin, isNamed }: FoundFile, result: JobResult): PrefetchedFile {
+  const { size, pages, before, reason, counts: { cached: after, dirty } } = result;
+  return { file, origin, isNamed, size, pages, before, after, dirty, reason };
+}
+
+function toReportedFile(
+  { file, size, pages, before, after, reason, dirty }: PrefetchedFile,
+): TreeFile {
+  const { path } = file;
+  return reason
+    ? { path, size, pages, before, after, reason, dirty }
+    : { path, size, pages, before, after, dirty };
+}
+
+/** Does an action to every file under some paths. The options have been checked. */
+export async function runTree(
+  action: TreeAction,
+  paths: unknown,
+  options: TreeOptions,
+  onRecount?: OnRecount,
+): Promise<TreeResult> {
+  const { offset, length, flush, signal, onFile } = options;
+  const limiter = new RateLimiter(action === "prefetch" ? options.rate : undefined);
+  const prefetch = { action: "prefetch", offset, length, sliceBytes: limiter.sliceBytes } as const;
+  const request = action === "prefetch" ? prefetch : { action, offset, length, flush };
+  const errors = new PathErrors(action === "status" ? "measure" : action, options.onError);
+  const prefetched = new CompressedList<PrefetchedFile>();
+  let total = emptyTotal(action);
+
+  const { directories, skippedLinks } = await walk(paths, options, {
+    request,
+    errors,
+    limiter,
+    onResult(found, result) {
+      if (action === "prefetch") prefetched.add(toPrefetchedFile(found, result));
+      const file = toTreeFile(action, found.file.path, result);
+      addToTotal(total, file);
+      onFile?.(file, found.origin);
+    },
+  });
+
+  function beginCount(): (file: PrefetchedFile) => void {
+    const listener = onRecount?.();
+    total = emptyTotal(action);
+    return (counted) => {
+      if (counted.isGone && !counted.isNamed) return;
+      const file = toReportedFile(counted);
+      addToTotal(total, file);
+      listener?.(file, counted.origin);
+    };
+  }
+
+  if (action === "prefetch" && total.files > 1) {
+    const reason = await recount(prefetched, { request: prefetch, signal, limiter, beginCount });
+    if (reason) total = { ...total, reason };
+  }
+  errors.throwFirst();
+  return { total: { ...total, directories }, skippedLinks };
+}
