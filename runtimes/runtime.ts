@@ -64,6 +64,6 @@ export interface Runtime {
   workerOptions?(): WorkerOptions | null;
   /** The signals that the runtime needs for itself, although it lets a program listen for them. */
   readonly reservedSignals?: readonly string[];
-  /** Set if a worker should end once it has been idle for this long. */
+  /** Set if a worker should end once it has been idle for at least this long. */
   readonly idleWorkerTimeoutMs?: number;
 }

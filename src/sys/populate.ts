@@ -1,8 +1,9 @@
 /** Loads a file's pages through a mapping, which is the only way to wait for them without readahead. */
-import { isError } from "./errno.ts";
+import { errnoOf, isError } from "./errno.ts";
 import { C, int64, linux, orErrno } from "./libc.ts";
 import { madvise, withMapping } from "./mapping.ts";
 import { pageSize } from "./pages.ts";
+import { readProcFile } from "./proc_file.ts";
 
 /** Faults in the pages of a mapping. Returns 0 or the negated errno. */
 type FaultIn = (address: number, length: number) => number;
@@ -15,25 +16,34 @@ function faultInByAdvice(address: number, length: number): number {
 }
 
 /**
- * Has the kernel read from each page, for Linux before 5.14. `rt_sigprocmask` reads its argument
- * before it refuses an invalid `how`, so it changes nothing. An unreadable page gives EFAULT.
+ * Has the kernel read from each page. `rt_sigprocmask` reads its argument before it refuses an
+ * invalid `how`, so it changes nothing. A page that cannot be read gives EFAULT.
  */
 function faultInByTouching(address: number, length: number): number {
-  const number = linux().rt_sigprocmask;
+  const number = int64(linux().rt_sigprocmask);
+  const how = int64(INVALID_HOW);
+  const noOldSet = int64(0);
+  const size = int64(SIGSET_BYTES);
+  const wasRead = -errnoOf("EINVAL");
   for (let page = address; page < address + length; page += pageSize()) {
-    const args = [number, INVALID_HOW, page, 0, SIGSET_BYTES].map(int64);
-    const result = orErrno(C.rt_sigprocmask(...args));
-    if (!isError(result, "EINVAL")) return result;
+    const result = orErrno(C.rt_sigprocmask(number, how, int64(page), noOldSet, size));
+    if (result !== wasRead) return result;
   }
   return 0;
+}
+
+/** Linux has `MADV_POPULATE_READ` from 5.14, but until 6.9 it retries a failed read for ever. */
+function isAdviceSafe(): boolean {
+  const [major = 0, minor = 0] = readProcFile("/proc/sys/kernel/osrelease").split(".").map(Number);
+  return major > 6 || (major === 6 && minor >= 9);
 }
 
 /** Tries each way on memory that is not mapped. An emulator may report success even there. */
 function findWay(): FaultIn | null {
   const unmapped = pageSize();
-  if (isError(faultInByAdvice(unmapped, pageSize()), "ENOMEM")) return faultInByAdvice;
-  if (isError(faultInByTouching(unmapped, pageSize()), "EFAULT")) return faultInByTouching;
-  return null;
+  const hasAdvice = isAdviceSafe() && isError(faultInByAdvice(unmapped, pageSize()), "ENOMEM");
+  if (hasAdvice) return faultInByAdvice;
+  return isError(faultInByTouching(unmapped, pageSize()), "EFAULT") ? faultInByTouching : null;
 }
 
 let way: FaultIn | null | undefined;

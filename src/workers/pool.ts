@@ -5,7 +5,7 @@
  * The main thread can serve requests too. The command asks for that, because it has nothing else to
  * do, and it is the only way where the runtime forbids threads.
  */
-import { setImmediate, setTimeout } from "node:timers";
+import { setImmediate } from "node:timers";
 import { libc } from "../sys/libc.ts";
 import { GrowthWatch, type PoolLoad } from "./growth.ts";
 import { firstMessage, type Operations, runOperation } from "./operations.ts";
@@ -31,18 +31,6 @@ function isIdle(): boolean {
   return true;
 }
 
-function terminateWhenIdle(worker: PoolWorker, timeoutMs: number): void {
-  setTimeout(() => {
-    if (!workers.has(worker)) return;
-    if (isIdle() && performance.now() - lastAnswerTime >= timeoutMs) {
-      workers.delete(worker);
-      worker.terminate();
-    } else {
-      terminateWhenIdle(worker, timeoutMs);
-    }
-  }, timeoutMs).unref();
-}
-
 function createWorker(): PoolWorker {
   function onAnswer(): void {
     lastAnswerTime = performance.now();
@@ -54,8 +42,7 @@ function createWorker(): PoolWorker {
   }
   const worker = new PoolWorker(onAnswer, onExit);
   workers.add(worker);
-  const { idleWorkerTimeoutMs } = libc().runtime;
-  if (idleWorkerTimeoutMs) terminateWhenIdle(worker, idleWorkerTimeoutMs);
+  worker.claim();
   return worker;
 }
 
@@ -126,8 +113,10 @@ function chooseWorker({ message: [name] }: WorkerRequest): PoolWorker | undefine
   let chosen: PoolWorker | undefined;
   for (const worker of workers) {
     const { requests } = worker;
-    if (requests.length === 0) return worker;
-    if (requests.length < fewest && requests[0]!.message[0] === name) {
+    if (requests.length === 0) {
+      if (worker.claim()) return worker;
+      workers.delete(worker);
+    } else if (requests.length < fewest && requests[0]!.message[0] === name) {
       fewest = requests.length;
       chosen = worker;
     }

@@ -3,6 +3,7 @@ import process from "node:process";
 import type { Worker } from "node:worker_threads";
 import { deserializeError, type SerializedError, SystemError } from "../sys/errno.ts";
 import { libc } from "../sys/libc.ts";
+import { claimWorker, createIdleExit, type IdleExit, releaseWorker } from "./idle_exit.ts";
 import type { WorkerMessage } from "./operations.ts";
 import { PROGRAM } from "./program.ts";
 
@@ -30,11 +31,18 @@ export class PoolWorker {
   /** The requests that it has been sent, in order. */
   readonly requests: WorkerRequest[] = [];
   readonly #thread: Worker;
+  readonly #idleExit: IdleExit | undefined;
 
   /** `onAnswer` is called after each answer. `onExit` is called before the requests are rejected. */
   constructor(onAnswer: () => void, onExit: () => void) {
     const { Worker } = process.getBuiltinModule("node:worker_threads");
-    this.#thread = new Worker(PROGRAM, { eval: true, ...libc().runtime.workerOptions?.() });
+    const { idleWorkerTimeoutMs, workerOptions } = libc().runtime;
+    this.#idleExit = idleWorkerTimeoutMs ? createIdleExit(idleWorkerTimeoutMs) : undefined;
+    this.#thread = new Worker(PROGRAM, {
+      eval: true,
+      workerData: this.#idleExit,
+      ...workerOptions?.(),
+    });
     this.#thread.on("message", (answer: Answer) => {
       this.#settleNext(answer);
       onAnswer();
@@ -51,7 +59,14 @@ export class PoolWorker {
     const request = this.requests.shift();
     if (error) request?.reject(deserializeError(error));
     else request?.resolve(result);
-    if (this.requests.length === 0) this.#thread.unref();
+    if (this.requests.length > 0) return;
+    this.#thread.unref();
+    if (this.#idleExit) releaseWorker(this.#idleExit);
+  }
+
+  /** Reserves an idle worker for a request. Returns false if it has begun to end itself. */
+  claim(): boolean {
+    return !this.#idleExit || claimWorker(this.#idleExit);
   }
 
   /** Sends a request. An `ArrayBuffer` argument is transferred. */
@@ -61,10 +76,5 @@ export class PoolWorker {
     // A view would be copied, and on Deno very slowly, so memory is sent as bare buffers.
     const buffers = request.message.filter((argument) => argument instanceof ArrayBuffer);
     this.#thread.postMessage(request.message, buffers);
-  }
-
-  /** Ends the thread. */
-  terminate(): void {
-    this.#thread.terminate();
   }
 }

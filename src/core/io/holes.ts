@@ -18,5 +18,6 @@ export function findNextData(fd: number, offset: number): Span {
   }
   if (start < offset) return { start: offset, end: Infinity };
   const end = seek(fd, start, "hole");
-  return { start, end: end > start ? end : Infinity };
+  // The end of the file counts as a hole too, but it is none, and it moves as the file grows.
+  return { start, end: end > start && end < sizeBefore ? end : Infinity };
 }

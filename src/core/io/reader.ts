@@ -48,7 +48,9 @@ export interface Reader {
   /** Whether the file's own position has to be moved when the reader is closed. */
   readonly movesPosition: boolean;
   readonly start: number;
-  readonly end: number;
+  /** The size that the file had when it was opened. */
+  readonly firstSize: number;
+  end: number;
   /** Missing where there are no pages to drop. */
   readonly dropBehind?: DropBehind;
   readonly lookAhead: LookAhead;
@@ -81,6 +83,7 @@ function createReader(fd: number, file: PagedFile | undefined, options: ReaderOp
     isSeekable,
     movesPosition: usesOffsets && options.offset === null && !isOwn,
     start,
+    firstSize: file?.size ?? 0,
     end,
     dropBehind: hasPagesToDrop ? createDropBehind(file, { start, end }) : undefined,
     lookAhead: createLookAhead(options.maxLookAhead),
@@ -104,17 +107,23 @@ export function openReader(options: ReaderOptions): { reader: Reader; stat: Stat
   }
 }
 
+/**
+ * A short read of a growing file has met its end, as that was just then. The reader stops there,
+ * because waiting for an empty read could mean following a busy log for ever.
+ */
+function stopIfCaughtUp(reader: Reader, file: PagedFile, position: number): void {
+  if (file.size > reader.firstSize && position >= file.size) reader.end = position;
+}
+
 function readPages(reader: Reader, dropBehind: DropBehind, into: Uint8Array): number {
   const wanted = { start: reader.position, end: reader.position + into.length };
   prepareRead(dropBehind, wanted.end);
   const limit = Math.min(reader.end, lookAheadLimit(dropBehind));
-  return readWithLookAhead(
-    reader.lookAhead,
-    dropBehind.file,
-    wanted,
-    limit,
-    ({ start, end }) => readPrepared(dropBehind, into.subarray(0, end - start), start),
-  );
+  return readWithLookAhead(reader.lookAhead, dropBehind.file, wanted, limit, ({ start, end }) => {
+    const size = readPrepared(dropBehind, into.subarray(0, end - start), start);
+    if (size > 0 && size < end - start) stopIfCaughtUp(reader, dropBehind.file, start + size);
+    return size;
+  });
 }
 
 /** Returns the number of bytes read, or undefined if none can be had without waiting. */
@@ -146,7 +155,7 @@ export function readInto(reader: Reader, into: Uint8Array, keepFrom?: number): n
     reader.state = "flowing";
     reader.position += size;
     filled += size;
-    if (!reader.isSeekable) break;
+    if (!reader.isSeekable || reader.position >= reader.end) break;
   }
   if (reader.position >= reader.end) reader.state = "ended";
   return filled;
