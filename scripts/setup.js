@@ -17,6 +17,11 @@ const BUILDS = {
   oldDeno: [`@deno/linux-${process.arch}-glibc@2.7.11`, "deno"],
   arm64Deno: ["@deno/linux-arm64-glibc@2.9.6", "deno"],
   arm64Bun: ["@oven/bun-linux-aarch64@1.5.0", "bin/bun"],
+  oldGlibc: [
+    "sysroot_linux-64=2.17",
+    "x86_64-conda-linux-gnu/sysroot/lib64/ld-2.17.so",
+    fetchFromCondaForge,
+  ],
   muslBun: ["@oven/bun-linux-x64-musl@1.5.0", "bin/bun"],
 };
 

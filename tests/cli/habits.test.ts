@@ -118,6 +118,8 @@ const COMPLETED = {
   "pagecache advise seq": "sequential",
   "pagecache restore --ex": "--exact",
   "pagecache evict dat": "data.bin",
+  "pagecache run d -- fincor": "fincore",
+  "pagecache lock --sn": "--snapshot",
 };
 
 for (
@@ -147,7 +149,7 @@ for (
     await until(() => screen.stdout.includes("got[up]"));
     for (const [line, word] of Object.entries(COMPLETED)) {
       terminal.child.stdin.write(`${line}\t\n`);
-      await until(() => screen.stdout.includes(`${word}]`), 10_000);
+      await until(() => new RegExp(`${word}=?]`).test(screen.stdout), 10_000);
     }
     terminal.child.stdin.write("exit\n");
     await terminal.exited;

@@ -13,12 +13,14 @@
 static const struct {
   const char *name;
   int number;
+  // If it is not 0, the call fails only with this as its third argument.
+  int third;
 } CALLS[] = {
     {"cachestat", 451},
     {"fadvise64", SYS_fadvise64},
     {"fdatasync", SYS_fdatasync},
     {"linkat", SYS_linkat},
-    {"madvise", SYS_madvise},
+    {"populate_read", SYS_madvise, 22},
     {"mincore", SYS_mincore},
     {"statx", SYS_statx},
     {"preadv2", SYS_preadv2},
@@ -30,7 +32,9 @@ int main(int argc, char **argv) {
     if (strcmp(argv[1], CALLS[i].name) != 0) continue;
     struct sock_filter filter[] = {
         BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, nr)),
-        BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, CALLS[i].number, 0, 1),
+        BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, CALLS[i].number, 0, 3),
+        BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, args[2])),
+        BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, CALLS[i].third, 0, CALLS[i].third != 0),
         BPF_STMT(BPF_RET | BPF_K, argv[2][0] == 'k' ? SECCOMP_RET_KILL_PROCESS
                                                     : SECCOMP_RET_ERRNO | atoi(argv[2])),
         BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW),

@@ -260,3 +260,14 @@ test("any names and any hot pages survive the round trip", async () => {
   });
   await fc.assert(property, { seed: 11, numRuns: 20, endOnFailure: true });
 });
+
+test("a snapshot never replaces a file that it finds in a directory, but for an older one", () => {
+  using file = coldFile(MiB);
+  const { path } = file.directory;
+  const { status, stderr } = pagecache(["snapshot", path, "-o", file.path]);
+  assertEquals([status, fs.readFileSync(file.path)], [1, contents(0, MiB)]);
+  assertMatch(stderr, /one of the files to record/);
+  for (const files of [1, 2]) {
+    assertEquals(report(["snapshot", path, "-o", `${path}/saved`]).total.files, files);
+  }
+});

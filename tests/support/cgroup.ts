@@ -13,12 +13,15 @@ export function ownMemoryGroup() {
   }
 }
 
-export function memoryLimit(bytes) {
-  const { path, limit } = ownMemoryGroup();
-  const group = fs.mkdtempSync(join(path, "pagecache-"));
-  fs.writeFileSync(join(group, limit), `${bytes}`);
-  return {
-    prefix: ["sh", "-c", `echo $$ > ${group}/cgroup.procs && exec "$@"`, "sh"],
-    [Symbol.dispose]: () => fs.rmdirSync(group),
-  };
+/** A prefix under which a command runs in a cgroup. */
+export function inGroup(path) {
+  return ["sh", "-c", `echo $$ > ${path}/cgroup.procs && exec "$@"`, "sh"];
+}
+
+/** A new group, with a limit if one is given. It is removed when the test is over. */
+export function memoryLimit(bytes, parent = ownMemoryGroup().path) {
+  const path = fs.mkdtempSync(join(parent, "pagecache-"));
+  fs.chmodSync(path, 0o755);
+  if (bytes !== undefined) fs.writeFileSync(join(path, ownMemoryGroup().limit), `${bytes}`);
+  return { path, prefix: inGroup(path), [Symbol.dispose]: () => fs.rmdirSync(path) };
 }

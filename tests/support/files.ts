@@ -156,3 +156,9 @@ export function coldFiles(count, size, parent) {
 /** Whether a process has a temporary file open in a directory, with a name or without one yet. */
 export const isWritingIn = (directory, pid = "self") =>
   handlesOf(`${directory}/#`, pid) + handlesOf(`${directory}/.pagecache-`, pid) > 0;
+
+/** The pages of a file that stay when dd tries to drop them all. */
+export function held(path) {
+  sh("dd", `of=${path}`, "oflag=nocache", "conv=notrunc,fdatasync", "count=0");
+  return fincore(path);
+}

@@ -10,7 +10,7 @@ import { DISK, sh, tempDirectory } from "./files.ts";
 /** A package of Debian's that holds a kernel, or that depends on one. */
 const KERNEL_PACKAGE = process.env.GUEST_KERNEL ?? "linux-image-amd64";
 const BOOT_MODULES = "virtio_pci virtio_blk 9p 9pnet_virtio crc32c_generic ext4 overlay loop";
-const BOOT_TIMEOUT_MS = 40 * 60_000;
+const BOOT_TIMEOUT_MS = 25 * 60_000;
 
 /** Downloads and unpacks the kernel on first use. Nothing is installed on this machine. */
 function fetchKernel() {

@@ -126,3 +126,18 @@ export async function outputAsync(command, options) {
   assertEquals(await running.exited, [0, null], `${command.join(" ")} failed:\n${texts.stderr}`);
   return texts.stdout;
 }
+
+/** Starts a process, and waits until it has printed something. `printed` gathers what it prints. */
+export async function started(command, options) {
+  const running = start(command, options);
+  const printed = running.listen();
+  let hasEnded = false;
+  running.exited.then(() => hasEnded = true);
+  await until(() => printed.stdout || hasEnded);
+  assertEquals([hasEnded && !printed.stdout, printed.stdout ? "" : printed.stderr], [false, ""]);
+  return { ...running, printed, pid: running.child.pid };
+}
+
+/** How many bytes a process has locked. */
+export const lockedBy = (pid) =>
+  fs.readFileSync(`/proc/${pid}/status`, "utf8").match(/VmLck:\s*(\d+)/)[1] * 1024;

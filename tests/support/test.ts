@@ -6,6 +6,7 @@ import { test as register } from "node:test";
 import { isInstalled } from "../../scripts/setup.js";
 import { ownMemoryGroup } from "./cgroup.ts";
 import { isOn } from "./files.ts";
+import { postgresDirectory } from "./postgres.ts";
 import { RUNTIME } from "./processes.ts";
 import { despiteReclaim } from "./reclaim.ts";
 
@@ -18,6 +19,8 @@ const NEEDS = {
   root: () => process.getuid() === 0,
   cachestat: () => isLinux("6.5") && isOn("ext4", "xfs", "btrfs"),
   "a memory cgroup": () => ownMemoryGroup() !== undefined,
+  "cgroup v1": () => ownMemoryGroup()?.limit === "memory.limit_in_bytes",
+  postgres: () => postgresDirectory() !== undefined,
   RWF_DONTCACHE: () => (isLinux("6.17") && isOn("ext4")) || (isLinux("6.16") && isOn("xfs")),
   "a small map count": () => fs.readFileSync("/proc/sys/vm/max_map_count", "utf8") < 1_100_000,
   // On FUSE a path is not opened to be measured, and the kernel caches writes and holes differently.

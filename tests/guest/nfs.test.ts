@@ -1,0 +1,112 @@
+// NFS 4, served by the guest's own kernel on its loopback. These run only in the guest.
+import fs from "node:fs";
+import { assert, assertEquals } from "@std/assert";
+import * as lib from "../../mod.ts";
+import { PAGECACHE, report } from "../support/command.ts";
+import {
+  assertCached,
+  assertContents,
+  coldFile,
+  contents,
+  fincore,
+  held,
+  MiB,
+  opened,
+  PAGE,
+  sh,
+  tempDirectory,
+} from "../support/files.ts";
+import { lockedBy, started, until } from "../support/processes.ts";
+import { test } from "../support/test.ts";
+
+let server;
+
+/** The guest is thrown away afterwards, so its server is started once and never stopped. */
+function nfs() {
+  if (server) return server;
+  const directory = tempDirectory();
+  const [exported, mounted] = [directory.at("exported"), directory.at("mounted")];
+  fs.mkdirSync(`${exported}/nested`, { recursive: true });
+  fs.mkdirSync(mounted);
+  sh("mount", "-t", "tmpfs", "tmpfs", `${exported}/nested`);
+  sh("modprobe", "--all", "nfsd", "nfsv4");
+  sh("mount", "-t", "nfsd", "nfsd", "/proc/fs/nfsd");
+  sh(
+    "exportfs",
+    "-o",
+    "rw,no_root_squash,no_subtree_check,fsid=0,crossmnt",
+    `127.0.0.1:${exported}`,
+  );
+  sh("exportfs", "-o", "rw,no_root_squash,no_subtree_check,fsid=1", `127.0.0.1:${exported}/nested`);
+  sh("rpc.mountd", "--no-nfs-version", "3");
+  sh("rpc.nfsd", "--no-nfs-version", "3", "--grace-time", "10", "--lease-time", "10");
+  sh(
+    "mount",
+    "-t",
+    "nfs4",
+    "-o",
+    "addr=127.0.0.1,clientaddr=127.0.0.1",
+    "--internal-only",
+    "127.0.0.1:/",
+    mounted,
+  );
+  server = { exported, mounted };
+  return server;
+}
+
+test("measuring, prefetch and evict are exact on NFS", async () => {
+  using file = coldFile(12 * MiB, nfs().mounted);
+  await lib.prefetch(file.path, { offset: MiB, length: 2 * MiB });
+  assertEquals(await lib.cachedRanges(file.path), [{ offset: MiB, length: 2 * MiB }]);
+  assertEquals([(await lib.residency(file.path)).cached, fincore(file.path)], [512, 512]);
+  const pages = 12 * MiB / PAGE;
+  assertEquals([(await lib.prefetch(file.path)).after, fincore(file.path)], [pages, pages]);
+  assertEquals([(await lib.evict(file.path)).after, fincore(file.path)], [0, 0]);
+});
+
+test("a stream and a copy on NFS leave the cache as it was", async () => {
+  using file = coldFile(24 * MiB, nfs().mounted);
+  file.warm(8 * MiB, 9 * MiB);
+  await assertContents(lib.readUncached(file.path), 0, 24 * MiB);
+  const reader = lib.readUncached(file.path).getReader();
+  for (let chunks = 0; chunks < 16; chunks++) await reader.read();
+  await reader.cancel();
+  const copy = file.directory.at("copy");
+  await lib.copyUncached(file.path, copy, { sync: true });
+  assertEquals(fincore(copy), 0);
+  assertCached(file, [8 * MiB, 9 * MiB]);
+  sh("cmp", file.path, copy);
+});
+
+test("status and snapshot do not force another process's data to the server", () => {
+  const { exported, mounted } = nfs();
+  using writer = opened(`${mounted}/dirty`, "w");
+  fs.writeSync(writer.fd, contents(0, MiB));
+  assertEquals(report(["status", mounted, "--include", "dirty"]).total.cached, MiB / PAGE);
+  sh(...PAGECACHE, "snapshot", `${mounted}/dirty`);
+  assertEquals(fs.statSync(`${exported}/dirty`).size, 0);
+  // An ordinary stat does, which shows that this test can tell.
+  sh("stat", `${mounted}/dirty`);
+  assertEquals(fs.statSync(`${exported}/dirty`).size, MiB);
+});
+
+test("a lock on NFS holds, and lets go of a file that is replaced", async () => {
+  using file = coldFile(MiB, nfs().mounted);
+  const { directory } = file;
+  await using lock = await started([...PAGECACHE, "lock", directory.path]);
+  assertEquals(held(file.path), MiB / PAGE);
+  for (const size of [2 * MiB, 3 * MiB, 4 * MiB]) {
+    fs.renameSync(directory.write("next", contents(0, size)), file.path);
+    await until(() => lockedBy(lock.pid) === size);
+  }
+  await until(() => fs.readdirSync(directory.path).length === 1);
+  assertEquals(held(file.path), 4 * MiB / PAGE);
+});
+
+test("-x finds the files of an automount point that is named", () => {
+  const { exported, mounted } = nfs();
+  fs.writeFileSync(`${exported}/nested/inside`, "x");
+  const isMounted = () => fs.readFileSync("/proc/mounts", "utf8").includes(`${mounted}/nested`);
+  assert(!isMounted());
+  assertEquals([report(["status", "-x", `${mounted}/nested`]).total.files, isMounted()], [1, true]);
+});
