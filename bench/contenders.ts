@@ -10,6 +10,7 @@ const DEBIAN = {
   fincore: "util-linux-extra",
   time: "time",
   cc: "gcc",
+  "pkg-config": "pkg-config libfuse3-dev postgresql",
 };
 
 const missing = Object.keys(DEBIAN).filter((command) => !isInstalled(command));

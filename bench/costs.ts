@@ -13,6 +13,18 @@ function importing() {
   };
 }
 
+function firstAdvice(use) {
+  const { path } = use(coldSource(KiB));
+  return {
+    title: "The first `fadvise` of a program, on a descriptor, once libc is open",
+    contenders: onEach((runtime, job) =>
+      ["sequential", "dontneed"].map((advice) => {
+        return { name: `${runtime} ${advice}`, command: job("firstAdvice", path, advice) };
+      })
+    ),
+  };
+}
+
 function stall(use, when, title) {
   const { path, to, before } = use(coldSource(GiB));
   const actions = {
@@ -102,7 +114,8 @@ function largeTree(use) {
 
 export const COSTS = {
   import: importing,
-  stall: (use) => stall(use, "later", "with helper threads running"),
+  firstAdvice,
+  stall: (use) => stall(use, "later", "with workers running"),
   firstStall: (use) => stall(use, "first", "as a program's first call"),
   largeFile,
   largeTree,

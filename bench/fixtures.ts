@@ -4,8 +4,8 @@ import fs from "node:fs";
 import { coldFile, contents, makeCold, sh, tempDirectory } from "../tests/support/files.ts";
 
 /** Directories of 100 files each, all cold. */
-export function coldTree(count, size) {
-  const tree = tempDirectory();
+export function coldTree(count, size, parent) {
+  const tree = tempDirectory(parent);
   const bytes = contents(0, size);
   for (let i = 0; i < count; i++) {
     if (i % 100 === 0) fs.mkdirSync(tree.at(`${i / 100}`));

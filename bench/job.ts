@@ -175,11 +175,21 @@ const JOBS = {
   writeTextbook: (path, size) => timed(() => writePlain(path, size, lib.fadviseSync)),
 
   async prefetch(path) {
-    await lib.residency(path); // Starts a helper thread.
+    await lib.residency(path); // Starts a worker.
     return await timed(() => lib.prefetch(path));
   },
+  async prefetchDescriptor(path) {
+    const fd = fs.openSync(path);
+    return await timed(() => lib.prefetch(fd));
+  },
+  lockPages: (path) => timed(() => lib.lockPages(path)),
+  async firstAdvice(path, advice) {
+    const fd = fs.openSync(path);
+    lib.isSupported(); // Opens libc.
+    return await timed(() => lib.fadvise(fd, advice));
+  },
   async stall(when, action, ...paths) {
-    // These are enough to start all the helper threads.
+    // These are enough to start all the workers.
     const busy = () => Promise.all(Array.from({ length: 64 }, () => lib.residency(paths[0])));
     if (when === "later") { for (const end = Date.now() + 1000; Date.now() < end;) await busy(); }
     return await longestStall(() => lib[action](...paths));

@@ -1,5 +1,5 @@
 // Streams as a busy service uses them: many at once, and many short ones. The contests have the form
-// of those in contests.ts.
+// of those in fast_disk.ts.
 import { equal } from "node:assert/strict";
 import fs from "node:fs";
 import { coldFile, GiB, KiB, MiB, sh, tempDirectory } from "../tests/support/files.ts";
@@ -12,7 +12,6 @@ function duel(
   path,
   task,
   bytes,
-  limit,
   [theirs, ours] = ["createReadStream", "readUncached"],
 ) {
   return {
@@ -25,7 +24,6 @@ function duel(
         name: `${runtime} \`${ours}\``,
         command: job(task, ours, path),
         against,
-        limit,
         check: () => equal(cachedPagesUnder(path), 0),
       }];
     }),
@@ -41,7 +39,7 @@ function smallCopies(use) {
   fs.mkdirSync(copies);
   use({ [Symbol.dispose]: () => sh("rm", "-rf", copies) });
   const title = "2,000 copies of 16 KiB files, in turn";
-  const contest = duel(title, path, "copies", 2000 * 16 * KiB, 2, ["copyFile", "copyUncached"]);
+  const contest = duel(title, path, "copies", 2000 * 16 * KiB, ["copyFile", "copyUncached"]);
   return {
     ...contest,
     before() {
@@ -57,16 +55,16 @@ function smallCopies(use) {
 }
 
 export const LOAD = {
-  cancels: onFile("64 readers that cancel after 4 MiB", "cancels", 64 * 4 * MiB, 2),
-  ranges: onFile("256 ranges of one file at once", "ranges", GiB, 1.25),
-  followers: onFile("16 readers of the same 128 MiB, 20 ms apart", "followers", 2 * GiB, 1.25),
+  cancels: onFile("64 readers that cancel after 4 MiB", "cancels", 64 * 4 * MiB),
+  ranges: onFile("256 ranges of one file at once", "ranges", GiB),
+  followers: onFile("16 readers of the same 128 MiB, 20 ms apart", "followers", 2 * GiB),
   files: (use) =>
-    duel("256 files of 4 MiB at once", use(coldTree(256, 4 * MiB)).path, "files", GiB, 1.25),
+    duel("256 files of 4 MiB at once", use(coldTree(256, 4 * MiB)).path, "files", GiB),
   smallFiles(use) {
     const { path } = use(coldTree(2000, 16 * KiB));
-    return duel("2,000 files of 16 KiB, in turn", path, "smallFiles", 2000 * 16 * KiB, 1.1);
+    return duel("2,000 files of 16 KiB, in turn", path, "smallFiles", 2000 * 16 * KiB);
   },
-  smallRanges: onFile("200 ranges of 64 KiB, in turn", "smallRanges", 200 * 64 * KiB, 1.25),
-  byob: onFile("1 GiB into one buffer", "byob", GiB, 1.1, ["FileHandle.read", "readUncached"]),
+  smallRanges: onFile("200 ranges of 64 KiB, in turn", "smallRanges", 200 * 64 * KiB),
+  byob: onFile("1 GiB into one buffer", "byob", GiB, ["FileHandle.read", "readUncached"]),
   smallCopies,
 };

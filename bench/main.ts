@@ -1,14 +1,18 @@
 // Runs the benchmarks that are named, or all of them. docs/benchmarks.md gives the method.
 import os from "node:os";
 import process from "node:process";
-import { CONTESTS } from "./contests.ts";
 import { COSTS } from "./costs.ts";
-import { KEEPING } from "./keeping.ts";
+import { FAST_DISK } from "./fast_disk.ts";
 import { LOAD } from "./load.ts";
 import { measure } from "./measure.ts";
 import { report } from "./report.ts";
+import { service } from "./service.ts";
+import { SLOW_DISK } from "./slow_disk.ts";
+import { SNAPSHOTS_AND_RUN } from "./snapshots_and_run.ts";
 
-const ALL = { ...CONTESTS, ...LOAD, ...KEEPING, ...COSTS };
+/** These make a device of their own. */
+const NEED_ROOT = { ...SLOW_DISK, service };
+const ALL = { ...FAST_DISK, ...LOAD, ...SNAPSHOTS_AND_RUN, ...COSTS, ...NEED_ROOT };
 const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(ALL);
 if (!names.every((name) => Object.hasOwn(ALL, name))) {
   console.error(`Usage: npm run bench [-- ${Object.keys(ALL).join(" ")}]`);
@@ -16,13 +20,25 @@ if (!names.every((name) => Object.hasOwn(ALL, name))) {
 }
 
 const fixtures = [];
-const removeFixtures = () => fixtures.splice(0).forEach((fixture) => fixture[Symbol.dispose]());
+const removeFixtures = () =>
+  fixtures.splice(0).reverse().forEach((fixture) => fixture[Symbol.dispose]());
 process.on("exit", removeFixtures);
 process.on("SIGINT", () => process.exit(130));
 
 console.log(`Linux ${os.release()}, ${os.availableParallelism()} × ${os.cpus()[0].model}`);
+function use(fixture) {
+  fixtures.push(fixture);
+  return fixture;
+}
+
 for (const name of names) {
-  const contest = ALL[name]((fixture) => fixtures[fixtures.length] = fixture);
-  report(contest.title, await measure(contest));
-  removeFixtures();
+  if (name in NEED_ROOT && process.getuid() !== 0) {
+    console.log(`\n${name} is left out, as it needs root.`);
+  } else if (name === "service") {
+    await service();
+  } else {
+    const contest = ALL[name](use);
+    report(contest.title, await measure(contest));
+    removeFixtures();
+  }
 }

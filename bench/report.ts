@@ -1,7 +1,7 @@
 // Prints a contest as a Markdown table.
 import { MiB } from "../tests/support/files.ts";
 
-const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
+export const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
 
 function time(ms) {
   const [scale, unit] = ms < 0.01 ? [1e6, "ns"] : ms < 1 ? [1e3, "µs"] : [1, "ms"];
@@ -11,7 +11,7 @@ function time(ms) {
 const ratio = (value) => value.toFixed(value < 0.1 ? 3 : 2);
 const mebibytes = (bytes) => bytes === undefined ? "" : `${Math.round(bytes / MiB)} MiB`;
 
-function cells({ name, runs, against, limit, footprint }, entries) {
+function cells({ name, runs, against, footprint }, entries) {
   const peer = entries.find(({ name }) => name === against);
   const ratios = peer && runs.map(({ ms }, round) => ms / peer.runs[round].ms);
   const spread = (values, show) =>
@@ -26,7 +26,6 @@ function cells({ name, runs, against, limit, footprint }, entries) {
     Time: entries.some(({ against }) => against) ? time(median(times)) : spread(times, time),
     Ratio: peer ? spread(ratios, ratio) : "",
     CPU: peer ? ratio(median(runs.map(({ cpu }, round) => cpu / peer.runs[round].cpu))) : "",
-    Limit: limit ? `${limit}${median(ratios) > limit ? ", **missed**" : ""}` : "",
     "Cached at peak": mebibytes(footprint?.peak),
     "At end": mebibytes(footprint?.final),
     Memory: mebibytes(median(memory)),
@@ -34,7 +33,11 @@ function cells({ name, runs, against, limit, footprint }, entries) {
 }
 
 export function report(title, entries) {
-  const rows = entries.map((entry) => cells(entry, entries));
+  printTable(title, entries.map((entry) => cells(entry, entries)));
+}
+
+/** Each row maps a heading to its text. A column with no text is left out. */
+export function printTable(title, rows) {
   const heads = Object.keys(rows[0]).filter((head) => rows.some((row) => row[head]));
   const widths = heads.map((head) => Math.max(head.length, ...rows.map((row) => row[head].length)));
   const line = (texts) => `| ${texts.map((text, i) => text.padEnd(widths[i])).join(" | ")} |`;

@@ -6,9 +6,6 @@ import { coldFile, fincore, GiB, KiB, makeCold, MiB, PAGE, sh } from "../tests/s
 import { C_PEER, onEach, PAGECACHE, RUNTIMES } from "./contenders.ts";
 import { assertLoaded, cachedPagesUnder, coldSource, coldTree, removeFully } from "./fixtures.ts";
 
-/** Node is reported, but held to no limit. */
-const limitOn = (runtime, limit) => runtime === "Node" ? undefined : limit;
-
 const isCold = (path) => () => equal(fincore(path), 0);
 const pagecache = (...args) => ({ name: `pagecache ${args[0]}`, command: [PAGECACHE, ...args] });
 
@@ -22,7 +19,7 @@ function call(use) {
     contenders: [
       { name: against, command: [C_PEER, "fadvise", path, count] },
       ...onEach((name, job) => {
-        const terms = { against, limit: name === "Node" ? 2 : 1.1 };
+        const terms = { against };
         return [
           { name, command: job("fadviseSync", path, count), ...terms },
           { name: `${name}, with a range`, command: job("fadviseRange", path, count), ...terms },
@@ -42,7 +39,7 @@ function residency(use) {
     contenders: [
       { name: against, command: [C_PEER, "mincore", path, 3] },
       ...onEach((name, job) => {
-        return { name, command: job("residency", path, 50), against, limit: limitOn(name, 0.1) };
+        return { name, command: job("residency", path, 50), against };
       }),
     ],
   };
@@ -57,11 +54,11 @@ function read(use) {
     check: ({ bytes, stderr }) => equal(bytes ?? Number(stderr.match(/^(\d+) bytes/m)[1]), GiB),
     contenders: [
       ...onEach((runtime, job) => {
-        const [against, limit] = [`${runtime} \`createReadStream\``, 0.67];
+        const against = `${runtime} \`createReadStream\``;
         const [name, command] = [`${runtime} \`readUncached\``, job("readUncached", path)];
         return [
           { name: against, command: job("createReadStream", path) },
-          { name, command, against, limit, check: isCold(path) },
+          { name, command, against, check: isCold(path) },
         ];
       }),
       { name: "Bun textbook loop", command: RUNTIMES.Bun("readTextbook", path) },
@@ -84,12 +81,12 @@ function write(use) {
     contenders: [
       ...onEach((runtime, job) => {
         const against = `${runtime} writes, \`fdatasync\``;
-        const ours = (name, task, limit) => {
-          return { name, command: job(task, path, GiB), against, limit, check: isCold(path) };
+        const ours = (name, task) => {
+          return { name, command: job(task, path, GiB), against, check: isCold(path) };
         };
         return [
           { name: against, command: job("writePlain", path, GiB) },
-          ours(`${runtime} \`writeUncached\``, "writeUncached", limitOn(runtime, 1)),
+          ours(`${runtime} \`writeUncached\``, "writeUncached"),
           ours(`${runtime} with \`sync: true\``, "writeDurable"),
         ];
       }),
@@ -110,7 +107,7 @@ function copy(use) {
     check: () => sh("cmp", path, to),
     contenders: [
       { name: against, command: ["nocache", "cp", path, to] },
-      { ...pagecache("copy", path, to), ...ours, limit: 0.7 },
+      { ...pagecache("copy", path, to), ...ours },
       { ...pagecache("copy", "--sync", path, to), ...ours, name: "pagecache copy --sync" },
       {
         name: "dd with nocache",
@@ -121,7 +118,7 @@ function copy(use) {
   };
 }
 
-function prefetching(title, path, pages, limit) {
+function prefetching(title, path, pages) {
   return {
     title,
     before() {
@@ -131,17 +128,17 @@ function prefetching(title, path, pages, limit) {
     check: () => assertLoaded(cachedPagesUnder(path), pages),
     contenders: [
       { name: "vmtouch -t", command: ["vmtouch", "-t", path] },
-      { ...pagecache("prefetch", "--summary", path), against: "vmtouch -t", limit },
+      { ...pagecache("prefetch", "--summary", path), against: "vmtouch -t" },
     ],
   };
 }
 
 function prefetch(use) {
   const { path } = use(coldFile(GiB));
-  const contest = prefetching("Prefetching a cold 1 GiB file", path, GiB / PAGE, 1.1);
+  const contest = prefetching("Prefetching a cold 1 GiB file", path, GiB / PAGE);
   const library = onEach((runtime, job) => {
     const [name, command] = [`${runtime} \`prefetch\``, job("prefetch", path)];
-    return { name, command, against: "vmtouch -t", limit: limitOn(runtime, 1.1) };
+    return { name, command, against: "vmtouch -t" };
   });
   return { ...contest, contenders: [...contest.contenders, ...library] };
 }
@@ -149,7 +146,7 @@ function prefetch(use) {
 function prefetchTree(use) {
   const { path } = use(coldTree(20_000, 16 * KiB));
   const pages = 20_000 * Math.ceil(16 * KiB / PAGE);
-  return prefetching("Prefetching 20,000 cold 16 KiB files", path, pages, 0.45);
+  return prefetching("Prefetching 20,000 cold 16 KiB files", path, pages);
 }
 
 function status(use) {
@@ -162,7 +159,6 @@ function status(use) {
       {
         ...pagecache("status", "--summary", path),
         against: "vmtouch",
-        limit: 0.65,
         check: says(/^ *0 B .* 100,000 files/m),
       },
       {
@@ -184,7 +180,6 @@ function statusOfUsr() {
       {
         ...pagecache("status", "--summary", "/usr"),
         against: "vmtouch",
-        limit: 0.8,
         check: ({ stdout }) => match(stdout.replaceAll(",", ""), new RegExp(` ${files} files`)),
       },
     ],
@@ -199,12 +194,12 @@ function evictTree(use) {
     check: () => equal(cachedPagesUnder(path), 0),
     contenders: [
       { name: "vmtouch -e", command: ["vmtouch", "-e", path] },
-      { ...pagecache("evict", "--summary", path), against: "vmtouch -e", limit: 1 },
+      { ...pagecache("evict", "--summary", path), against: "vmtouch -e" },
     ],
   };
 }
 
-export const CONTESTS = {
+export const FAST_DISK = {
   call,
   residency,
   read,

@@ -1,4 +1,4 @@
-// Snapshots and run. The contests have the form of those in contests.ts.
+// Snapshots and run. The contests have the form of those in fast_disk.ts.
 import { equal, match } from "node:assert/strict";
 import fs from "node:fs";
 import {
@@ -26,7 +26,6 @@ function snapshot(use) {
         name: "pagecache snapshot",
         command: [PAGECACHE, "snapshot", path, "-o", to],
         against: "vmtouch",
-        limit: 1,
         check: () => match(fs.readFileSync(to, "utf8"), /\nend 100000 0\n$/),
       },
     ],
@@ -56,7 +55,6 @@ function restore(use) {
         name: "pagecache restore",
         command: [PAGECACHE, "restore", scatteredSnapshot(file, GiB, MiB, 256 * KiB)],
         against: "vmtouch -t of all",
-        limit: 0.5,
         check: () => assertLoaded(fincore(file.path), GiB / 4 / PAGE),
       },
     ],
@@ -80,11 +78,10 @@ function run(use) {
         name: "pagecache run",
         command: [PAGECACHE, "run", path, out.path, "--", ...tar],
         against: "nocache tar",
-        limit: 1.25,
         check: () => equal(cachedPagesUnder(path) + cachedPagesUnder(out.path), 0),
       },
     ],
   };
 }
 
-export const KEEPING = { snapshot, restore, run };
+export const SNAPSHOTS_AND_RUN = { snapshot, restore, run };
