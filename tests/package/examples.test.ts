@@ -37,6 +37,11 @@ const EFFECTS = {
     await assertContents([fs.readFileSync(copy)], 0, SIZE);
     await assertContents([gunzipSync(fs.readFileSync(packed))], 0, SIZE);
   },
+  async createGzip(file) {
+    assertEquals(fincore(file.directory.at("packed.gz")), 0);
+    assertCached(file, HOT);
+    await assertContents([gunzipSync(fs.readFileSync(file.directory.at("packed.gz")))], 0, SIZE);
+  },
   restoreSnapshot: (file) => assertCached(file, HOT),
   DatabaseSync: (file) => assertEquals(fincore(file.directory.at("app.db")), MiB / PAGE),
   'fadvise("data.bin", "dontneed")': (file) => assertEquals(fincore(file.path), 0),
@@ -74,13 +79,27 @@ test("the gzip recipe leaves the last backup whole when its source is missing", 
   assertEquals(fs.readdirSync(directory.path).sort(), ["data.bin.gz", "main.mts"]);
 });
 
-test("the shell recipes work, and leave the cache as it was", () => {
+test("the pipeline recipe leaves the old file whole when its source is missing", () => {
+  using directory = tempDirectory();
+  const last = directory.write("packed.gz", "last");
+  const main = directory.write("main.mts", exampleWith("createGzip"));
+  const { status, stderr } = exec([...RUN, main], { cwd: directory.path });
+  assertStringIncludes(stderr, "ENOENT");
+  assertEquals([status, fs.readFileSync(last, "utf8")], [1, "last"]);
+});
+
+test("the shell recipes work, and leave the cache as it was", ["hyperfine"], () => {
   const recipes = recipesIn("sh");
-  assertEquals(recipes.length, 3);
+  assertEquals(recipes.length, 4);
   for (const recipe of recipes) {
     using file = coldFile(SIZE);
     file.warm(...HOT);
-    const script = `pagecache() { ${quoted(PAGECACHE)} "$@"; }\n${recipe}`;
+    const command = file.directory.write(
+      "bin/pagecache",
+      `#!/bin/sh\nexec ${quoted(PAGECACHE)} "$@"`,
+    );
+    fs.chmodSync(command, 0o755);
+    const script = `PATH=${file.directory.at("bin")}:$PATH\n${recipe}`;
     output(["bash", "-ec", script], { cwd: file.directory.path });
     assertCached(file, HOT);
   }
@@ -92,12 +111,12 @@ on("bun")("systemd finds no fault with the units", ["systemd-analyze"], () => {
   fs.chmodSync(command, 0o755);
   const units = recipesIn("ini").map((unit) =>
     directory.write(
-      unit.match(/[\w-]+\.service/)[0],
+      unit.match(/[\w-]+\.(service|timer)/)[0],
       unit.replaceAll("/usr/local/bin/pagecache", command),
     )
   );
   const { status, stdout, stderr } = exec(["systemd-analyze", "verify", ...units]);
-  assertEquals([units.length, status, stdout + stderr], [2, 0, ""]);
+  assertEquals([units.length, status, stdout + stderr], [4, 0, ""]);
 });
 
 on("deno")("the examples type-check, and each effect above belongs to one", () => {
