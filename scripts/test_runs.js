@@ -79,13 +79,12 @@ export const RUNS = {
   "bun-slow-disk": {
     ...onFileSystem("slow-disk", "cc", "pkg-config", "/usr/include/fuse3", "/dev/fuse"),
     files: ON_SLOW_DISK,
-    env: { TEST_SLOW_STORAGE: "1" },
   },
   "bun-guest": {
     wrapper: script("tests/support/in_guest.ts"),
     files: IN_GUEST,
-    needs: [...QEMU_SYSTEM, "cc", "exportfs", "mkfs.xfs"],
-    env: { TEST_SLOW_STORAGE: "1", TEST_SELECTION: "quick" },
+    needs: [...QEMU_SYSTEM, "cc", "exportfs", "mkfs.xfs", "vmtouch"],
+    env: { TEST_SELECTION: "quick" },
   },
   "bun-systemd": { files: named("systemd"), needs: [...QEMU_SYSTEM, "/lib/systemd/systemd"] },
 };

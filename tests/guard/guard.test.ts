@@ -13,7 +13,15 @@ import {
   warmFile,
 } from "../support/files.ts";
 import { peakFootprint } from "../support/footprint.ts";
-import { compiled, outputAsync, pause, started, traced, until } from "../support/processes.ts";
+import {
+  compiled,
+  outputAsync,
+  pause,
+  start,
+  started,
+  traced,
+  until,
+} from "../support/processes.ts";
 import { on, test } from "../support/test.ts";
 
 test("tar, rsync and cp leave the cache as it was, in new files too", ["rsync"], () => {
@@ -37,24 +45,30 @@ test("tar, rsync and cp leave the cache as it was, in new files too", ["rsync"],
 });
 
 for (const call of ["read", "pread"]) {
-  test.slow(`it tidies behind a static program's ${call}, and not in front`, ["cc"], async () => {
-    using file = coldFile(GiB);
-    const reader = [
-      "sh",
-      "-c",
-      `${compiled("paced_reader", "cc", "-static")} ${call} ${file.path}; :`,
-    ];
-    let read;
-    const peak = await peakFootprint(file.directory.path, async () => {
-      read = Number(await outputAsync([...PAGECACHE, "run", file.directory.path, "--", ...reader]));
-    });
-    assert(peak > 0 && peak <= 128, `${peak} MiB`);
-    assert(read >= GiB && read < 1.03 * GiB, `${read} bytes came from the disk`);
-    assertEquals(fincore(file.path), 0);
-  });
+  test.slow(
+    `it drops pages behind a static program's ${call}, and not in front`,
+    ["cc"],
+    async () => {
+      using file = coldFile(GiB);
+      const reader = [
+        "sh",
+        "-c",
+        `${compiled("paced_reader", "cc", "-static")} ${call} ${file.path}; :`,
+      ];
+      let read;
+      const peak = await peakFootprint(file.directory.path, async () => {
+        read = Number(
+          await outputAsync([...PAGECACHE, "run", file.directory.path, "--", ...reader]),
+        );
+      });
+      assert(peak > 0 && peak <= 128, `${peak} MiB`);
+      assert(read >= GiB && read < 1.03 * GiB, `${read} bytes came from the disk`);
+      assertEquals(fincore(file.path), 0);
+    },
+  );
 }
 
-on("bun").slow("it tidies files that are open only for a moment", async () => {
+on("bun").slow("it drops the pages of files that are open only for a moment", async () => {
   using files = coldFiles(500, MiB);
   const script = `for f in ${files.path}/*; do cat $f > /dev/null; sleep 0.004; done`;
   await using run = start([...PAGECACHE, "run", files.path, "--", "sh", "-c", script]);

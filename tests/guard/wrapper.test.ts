@@ -36,7 +36,7 @@ test("streams, arguments, the environment and the exit status pass through", () 
   assertMatch(run(["cat", "/proc/self/status"]).stdout, /SigBlk:\t0+\nSigIgn:\t0+\n/);
 });
 
-test("a signal reaches the program, and the tidying still follows", async () => {
+test("a signal reaches the program, and the clean-up still follows", async () => {
   using file = coldFile(4 * MiB);
   for (const signal of ["TERM", "HUP", "USR2"]) {
     const script =

@@ -1,17 +1,15 @@
 // NFS 4, served by the guest's own kernel on its loopback. These run only in the guest.
 import fs from "node:fs";
-import { assert, assertEquals } from "@std/assert";
+import { assert, assertEquals, assertMatch } from "@std/assert";
 import * as lib from "../../mod.ts";
 import { PAGECACHE, report } from "../support/command.ts";
 import {
-  assertCached,
   assertContents,
   coldFile,
   contents,
   fincore,
   held,
   MiB,
-  opened,
   PAGE,
   sh,
   tempDirectory,
@@ -66,7 +64,8 @@ test("measuring, prefetch and evict are exact on NFS", async () => {
 
 test("a stream and a copy on NFS leave the cache as it was", async () => {
   using file = coldFile(24 * MiB, nfs().mounted);
-  file.warm(8 * MiB, 9 * MiB);
+  // Other tests warm and check a range by writing to it. NFS may drop a file's cache after a write.
+  await lib.prefetch(file.path, { offset: 8 * MiB, length: MiB });
   await assertContents(lib.readUncached(file.path), 0, 24 * MiB);
   const reader = lib.readUncached(file.path).getReader();
   for (let chunks = 0; chunks < 16; chunks++) await reader.read();
@@ -74,20 +73,29 @@ test("a stream and a copy on NFS leave the cache as it was", async () => {
   const copy = file.directory.at("copy");
   await lib.copyUncached(file.path, copy, { sync: true });
   assertEquals(fincore(copy), 0);
-  assertCached(file, [8 * MiB, 9 * MiB]);
+  assertEquals(fincore(file.path), MiB / PAGE);
+  assertMatch(sh("vmtouch", "-p", "8M-9M", file.path), /Resident Pages: 256\/256 /);
   sh("cmp", file.path, copy);
 });
 
-test("status and snapshot do not force another process's data to the server", () => {
+test("status and snapshot do not force another process's data to the server", async () => {
   const { exported, mounted } = nfs();
-  using writer = opened(`${mounted}/dirty`, "w");
-  fs.writeSync(writer.fd, contents(0, MiB));
-  assertEquals(report(["status", mounted, "--include", "dirty"]).total.cached, MiB / PAGE);
-  sh(...PAGECACHE, "snapshot", `${mounted}/dirty`);
-  assertEquals(fs.statSync(`${exported}/dirty`).size, 0);
+  fs.mkdirSync(`${mounted}/logs`);
+  // Closing any copy of a writable descriptor flushes, so the writer may start no other program.
+  const program = `
+    const fs = require("node:fs");
+    fs.writeSync(fs.openSync(process.argv[1], "w"), Buffer.alloc(${MiB}, "x"));
+    console.log("written");
+    setInterval(() => {}, 1000);`;
+  await using _writer = await started(["bun", "-e", program, `${mounted}/logs/dirty`]);
+  const sizeOnServer = () => fs.statSync(`${exported}/logs/dirty`).size;
+  assertEquals(sizeOnServer(), 0);
+  assertEquals(report(["status", `${mounted}/logs`]).total.cached, MiB / PAGE);
+  sh(...PAGECACHE, "snapshot", `${mounted}/logs/dirty`);
+  assertEquals(sizeOnServer(), 0);
   // An ordinary stat does, which shows that this test can tell.
-  sh("stat", `${mounted}/dirty`);
-  assertEquals(fs.statSync(`${exported}/dirty`).size, MiB);
+  sh("stat", `${mounted}/logs/dirty`);
+  assertEquals(sizeOnServer(), MiB);
 });
 
 test("a lock on NFS holds, and lets go of a file that is replaced", async () => {

@@ -66,7 +66,7 @@ test.slow("256 readers of 256 files take at most 256 MiB more memory than node:f
   assert(ours < theirs + 256 * MiB, `${ours} against ${theirs}`);
 });
 
-test("a reader that is dropped and collected closes its file and tidies up", () => {
+test("a reader that is dropped and collected closes its file and cleans up", () => {
   using file = coldFile(64 * MiB);
   const body = `
     ${countOpen(file.path)}

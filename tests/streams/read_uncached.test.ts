@@ -82,12 +82,17 @@ test("two readers of one file leave nothing between them", async () => {
   assertEquals(fincore(file.path), 0);
 });
 
-test("256 MiB in 16 KiB chunks takes advice calls in the tens", ["strace", "a fast disk"], () => {
+test("256 MiB in 16 KiB chunks takes advice calls in the tens", ["strace"], () => {
   using file = coldFile(256 * MiB);
   const calls = traced("fadvise64", (prefix) => {
     assertEquals(evaluate(drain(file.path, "{ chunkSize: 16384 }"), { prefix }), 256 * MiB);
   });
-  assert(calls.length >= 10 && calls.length < 100, `${calls.length} calls`);
+  // A disk that is slow, if only for a moment, is also asked to read ahead: once for each 128 KiB.
+  const asks = calls.filter((call) => call.includes("WILLNEED"));
+  assertEquals(new Set(asks.map((call) => call.split(", ")[1])).size, asks.length);
+  assert(asks.length <= 2048, `${asks.length} calls to read ahead`);
+  const others = calls.length - asks.length;
+  assert(others >= 10 && others < 100, `${others} calls`);
   assertEquals(fincore(file.path), 0);
 });
 

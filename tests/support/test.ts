@@ -25,13 +25,12 @@ const NEEDS = {
   "a small map count": () => fs.readFileSync("/proc/sys/vm/max_map_count", "utf8") < 1_100_000,
   // On FUSE a path is not opened to be measured, and the kernel caches writes and holes differently.
   "the usual cache": () => !isOn("fuse"),
-  "a fast disk": () => !process.env.TEST_SLOW_STORAGE,
   xfs: () => isInstalled("mkfs.xfs"),
   btrfs: () => isInstalled("mkfs.btrfs"),
 };
 
 /** Those that some kernels and file systems never meet. */
-const OF_SCRATCH = ["cachestat", "RWF_DONTCACHE", "the usual cache", "a fast disk"];
+const OF_SCRATCH = ["cachestat", "RWF_DONTCACHE", "the usual cache"];
 
 /** `"quick"` leaves out the tests that are marked slow, and `"slow"` takes only those. */
 const SELECTION = process.env.TEST_SELECTION ?? "all";

@@ -35,6 +35,8 @@ const prepare = (shared) => `
   rm -rf /.dockerenv /etc/systemd/system /etc/fstab /etc/rc?.d
   mkdir -p /etc/systemd/system /srv /scratch/srv/db /scratch/srv/index
   echo '/scratch/srv /srv none bind' > /etc/fstab
+  # This one would spend many minutes on emptying the guest's view of /tmp.
+  ln -s /dev/null /etc/systemd/system/systemd-tmpfiles-setup.service
   cp ${shared}/units/* /etc/systemd/system
   cp ${shared}/pagecache /usr/local/bin
   head -c 32M /dev/zero > /scratch/srv/db/table
