@@ -73,6 +73,11 @@ function unkeptItem(file: GuardedFile): GuardItem {
   return toBatchItem(file, unkeptSpans(file));
 }
 
+/** Whether it is known what must stay of a file that the program has open. */
+function mayDropBehind(file: GuardedFile): boolean {
+  return file.isShared || file.isChecked;
+}
+
 /** The guard of one run. */
 export class Guard {
   readonly total: GuardTotal = {
@@ -169,9 +174,9 @@ export class Guard {
     return positionsByFile;
   }
 
-  /** Deals with files that the program has closed. A round finds those that are not shared. */
+  /** Deals with files that the program has closed. A round finds those that are not yet checked. */
   async #afterClosing(files: GuardedFile[]): Promise<void> {
-    await this.#evict(files.filter((file) => file.isShared).map(unkeptItem));
+    await this.#evict(files.filter(mayDropBehind).map(unkeptItem));
     for (const file of files) {
       file.isOpen = false;
       file.isChecked = false;
@@ -189,7 +194,8 @@ export class Guard {
       onResult: ({ guarded }, { cachedSpans }) => {
         const spans = spansBehind(cachedSpans ?? [], positions.get(guarded)!);
         if (spans.length === 0) return;
-        if (guarded.isShared || guarded.isChecked) behind.set(guarded, spans);
+        if (this.#neighbours.wasJustFree(guarded)) guarded.isChecked = true;
+        if (mayDropBehind(guarded)) behind.set(guarded, spans);
         else this.#unchecked.add(guarded);
       },
       onError: ignore,

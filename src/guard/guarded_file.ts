@@ -25,7 +25,7 @@ export interface GuardedFile {
   wasReleased: boolean;
   /** Whether the program has been seen to have it open, and not yet to have closed it. */
   isOpen: boolean;
-  /** Whether the other processes have been scanned since the program opened it. */
+  /** Whether the other processes have been scanned while the program has had it open, or just before. */
   isChecked: boolean;
 }
 
