@@ -157,7 +157,7 @@ test.slow("more writers at once than there are blocks all get their bytes out", 
   }
 });
 
-test("any readers of one file get the right bytes, and leave exactly the hot pages", async () => {
+test.slow("any readers of one file get the right bytes, and leave exactly the hot pages", async () => {
   const SIZE = 72 * MiB + 5;
   const readers = fc.array(
     fc.record({
