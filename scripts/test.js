@@ -63,7 +63,9 @@ function runPass(name, run, { files, selection }) {
   const failures = cases.filter((text) => /<(failure|error)\b/.test(text)).map(describe);
   const skipped = cases.filter((text) => text.includes("<skipped")).length;
   const passed = cases.length - failures.length - skipped;
-  if (failures.length === 0 && (status !== 0 || cases.length === 0)) {
+  // The slow tests of a file may all be for another runtime.
+  const lacksTests = cases.length === 0 && selection !== "slow";
+  if (failures.length === 0 && (status !== 0 || lacksTests)) {
     failures.push(`ended with ${signal ?? status} after reporting ${cases.length} tests`);
   }
   return { passed, failures: failures.map((text) => `Failed on ${name}: ${text}`), skipped };

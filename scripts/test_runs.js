@@ -67,7 +67,11 @@ function onFileSystem(type, ...needs) {
 export const RUNS = {
   "bun": onRuntime(() => ["bun"], FEATURES),
   "deno": onRuntime(() => ["deno"], PER_RUNTIME),
-  "node": onRuntime(() => [executable("node")], PER_RUNTIME),
+  "node": {
+    ...onRuntime(() => [executable("node")], PER_RUNTIME),
+    // Without this, each process that a test starts strips the types from every source file again.
+    env: { NODE_COMPILE_CACHE: join(CACHE, "node-compile-cache") },
+  },
   "deno-arm64": { command: onArm64("arm64Deno"), files: PORTABLE, needs: QEMU_USER },
   "bun-arm64": { command: onArm64("arm64Bun"), files: PORTABLE, needs: QEMU_USER },
   "bun-musl": { command: muslBun, files: PORTABLE, needs: ["musl-gcc", MUSL_LOADER] },

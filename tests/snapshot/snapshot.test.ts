@@ -204,7 +204,7 @@ test("the version 1 fixture is restored, however an editor saved it", () => {
   }
 });
 
-test("any names and any hot pages survive the round trip", async () => {
+test.slow("any names and any hot pages survive the round trip", async () => {
   const awkward = [
     0x0a,
     0x0d,
