@@ -209,7 +209,9 @@ test.slow(
     const [small, large] = [10_000, 30_000].map((times) => {
       directory.write("list", list.repeat(times));
       const args = ["status", "--top", "5", "--files-from", "list"];
-      const { stdout, stderr } = exec(["time", "-f", "%M", ...PAGECACHE, ...args], {
+      // The bound is for a plain start. With Node's compile cache, its heaps are still growing.
+      const measured = ["env", "-u", "NODE_COMPILE_CACHE", "time", "-f", "%M", ...PAGECACHE];
+      const { stdout, stderr } = exec([...measured, ...args], {
         cwd: directory.path,
       });
       assertStringIncludes(stdout, "total: 100 files");
