@@ -45,7 +45,7 @@ type AdviseArguments = Parameters<typeof advise>;
 const RULES = { ...RANGE_RULES, ...FOREIGN_ADVICE_OPTIONS };
 
 /** The other four advices only set a mode on an open file, and never wait. */
-function actsOnPages(advice: Advice): boolean {
+export function actsOnPages(advice: Advice): advice is "willneed" | "dontneed" {
   return advice === "willneed" || advice === "dontneed";
 }
 

@@ -2,7 +2,7 @@
 import { ignore } from "../async/abort.ts";
 import type { RateLimiter } from "../async/rate_limiter.ts";
 import { retryWhileBusy } from "../async/retry.ts";
-import type { CopyJob } from "../core/io/copy.ts";
+import { type CopyJob, throwAsSourceError } from "../core/io/copy.ts";
 import type { DestinationOptions } from "../core/io/destination.ts";
 import type { Writer } from "../core/io/writer.ts";
 import type { Progress } from "../input/arguments.ts";
@@ -77,11 +77,6 @@ async function copyOnWorker(args: CopyArguments): Promise<number> {
     if (job) await runOnWorker("abandonCopy", job).catch(ignore);
     throw error;
   }
-}
-
-function throwAsSourceError(error: unknown): never {
-  if (error instanceof SystemError) error.isAtSource = true;
-  throw error;
 }
 
 async function pump(

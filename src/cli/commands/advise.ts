@@ -1,5 +1,5 @@
 /** The command `advise`. */
-import { type Advice, fadviseSync } from "../../advice/fadvise.ts";
+import { actsOnPages, type Advice, fadviseSync } from "../../advice/fadvise.ts";
 import { show } from "../../input/arguments.ts";
 import { toPublicError } from "../../input/error.ts";
 import { SystemError } from "../../sys/errno.ts";
@@ -42,7 +42,7 @@ export function adviseCommand(input: Input, diagnostics: Diagnostics): void {
     fadviseSync(fd, advice, { offset, length });
     return;
   }
-  if (advice !== "willneed" && advice !== "dontneed") {
+  if (!actsOnPages(advice)) {
     throw new UsageError(`${show(advice)} lasts only while a file is open, so it needs --fd`);
   }
   for (const path of paths) {

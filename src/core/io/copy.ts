@@ -59,13 +59,18 @@ export interface CopyJob {
 
 type OpenCopy = CopyJob & Required<Pick<CopyJob, "request" | "source" | "reader" | "writer">>;
 
+/** Throws an error again, marked as a failure of the source. */
+export function throwAsSourceError(error: unknown): never {
+  if (error instanceof SystemError) error.isAtSource = true;
+  throw error;
+}
+
 /** Runs a step, and marks its failure as the source's. */
 function atSource<T>(step: () => T): T {
   try {
     return step();
   } catch (error) {
-    if (error instanceof SystemError) error.isAtSource = true;
-    throw error;
+    throwAsSourceError(error);
   }
 }
 
@@ -166,9 +171,7 @@ export function requireNotShrunk(
   // A file in /sys always ends short of its size, but then nothing about it has changed.
   if (size === stat.size && modified === times.modified && modifiedNs === times.modifiedNs) return;
   const reason = `it shrank from ${stat.size} bytes to ${position} while it was being copied`;
-  const error = new SystemError("EIO", "read", reason);
-  error.isAtSource = true;
-  throw error;
+  throwAsSourceError(new SystemError("EIO", "read", reason));
 }
 
 function closeSource(job: CopyJob): void {
