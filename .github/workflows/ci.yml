@@ -15,14 +15,18 @@ jobs:
     # The guest's kernel comes from Debian's packages. The tests make mounts and loop devices.
     container:
       image: debian:12
-      options: --privileged --volume /dev:/dev
+      options: --privileged --volume /dev:/dev --volume /var/tmp/scratch:/scratch
     steps:
       - run: apt-get update && apt-get install -y git
       - uses: actions/checkout@v4
       - uses: actions/setup-node@v4
         with:
           node-version: 20
-      - run: bash .ci/run
+      - run: bash .ci/prepare-container /scratch >> "$GITHUB_ENV"
+      - if: github.event_name == 'pull_request'
+        run: bash .ci/run --quick
+      - if: github.event_name != 'pull_request'
+        run: bash .ci/run
 
   publish:
     if: startsWith(github.ref, 'refs/tags/v')

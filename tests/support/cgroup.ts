@@ -1,15 +1,20 @@
-// A memory limit for one child process, in a group of the test's own below the current one.
+// A memory limit for one child process, in a group of the test's own.
 import fs from "node:fs";
 import { join } from "@std/path";
 
+/** The nearest group, from our own upwards, whose children can have a memory limit. */
 export function ownMemoryGroup() {
   const groups = fs.readFileSync("/proc/self/cgroup", "utf8");
   const v1 = groups.match(/^\d+:memory:(.*)/m)?.[1];
   if (v1) return { path: join("/sys/fs/cgroup/memory", v1), limit: "memory.limit_in_bytes" };
-  const path = join("/sys/fs/cgroup", groups.match(/^0::(.*)/m)?.[1] ?? "none");
-  const control = join(path, "cgroup.subtree_control");
-  if (fs.existsSync(control) && fs.readFileSync(control, "utf8").includes("memory")) {
-    return { path, limit: "memory.max" };
+  // In version 2, only the machine's root group can have both processes and such children.
+  const names = groups.match(/^0::(.*)/m)?.[1].split("/") ?? [];
+  for (let depth = names.length; depth > 0; depth--) {
+    const path = join("/sys/fs/cgroup", ...names.slice(0, depth));
+    const control = join(path, "cgroup.subtree_control");
+    if (fs.existsSync(control) && fs.readFileSync(control, "utf8").includes("memory")) {
+      return { path, limit: "memory.max" };
+    }
   }
 }
 

@@ -1,7 +1,9 @@
-// `in_guest.ts COMMAND...` runs a command as root in a guest, with cgroup v2 and its files on ext4.
-// The file that TEST_REPORT names is brought back.
+// `in_guest.ts COMMAND...` runs a command as root in a guest, as a job in a container of GitHub's would:
+// on cgroup v2, in a cgroup namespace, with /tmp on overlayfs and a checkout that is another user's.
+// .ci/prepare-container then puts the tests' files on ext4. The file that TEST_REPORT names is brought back.
 import fs from "node:fs";
 import process from "node:process";
+import { inGroup } from "./cgroup.ts";
 import { quoted } from "./command.ts";
 import { createGuest } from "./guest.ts";
 import { compiled } from "./processes.ts";
@@ -15,21 +17,29 @@ const passedOn = Object.entries(process.env)
 const report = process.env.TEST_REPORT;
 
 using guest = createGuest();
-const settings = ["TMPDIR=/scratch", "PAGECACHE_SCRATCH=/scratch", `GUEST_SHARED=${guest.shared}`];
+const job = `
+  umount /sys/fs/cgroup && mount -t cgroup2 cgroup /sys/fs/cgroup &&
+  chown 1001 . .git &&
+  settings=$(bash .ci/prepare-container /scratch) && export $settings &&
+  git rev-parse --git-dir > /dev/null &&
+  exec ${quoted(process.argv.slice(2))}`;
+const inContainer = [...inGroup("/sys/fs/cgroup/container"), "unshare", "--cgroup", "--mount"];
 guest.boot(`
-  export ${quoted([...passedOn, ...settings])}
+  export ${quoted([...passedOn, `GUEST_SHARED=${guest.shared}`])}
   mount -t proc proc /proc
   mount -t sysfs sys /sys
   mount -t tmpfs run /run
   mount -t cgroup2 cgroup /sys/fs/cgroup
   echo +memory > /sys/fs/cgroup/cgroup.subtree_control
-  mkdir /dev/pts /dev/shm
+  mkdir /dev/pts /dev/shm /sys/fs/cgroup/container
   mount -t devpts pts /dev/pts
   ln -s /proc/self/fd /dev/fd
   ln -s fd/0 /dev/stdin && ln -s fd/1 /dev/stdout && ln -s fd/2 /dev/stderr
   echo "The guest runs Linux $(uname -r)"
   cd ${quoted([process.cwd()])}
-  { ${quoted(process.argv.slice(2))}; echo $? > "$GUEST_SHARED/status"; } < /dev/null 2>&1 | cat
+  { ${
+  quoted([...inContainer, "sh", "-c", job])
+}; echo $? > "$GUEST_SHARED/status"; } < /dev/null 2>&1 | cat
   [ -z "$TEST_REPORT" ] || cp "$TEST_REPORT" "$GUEST_SHARED/report"
   /busybox poweroff -f`);
 

@@ -29,8 +29,8 @@ const NEEDS = {
   btrfs: () => isInstalled("mkfs.btrfs"),
 };
 
-/** Those that some kernels and file systems never meet. */
-const OF_SCRATCH = ["cachestat", "RWF_DONTCACHE", "the usual cache"];
+/** Those that some kernels and file systems never meet. Naming a scratch directory excuses them. */
+const OF_SCRATCH = ["cachestat", "RWF_DONTCACHE", "the usual cache", "cgroup v1"];
 
 /** `"quick"` leaves out the tests that are marked slow, and `"slow"` takes only those. */
 const SELECTION = process.env.TEST_SELECTION ?? "all";
