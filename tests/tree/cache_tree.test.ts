@@ -1,5 +1,5 @@
 import fs from "node:fs";
-import { assert, assertEquals, assertRejects } from "@std/assert";
+import { assert, assertEquals, assertRejects, assertThrows } from "@std/assert";
 import { toFileUrl } from "@std/path";
 import { cacheTree, FadviseError } from "../../mod.ts";
 import { globMatcher } from "../../src/tree/glob.ts";
@@ -12,6 +12,7 @@ import {
   makeCold,
   MiB,
   PAGE,
+  sh,
   tempDirectory,
 } from "../support/files.ts";
 import { overlay, smallDisk } from "../support/mounts.ts";
@@ -142,5 +143,25 @@ test("a glob matches the end of a path", () => {
   ];
   for (const [glob, hits, misses] of cases) {
     assertEquals([...hits, ...misses].filter(globMatcher([glob])), hits, glob);
+  }
+});
+
+test("a glob matches what bash matches, or is refused", () => {
+  using directory = tempDirectory();
+  const names = "a.log a.tmp a.bak a.txt 1x x1 a z - b ] f1 f2 f4 f01 f03 {a} fb f{1..3} [ A".split(
+    " ",
+  );
+  for (const name of names) directory.write(name, "");
+  const globs = String.raw`*.{log,{tmp,bak}} [[:digit:]]* [a\-z] f{1..3} f{01..03..2} f{a..c} {a}
+    []a] [!]a] [a-] [[:upper:][:punct:]] f\{1..3} {,f}b f{4..1..3} [\]] [ {a,b}{,.log}`.split(
+    /\s+/,
+  );
+  for (const glob of globs) {
+    const line = `cd "$1"; for name in ${glob}; do [ ! -e "$name" ] || echo "$name"; done`;
+    const expected = sh("env", "LC_ALL=C", "bash", "-c", line, "bash", directory.path).split("\n");
+    assertEquals(names.filter(globMatcher([glob])).sort(), expected.sort(), glob);
+  }
+  for (const glob of ["[[:digits:]]", "[[.a.]]", "[z-a]", "{1..99999}", "*.@(log|tmp)"]) {
+    assertThrows(() => globMatcher([glob]), TypeError, "Cannot use the glob");
   }
 });
