@@ -111,6 +111,7 @@ export function detectDeno(): Runtime | undefined {
 
   return {
     openLibc,
+    workerNeedsWorkingDirectory: true,
     ffiRefusal(prompt) {
       // errno is read through a pointer, which Deno allows only when the flag has no list.
       const ffi = { name: "ffi" } as const;

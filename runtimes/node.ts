@@ -54,6 +54,7 @@ export function detectNode(): Runtime | undefined {
   return {
     openLibc,
     workerOptions,
+    workerNeedsWorkingDirectory: true,
     marksInheritedCloseOnExec: true,
     ffiRefusal: () => refusal("ffi", "--allow-ffi"),
     spawnRefusal: () => refusal("child", "--allow-child-process"),

@@ -62,6 +62,8 @@ export interface Runtime {
   readonly marksInheritedCloseOnExec?: true;
   /** Returns the options for a worker, or null if threads are forbidden. */
   workerOptions?(): WorkerOptions | null;
+  /** Set if no worker can start once the working directory has been deleted. */
+  readonly workerNeedsWorkingDirectory?: true;
   /** The signals that the runtime needs for itself, although it lets a program listen for them. */
   readonly reservedSignals?: readonly string[];
   /** Set if a worker should end once it has been idle for at least this long. */

@@ -10,6 +10,7 @@ import {
   isDescriptor,
   type OpenFile,
   parseFile,
+  whileAnchored,
 } from "../input/file_ref.ts";
 import { FOREIGN_ADVICE_OPTIONS } from "../input/foreign_options.ts";
 import { fromRuntimeError, SystemError } from "../sys/errno.ts";
@@ -17,7 +18,7 @@ import { ADVICE, fadvise as callFadvise, fadviseAsync, variant } from "../sys/fa
 import { kindOf, requirePages } from "../sys/file_kind.ts";
 import { libc } from "../sys/libc.ts";
 import { fsPath } from "../sys/path_bytes.ts";
-import { runOnWorker } from "../workers/pool.ts";
+import { runOnWorker, watchKeptDescriptors } from "../workers/pool.ts";
 
 /** What a program means to do with a file. */
 export type Advice = "normal" | "sequential" | "random" | "noreuse" | "willneed" | "dontneed";
@@ -113,9 +114,8 @@ export function fadvise(
 export async function fadvise(file: FileRef, advice: Advice, range?: ByteRange): Promise<void> {
   const checked = parseFile("advise", file);
   try {
-    const args = checkArguments(checked, advice, range);
-    if (actsOnPages(advice)) await adviseOffThread(...args);
-    else advise(...args);
+    if (!actsOnPages(advice)) return advise(...checkArguments(checked, advice, range));
+    await whileAnchored(checked, (file) => adviseOffThread(...checkArguments(file, advice, range)));
   } catch (error) {
     throw toPublicError(fromRuntimeError(error, "stat"), "advise", checked);
   }
@@ -165,6 +165,7 @@ export function fadviseSync(file: FileRef, advice: Advice, range?: ByteRange): v
   try {
     const args = checkArguments(checked, advice, range);
     retryWhileBusySync(() => advise(...args));
+    watchKeptDescriptors();
   } catch (error) {
     throw toPublicError(fromRuntimeError(error, "stat"), "advise", checked);
   }

@@ -18,3 +18,27 @@ export function abortable<T>(promise: Promise<T>, signal: AbortSignal | undefine
     promise.then(resolve, reject).finally(stopListening);
   });
 }
+
+/**
+ * Does as {@linkcode onAbort} does, but the signal does not keep `target` from being collected. The
+ * listener must not refer to the target, and is given it.
+ */
+export function onAbortWeakly<Target extends object>(
+  signal: AbortSignal | undefined,
+  target: Target,
+  listener: (target: Target, reason: unknown) => void,
+): () => void {
+  return signal ? listenThrough(signal, new WeakRef(target), listener) : ignore;
+}
+
+/** It is a function of its own, so that no closure here has the target in its scope. */
+function listenThrough<Target extends object>(
+  signal: AbortSignal,
+  reference: WeakRef<Target>,
+  listener: (target: Target, reason: unknown) => void,
+): () => void {
+  return onAbort(signal, () => {
+    const target = reference.deref();
+    if (target) listener(target, signal.reason);
+  });
+}

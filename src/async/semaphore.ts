@@ -1,3 +1,5 @@
+import { onAbort } from "./abort.ts";
+
 /** Limits how many things go on at once. Permits are given out in the order of asking. */
 export class Semaphore {
   #permits: number;
@@ -7,11 +9,23 @@ export class Semaphore {
     this.#permits = permits;
   }
 
-  /** Takes a permit. Returns a promise only if that has to be waited for. */
-  acquire(): Promise<void> | undefined {
-    if (this.#permits === 0) return new Promise((resolve) => this.#waiting.push(resolve));
-    this.#permits--;
-    return undefined;
+  /** Takes a permit. Returns a promise only if that has to be waited for. An abort ends the wait. */
+  acquire(signal?: AbortSignal): Promise<void> | undefined {
+    if (this.#permits > 0) {
+      this.#permits--;
+      return undefined;
+    }
+    return new Promise((resolve, reject) => {
+      function grant(): void {
+        stopListening();
+        resolve();
+      }
+      this.#waiting.push(grant);
+      const stopListening = onAbort(signal, () => {
+        this.#waiting.splice(this.#waiting.indexOf(grant), 1);
+        reject(signal!.reason);
+      });
+    });
   }
 
   /** Gives a permit back. */

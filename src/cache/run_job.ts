@@ -2,6 +2,7 @@
 import type { RateLimiter } from "../async/rate_limiter.ts";
 import { retryWhileBusy, retryWhileBusySync } from "../async/retry.ts";
 import { Semaphore } from "../async/semaphore.ts";
+import type { PathOrFd } from "../core/file.ts";
 import {
   abandonJob,
   continueJob,
@@ -15,10 +16,10 @@ import type { JobResult } from "../core/pages/job.ts";
 import { toPathOrFd } from "../input/access.ts";
 import type { Progress } from "../input/arguments.ts";
 import { toPublicError } from "../input/error.ts";
-import type { CheckedFile } from "../input/file_ref.ts";
+import { type CheckedFile, whileAnchored } from "../input/file_ref.ts";
 import { hasCode, SystemError } from "../sys/errno.ts";
 import { linux } from "../sys/libc.ts";
-import { runOnWorker } from "../workers/pool.ts";
+import { runUnlessAborted, watchKeptDescriptors } from "../workers/pool.ts";
 
 /** What happens between the slices of a job. */
 export interface JobOptions {
@@ -27,15 +28,25 @@ export interface JobOptions {
   readonly onProgress?: (progress: Progress) => void;
 }
 
-/** Thousands of calls at once must not use up the descriptors of the process. */
+/**
+ * Thousands of calls at once must not use up the descriptors of the process, so a job needs a permit
+ * to open its file. It gives the permit back early if it goes on for long, or waits for its rate, as
+ * otherwise a few slow jobs would hold up all the others.
+ */
 const openFiles = new Semaphore(64);
+const MAX_PERMIT_MS = 250;
 
 /** Does the rest of a job. However the job ends, its file is closed. */
-export async function finishJob(status: JobStatus, options: JobOptions): Promise<JobResult> {
+export async function finishJob(
+  status: JobStatus,
+  options: JobOptions,
+  afterSlice?: () => void,
+): Promise<JobResult> {
   const { signal, limiter, onProgress } = options;
   let before = { done: 0, bytesRead: 0 };
   while (true) {
     const { done, total, bytesRead } = status.job ?? status.result;
+    afterSlice?.();
     try {
       if (done > before.done) onProgress?.({ done, total });
       await limiter?.consume(bytesRead - before.bytesRead, signal);
@@ -46,7 +57,12 @@ export async function finishJob(status: JobStatus, options: JobOptions): Promise
     }
     if (status.result) return status.result;
     before = { done, bytesRead };
-    status = await runOnWorker("continueJob", status.job);
+    const sent = status;
+    status = await runUnlessAborted(signal, "continueJob", status.job).catch((error) => {
+      // A job whose slice failed has been closed, and one that was never sent has not.
+      if (signal?.aborted && error === signal.reason) abandonJob(sent);
+      throw error;
+    });
   }
 }
 
@@ -59,6 +75,34 @@ function explainJobError(error: unknown, verb: string, file: CheckedFile, action
   return toPublicError(error, verb, file);
 }
 
+async function runWithPermit(
+  pathOrFd: PathOrFd,
+  request: PageRequest,
+  options: JobOptions,
+): Promise<JobResult> {
+  const { signal, limiter } = options;
+  const acquiring = typeof pathOrFd === "string" && openFiles.acquire(signal);
+  if (acquiring) await acquiring;
+  let hasPermit = typeof pathOrFd === "string";
+  function releasePermit(): void {
+    if (hasPermit) openFiles.release();
+    hasPermit = false;
+  }
+  const deadline = limiter?.sliceBytes ? 0 : performance.now() + MAX_PERMIT_MS;
+  function releaseIfLate(): void {
+    if (performance.now() > deadline) releasePermit();
+  }
+  function start(): Promise<JobStatus> {
+    releaseIfLate();
+    return runUnlessAborted(signal, "startJob", pathOrFd, request);
+  }
+  try {
+    return await finishJob(await retryWhileBusy(start, signal), options, releaseIfLate);
+  } finally {
+    releasePermit();
+  }
+}
+
 /** Does a job with the event loop free. `verb` names the work in an error. */
 export async function runJob<Request extends PageRequest>(
   verb: string,
@@ -66,21 +110,15 @@ export async function runJob<Request extends PageRequest>(
   request: Request,
   options: JobOptions = {},
 ): Promise<ResultOf<Request>> {
-  const semaphore = file.path === undefined ? undefined : openFiles;
-  const waiting = semaphore?.acquire();
+  const run = (file: CheckedFile): Promise<JobResult> =>
+    runWithPermit(toPathOrFd(file), request, options);
   try {
-    if (waiting) await waiting;
     options.signal?.throwIfAborted();
     // This throws on a system that cannot do such work.
     linux();
-    const pathOrFd = toPathOrFd(file);
-    const start = (): Promise<JobStatus> => runOnWorker("startJob", pathOrFd, request);
-    const status = await retryWhileBusy(start, options.signal);
-    return await finishJob(status, options) as ResultOf<Request>;
+    return await (file.cwd ? run(file) : whileAnchored(file, run)) as ResultOf<Request>;
   } catch (error) {
     throw explainJobError(error, verb, file, request.action);
-  } finally {
-    semaphore?.release();
   }
 }
 
@@ -89,6 +127,7 @@ export function runJobSync(verb: string, file: CheckedFile, request: PageRequest
   try {
     let status = retryWhileBusySync(() => startJob(toPathOrFd(file), request));
     while (status.job) status = continueJob(status.job);
+    watchKeptDescriptors();
     return status.result;
   } catch (error) {
     throw explainJobError(error, verb, file, request.action);

@@ -15,7 +15,7 @@ import { Diagnostics } from "./diagnostics.ts";
 import { commandHelp, programHelp } from "./output/help.ts";
 import { jsonLines } from "./output/json.ts";
 import { printMessage } from "./output/progress_bar.ts";
-import { printLines, write } from "./output/terminal.ts";
+import { flushOutput, printLines, write } from "./output/terminal.ts";
 import { hasCaughtSignal } from "./signals.ts";
 import { VERSION } from "./version.ts";
 
@@ -98,7 +98,9 @@ async function runWords(words: string[]): Promise<boolean> {
 /** Runs a command line, and resolves to the exit status. */
 export async function dispatch(words: string[]): Promise<number> {
   try {
-    return await runWords(words) ? 0 : EXIT_FAILURE;
+    const hasSucceeded = await runWords(words);
+    flushOutput(1);
+    return hasSucceeded ? 0 : EXIT_FAILURE;
   } catch (error) {
     if (error instanceof UsageError) {
       const topic = COMMANDS.has(words[0]!) ? `${words[0]} ` : "";

@@ -2,7 +2,7 @@
 import { ABI } from "../sys/abi.ts";
 import { SystemError } from "../sys/errno.ts";
 import { fadvise } from "../sys/fadvise.ts";
-import { close, open } from "../sys/open.ts";
+import { closeFile, openForReading } from "../sys/user_file.ts";
 import { inspect, type PathOrFd } from "./file.ts";
 
 /** Makes one `posix_fadvise` call. It needs only that and `open`, so it also works on FreeBSD. */
@@ -14,8 +14,8 @@ export function advise(
 ): void {
   // Merely opening a FIFO or a device can disturb it, and this throws for those.
   if (typeof file === "string" && ABI?.linux) inspect(file);
-  const fd = typeof file === "number" ? file : open(file);
+  const fd = typeof file === "number" ? file : openForReading(file);
   const error = fadvise(fd, offset, length, advice);
-  if (typeof file === "string") close(fd);
+  if (typeof file === "string") closeFile(fd);
   if (error !== 0) throw new SystemError(error, "posix_fadvise");
 }

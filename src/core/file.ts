@@ -2,7 +2,7 @@
 import { hasCode, SystemError } from "../sys/errno.ts";
 import { type Kind, requirePages } from "../sys/file_kind.ts";
 import { type Identity, identityOf } from "../sys/identity.ts";
-import { close, open } from "../sys/open.ts";
+import { closeFile, openForReading } from "../sys/user_file.ts";
 import { type Stat, statFd, statPath } from "../sys/stat.ts";
 import { blockDeviceSize, type Storage, storageAt, storageOf } from "../sys/storage.ts";
 
@@ -65,7 +65,7 @@ export function replacedError(): SystemError {
 /** Opens a path for reading. Without `follow`, a link that has taken its place is an error. */
 export function openInspected(path: string, follow: boolean): number {
   try {
-    return open(path, follow);
+    return openForReading(path, follow);
   } catch (error) {
     throw !follow && hasCode(error, "ELOOP") ? replacedError() : error;
   }
@@ -85,7 +85,7 @@ export function openPagedFile(
   try {
     return toPagedFile(fd, statFd(fd), path, storage);
   } catch (error) {
-    close(fd);
+    closeFile(fd);
     throw error;
   }
 }
@@ -98,6 +98,6 @@ export function openOrBorrow(file: PathOrFd, isOnlyMeasured: boolean): PagedFile
 
 /** Closes a file, unless it is borrowed. */
 export function closePagedFile(file: PagedFile): void {
-  if (file.path !== undefined && file.fd >= 0) close(file.fd);
+  if (file.path !== undefined && file.fd >= 0) closeFile(file.fd);
   file.fd = -1;
 }

@@ -3,6 +3,7 @@ import { Buffer } from "node:buffer";
 import { fileURLToPath } from "node:url";
 import { decodePath } from "../sys/path_bytes.ts";
 import { integerError, show } from "./arguments.ts";
+import { type WorkingDirectory, workingDirectoryFor } from "./working_directory.ts";
 
 /** A `Deno.FsFile`, typed by its shape so that other runtimes need no Deno types. */
 export interface DenoFile {
@@ -24,11 +25,36 @@ export type OpenFile = number | { readonly fd: number } | DenoFile;
 /** An open file, or a path as a string, as bytes or as a `file:` URL. */
 export type FileRef = OpenFile | string | Uint8Array | URL;
 
-/** A checked {@linkcode FileRef}. Exactly one field is set. */
+/** A checked {@linkcode FileRef}. Exactly one of the first three fields is set. */
 export interface CheckedFile {
   readonly path?: string;
   readonly fd?: number;
   readonly denoFile?: DenoFile;
+  /** Where a relative path starts, if that is not simply the working directory. */
+  readonly cwd?: WorkingDirectory;
+}
+
+/** A file whose path keeps its meaning until `cwd` is released. */
+export interface AnchoredFile extends CheckedFile {
+  readonly cwd: WorkingDirectory;
+}
+
+/** Fixes what a relative path means. The caller has to release the result's `cwd`. */
+export function anchor(file: CheckedFile): AnchoredFile {
+  return { ...file, cwd: workingDirectoryFor(file.path) };
+}
+
+/** Does the same for the length of some work. */
+export async function whileAnchored<T>(
+  file: CheckedFile,
+  work: (file: AnchoredFile) => Promise<T>,
+): Promise<T> {
+  const anchored = anchor(file);
+  try {
+    return await work(anchored);
+  } finally {
+    anchored.cwd.release();
+  }
 }
 
 /** Whether a value could be a descriptor. */

@@ -3,7 +3,7 @@ import { unlock } from "../core/pages/lock.ts";
 import { measureLockLimits, requireWithinLimits } from "../core/pages/lock_limits.ts";
 import { type ByteRange, checkOptions, RANGE_RULES } from "../input/arguments.ts";
 import { toPublicError } from "../input/error.ts";
-import { type FileRef, parseFile } from "../input/file_ref.ts";
+import { type CheckedFile, type FileRef, parseFile, whileAnchored } from "../input/file_ref.ts";
 import { SystemError } from "../sys/errno.ts";
 import { runOnWorker } from "../workers/pool.ts";
 
@@ -56,6 +56,10 @@ function requireRoomFor(bytes: number): void {
 export async function lockPages(file: FileRef, options: LockOptions = {}): Promise<PageLock> {
   const checked = parseFile("lock", file);
   checkOptions("lock", checked, options, { ...RANGE_RULES, signal: "signal" });
+  return await whileAnchored(checked, (anchored) => lockFile(anchored, options));
+}
+
+async function lockFile(checked: CheckedFile, options: LockOptions): Promise<PageLock> {
   const { offset, length, signal } = options;
   const { total } = await runJob("lock", checked, { action: "status", offset, length }, { signal });
   let ownPendingBytes = 0;

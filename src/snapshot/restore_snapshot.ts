@@ -1,6 +1,7 @@
 import { checkOptions } from "../input/arguments.ts";
 import { toPublicError } from "../input/error.ts";
 import { type FileRef, parseFile } from "../input/file_ref.ts";
+import { holdWorkingDirectory } from "../input/working_directory.ts";
 import type { RestoreOptions, RestoreTotal } from "./restore_types.ts";
 import { runRestore } from "./run_restore.ts";
 
@@ -38,10 +39,13 @@ export async function restoreSnapshot(
 ): Promise<RestoreTotal> {
   const checked = parseFile("restore", from);
   checkOptions<Omit<RestoreOptions, "root">>("restore", checked, options, RULES);
+  const cwd = holdWorkingDirectory();
   try {
-    const { total } = await runRestore(from, { ...options });
+    const { total } = await runRestore(from, { ...options, cwd });
     return total;
   } catch (error) {
     throw toPublicError(error, "restore", checked);
+  } finally {
+    cwd.release();
   }
 }

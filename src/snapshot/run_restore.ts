@@ -1,10 +1,12 @@
 /** The work of `restoreSnapshot` and of the command `restore`: a prefetch of the recorded ranges. */
 import { RateLimiter } from "../async/rate_limiter.ts";
 import type { JobResult } from "../core/pages/job.ts";
+import { pathCheckFor } from "../input/access.ts";
 import { type FileRef, parsePath } from "../input/file_ref.ts";
+import { NOT_HELD } from "../input/working_directory.ts";
 import { isGone } from "../sys/errno.ts";
-import { libc } from "../sys/libc.ts";
 import { CompressedList } from "../tree/compressed_list.ts";
+import type { Anchored } from "../tree/options.ts";
 import { PathErrors } from "../tree/path_errors.ts";
 import { recount, weightOf } from "../tree/recount.ts";
 import { runBatches } from "../tree/run_batches.ts";
@@ -31,16 +33,16 @@ function unknownFigures({ recordedSize }: FilePart): PartFigures {
 /** Restores a snapshot. `onRecount` returns the listener for each later count of the files. */
 export async function runRestore(
   from: FileRef,
-  options: RestoreOptions,
+  options: Anchored<RestoreOptions>,
   onRecount?: () => RestoreOptions["onFile"],
 ): Promise<RestoreResult> {
-  const { exact, signal, onProgress } = options;
+  const { exact, cwd = NOT_HELD, signal, onProgress } = options;
   const root = options.root === undefined ? undefined : parsePath("restore under", options.root);
   const { parts, bytes, ranges, relativePaths } = await readParts(from, root, signal);
 
   const limiter = new RateLimiter(options.rate);
   const request = { action: "prefetch", exact, sliceBytes: limiter.sliceBytes } as const;
-  const checkPath = libc().runtime.pathCheck?.("read", "/");
+  const checkPath = pathCheckFor("read", "/", cwd);
   const errors = new PathErrors("restore", options.onError);
   const failedFiles = new Set<number>();
   const restored = new CompressedList<RestoredPart>();
@@ -85,6 +87,7 @@ export async function runRestore(
 
   await runBatches(parts.batches(needsLoading), {
     request,
+    cwd,
     signal,
     limiter,
     onResult: (part, result) => record(part, figuresOf(part, result)),
@@ -94,7 +97,7 @@ export async function runRestore(
   // The rest of a last page, and the ranges of files that have gone, are never reached.
   if (bytesDone < bytes) onBytesDone(bytes - bytesDone);
   if (partsDone > 1) {
-    const reason = await recount(restored, { request, signal, limiter, beginCount });
+    const reason = await recount(restored, { request, cwd, signal, limiter, beginCount });
     if (reason) tally.total.reason = reason;
   }
   errors.throwFirst();

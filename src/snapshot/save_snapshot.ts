@@ -2,13 +2,20 @@ import { ignore } from "../async/abort.ts";
 import { checkOptions } from "../input/arguments.ts";
 import { toPublicError } from "../input/error.ts";
 import { type FileRef, parseFile } from "../input/file_ref.ts";
+import {
+  byNameUnder,
+  holdWorkingDirectory,
+  NOT_HELD,
+  type WorkingDirectory,
+} from "../input/working_directory.ts";
 import { readUncached } from "../streams/read_uncached.ts";
 import { TEMPORARY_GLOB } from "../streams/temporary_names.ts";
 import { ignoreErrors, SystemError } from "../sys/errno.ts";
+import { under } from "../sys/held_directory.ts";
 import { isSameFile } from "../sys/identity.ts";
 import { statPath } from "../sys/stat.ts";
 import type { FoundFile, SearchCounts } from "../tree/file_finder.ts";
-import { type Paths, WALK_RULES, type WalkOptions } from "../tree/options.ts";
+import { type Anchored, type Paths, WALK_RULES, type WalkOptions } from "../tree/options.ts";
 import { PathErrors } from "../tree/path_errors.ts";
 import {
   addToTotal,
@@ -39,11 +46,16 @@ export interface SaveResult {
  * Returns a check that throws if the walk finds the file at `path`, unless that is an older snapshot.
  * One of those is found whenever it is kept beside its data.
  */
-function overwriteCheck(path: string | undefined): (files: FoundFile[]) => Promise<void> {
-  const old = path === undefined ? undefined : ignoreErrors(() => statPath(path));
+function overwriteCheck(
+  path: string | undefined,
+  cwd: WorkingDirectory,
+): (files: FoundFile[]) => Promise<void> {
+  const old = path === undefined
+    ? undefined
+    : ignoreErrors(() => statPath(under(cwd.prefix, path)));
   return async (files) => {
     if (!old || !files.some(({ entry }) => isSameFile(entry, old))) return;
-    if (await mayBeSnapshot(readUncached(path!))) return;
+    if (await mayBeSnapshot(readUncached(byNameUnder(cwd, path!)))) return;
     throw new SystemError("EINVAL", "stat", "it is one of the files to record");
   };
 }
@@ -51,7 +63,7 @@ function overwriteCheck(path: string | undefined): (files: FoundFile[]) => Promi
 async function recordFiles(
   paths: Paths,
   outputPath: string | undefined,
-  options: SnapshotOptions,
+  options: Anchored<SnapshotOptions>,
   writer: SnapshotWriter,
   errors: PathErrors,
 ): Promise<{ total: TreeTotal<"status">; counts: SearchCounts }> {
@@ -60,7 +72,7 @@ async function recordFiles(
     ? options.exclude
     : [...options.exclude ?? [], TEMPORARY_GLOB];
   const total = emptyTotal("status") as TreeTotal<"status">;
-  const requireNotOutput = overwriteCheck(outputPath);
+  const requireNotOutput = overwriteCheck(outputPath, options.cwd ?? NOT_HELD);
   const counts = await walk(paths, { ...options, exclude }, {
     request: { action: "ranges", offset, length },
     errors,
@@ -94,10 +106,11 @@ export async function runSave(
   checkOptions("save to", output, options, WALK_RULES);
   const errors = new PathErrors("measure", options.onError);
   const writer = new SnapshotWriter(to, output.path !== undefined, options);
+  const anchored = { ...options, cwd: holdWorkingDirectory() };
   let result: SaveResult;
   try {
     await writer.open();
-    const { total, counts } = await recordFiles(paths, output.path, options, writer, errors);
+    const { total, counts } = await recordFiles(paths, output.path, anchored, writer, errors);
     const hasFailed = errors.count > 0;
     const isEmpty = total.files === 0;
     const isSaved = isStrict ? !hasFailed && !isEmpty : !hasFailed || !isEmpty;
@@ -106,6 +119,8 @@ export async function runSave(
   } catch (error) {
     await writer.abort(error).catch(ignore);
     throw toPublicError(error, "save to", output);
+  } finally {
+    anchored.cwd.release();
   }
   errors.throwFirst();
   return result;

@@ -5,6 +5,7 @@ import type { PathOrFd } from "../core/file.ts";
 import { type DestinationOptions, replacesByRename } from "../core/io/destination.ts";
 import { requirePermission, toPathOrFd } from "../input/access.ts";
 import type { CheckedFile } from "../input/file_ref.ts";
+import { forPermissionCheck, NOT_HELD } from "../input/working_directory.ts";
 import { libc } from "../sys/libc.ts";
 import { runOnWorker } from "../workers/pool.ts";
 
@@ -24,7 +25,8 @@ export async function permittedDestination(
   if (typeof pathOrFd === "number" || !replacesByRename(options)) return pathOrFd;
   const mayWriteAnywhere = !libc().runtime.pathCheck?.("write", "/");
   if (mayWriteAnywhere) return pathOrFd;
-  const { target, stat } = await runOnWorker("resolveLinks", pathOrFd);
+  const name = forPermissionCheck(file.cwd ?? NOT_HELD, file.path!);
+  const { target, stat } = await runOnWorker("resolveLinks", name);
   if (typeof target === "string" && (!stat || stat.kind === "file")) {
     requirePermission("write", target);
     requirePermission("write", `${dirname(target)}/${options.temporaryName}`);

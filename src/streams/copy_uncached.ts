@@ -1,12 +1,14 @@
 import { RateLimiter } from "../async/rate_limiter.ts";
 import { checkOptions, type Progress } from "../input/arguments.ts";
-import { type FileRef, parseFile } from "../input/file_ref.ts";
+import { type FileRef, parseFile, whileAnchored } from "../input/file_ref.ts";
 import { FOREIGN_COPY_OPTIONS } from "../input/foreign_options.ts";
 import { newTemporaryName } from "./temporary_names.ts";
 import { runCopy } from "./run_copy.ts";
 
 /** Options for {@linkcode copyUncached}. */
 export interface CopyOptions {
+  /** With false, the destination itself is written, for a mount that has no rename. Default: true. */
+  atomic?: boolean;
   /** Make the copy, and its name, durable before the promise resolves. */
   sync?: boolean;
   /** Also keep the times and the extended attributes and, where that is allowed, the owner. */
@@ -21,6 +23,7 @@ export interface CopyOptions {
 
 const RULES = {
   ...FOREIGN_COPY_OPTIONS,
+  atomic: "boolean",
   sync: "boolean",
   preserve: "boolean",
   rate: "rate",
@@ -55,14 +58,16 @@ export async function copyUncached(
   const source = parseFile("copy", from);
   const target = parseFile("copy to", to);
   checkOptions("copy", source, options, RULES);
-  const { sync, preserve, rate, signal, onProgress } = options;
-  return await runCopy({
-    from: source,
-    to: target,
-    destination: { method: "replace", sync, temporaryName: newTemporaryName() },
-    limiter: new RateLimiter(rate),
-    preserve,
-    signal,
-    onProgress,
-  });
+  const { atomic = true, sync, preserve, rate, signal, onProgress } = options;
+  const method = atomic ? "replace" : "truncate";
+  const destination = { method, sync, temporaryName: newTemporaryName() } as const;
+  const limiter = new RateLimiter(rate);
+  return await whileAnchored(
+    source,
+    (from) =>
+      whileAnchored(
+        target,
+        (to) => runCopy({ from, to, destination, limiter, preserve, signal, onProgress }),
+      ),
+  );
 }

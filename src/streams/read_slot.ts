@@ -3,7 +3,6 @@
  * the cache and a chunk in memory for a whole round, and a short read would queue behind them all.
  */
 import { clearImmediate, setImmediate } from "node:timers";
-import { abortable } from "../async/abort.ts";
 import { Semaphore } from "../async/semaphore.ts";
 
 /** How long a stream may keep its slot. */
@@ -23,22 +22,13 @@ export class ReadSlot {
     slots.release();
   }
 
-  async #waitForSlot(acquiring: Promise<void>, signal: AbortSignal): Promise<void> {
-    try {
-      await abortable(acquiring, signal);
-    } catch (reason) {
-      acquiring.then(() => slots.release());
-      throw reason;
-    }
-  }
-
   /** Makes one read, once there is a slot for it. An abort ends the wait for that. */
   async run<T>(read: () => T, signal: AbortSignal): Promise<Awaited<T>> {
     clearImmediate(this.#pendingRelease);
     if (this.#deadline !== undefined && performance.now() > this.#deadline) this.#release();
     if (this.#deadline === undefined) {
-      const acquiring = slots.acquire();
-      if (acquiring) await this.#waitForSlot(acquiring, signal);
+      const acquiring = slots.acquire(signal);
+      if (acquiring) await acquiring;
       this.#deadline = performance.now() + MAX_HOLD_MS;
     }
     try {

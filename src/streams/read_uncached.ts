@@ -1,8 +1,8 @@
 import { RateLimiter } from "../async/rate_limiter.ts";
 import { type ByteRange, checkOptions, RANGE_RULES } from "../input/arguments.ts";
-import { type FileRef, parseFile } from "../input/file_ref.ts";
+import { anchor, type FileRef, parseFile } from "../input/file_ref.ts";
 import { FOREIGN_READ_OPTIONS } from "../input/foreign_options.ts";
-import { createByteStream } from "./byte_stream.ts";
+import { UnderlyingSource } from "./underlying_source.ts";
 
 /** Options for {@linkcode readUncached}. With an `offset`, an open file's position is left alone. */
 export interface ReadOptions extends ByteRange {
@@ -54,11 +54,12 @@ export function readUncached(
   checkOptions("read", checked, options, RULES);
   const { offset, length = Infinity, chunkSize, rate, signal } = options;
   const limiter = new RateLimiter(rate);
-  return createByteStream({
-    file: checked,
+  const source = new UnderlyingSource({
+    file: anchor(checked),
     offset: offset === undefined ? null : Math.min(Number(offset), MAX_START),
     length: Number(length),
     chunkSize: Number(chunkSize ?? Math.min(DEFAULT_CHUNK_BYTES, limiter.sliceBytes ?? Infinity)),
     limiter,
   }, signal);
+  return new ReadableStream(source) as ReadableStream<Uint8Array<ArrayBuffer>>;
 }

@@ -9,7 +9,7 @@ import type { Progress } from "../input/arguments.ts";
 import { toPublicError } from "../input/error.ts";
 import type { CheckedFile } from "../input/file_ref.ts";
 import { SystemError } from "../sys/errno.ts";
-import { runOnWorker } from "../workers/pool.ts";
+import { runOnWorker, runUnlessAborted } from "../workers/pool.ts";
 import { permittedDestination, permittedFile } from "./access.ts";
 import { BLOCK_BYTES } from "./memory_budget.ts";
 import { openRuntimeSink } from "./runtime_sink.ts";
@@ -56,7 +56,11 @@ async function copyOnWorker(args: CopyArguments): Promise<number> {
     const sent = job!;
     const doneBefore = sent.done;
     job = undefined;
-    job = await runOnWorker("continueCopy", sent);
+    job = await runUnlessAborted(signal, "continueCopy", sent).catch((error) => {
+      const wasNeverSent = signal?.aborted && error === signal.reason;
+      if (wasNeverSent && (sent.reader || sent.writer)) job = sent;
+      throw error;
+    });
     return job.isWaiting && job.done === doneBefore ? undefined : job;
   }
 

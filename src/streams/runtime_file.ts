@@ -4,7 +4,8 @@ import { promisify } from "node:util";
 import { abortable } from "../async/abort.ts";
 import { retryWhileBusy } from "../async/retry.ts";
 import { SEEK_MODE } from "../input/descriptor.ts";
-import type { DenoFile } from "../input/file_ref.ts";
+import type { CheckedFile, DenoFile } from "../input/file_ref.ts";
+import { byNameUnder, NOT_HELD } from "../input/working_directory.ts";
 import { callRuntime, callRuntimeSync, ignoreErrors } from "../sys/errno.ts";
 import { hasPages } from "../sys/file_kind.ts";
 import { fromRuntimeStat } from "../sys/file_system.ts";
@@ -68,6 +69,11 @@ function fromDenoFile(file: DenoFile): RuntimeFile {
     seekToEnd: () => file.seekSync(0, SEEK_MODE.end),
     sync: () => file.sync(),
   };
+}
+
+/** Returns the path of a file as the runtime has to be given it, if the file is a path. */
+export function runtimePathOf({ path, cwd = NOT_HELD }: CheckedFile): string | undefined {
+  return path === undefined ? undefined : byNameUnder(cwd, path);
 }
 
 /** Wraps an open file. Its calls fail as libc's do, and the signal ends a wait for another process. */

@@ -1,23 +1,22 @@
 /** Writes a file where libc cannot be used. It moves the bytes and gives no advice. */
 import fs from "node:fs";
-import { dirname } from "node:path";
 import { retryWhileBusy } from "../async/retry.ts";
 import {
   cannotSyncDirectories,
   type Destination,
   type DestinationOptions,
+  discardName,
   openDestination,
-  removeTemporary,
   renameIntoPlace,
   requireDifferentFiles,
 } from "../core/io/destination.ts";
 import { applyPermissions, type CopySource } from "../core/io/permissions.ts";
 import type { CheckedFile } from "../input/file_ref.ts";
-import { callRuntime, hasCode, ignoreErrors } from "../sys/errno.ts";
+import { callRuntime, deserializeError, hasCode, ignoreErrors } from "../sys/errno.ts";
 import { hasPages } from "../sys/file_kind.ts";
 import { RUNTIME_FILE_SYSTEM } from "../sys/file_system.ts";
 import { fsPath } from "../sys/path_bytes.ts";
-import { toRuntimeFile } from "./runtime_file.ts";
+import { runtimePathOf, toRuntimeFile } from "./runtime_file.ts";
 import type { Sink } from "./source_and_sink.ts";
 
 async function syncDirectory(path: string): Promise<void> {
@@ -32,11 +31,13 @@ async function syncDirectory(path: string): Promise<void> {
 
 /** Opens a sink that writes with the runtime's own functions. `source` is given for a copy. */
 export async function openRuntimeSink(
-  { path, fd, denoFile }: CheckedFile,
+  checked: CheckedFile,
   options: DestinationOptions,
   signal: AbortSignal | undefined,
   source?: CopySource,
 ): Promise<Sink> {
+  const { fd, denoFile } = checked;
+  const path = runtimePathOf(checked);
   const open = (): Promise<Destination> =>
     Promise.resolve(openDestination(RUNTIME_FILE_SYSTEM, path ?? fd!, options, source?.stat));
   const destination = denoFile ? undefined : await retryWhileBusy(open, signal);
@@ -55,25 +56,28 @@ export async function openRuntimeSink(
     RUNTIME_FILE_SYSTEM.close(destination!.fd);
   }
 
+  function abandon(): Promise<void> {
+    ignoreErrors(closeFile);
+    if (destination) discardName(RUNTIME_FILE_SYSTEM, destination);
+    return Promise.resolve();
+  }
+
   return {
-    isOwn,
     async write(bytes) {
       let written = 0;
       while (written < bytes.length) written += await file.write(bytes.subarray(written));
     },
     async close() {
-      if (destination) applyPermissions(RUNTIME_FILE_SYSTEM, destination, source);
+      const notKept = destination && applyPermissions(RUNTIME_FILE_SYSTEM, destination, source);
       if (options.sync && mayBeFile) await file.sync();
       closeFile();
       if (destination?.path === undefined) return;
       if (destination.temporaryPath !== undefined) signal?.throwIfAborted();
       renameIntoPlace(RUNTIME_FILE_SYSTEM, destination, options.noClobber);
-      if (options.sync && stat.kind === "file") await syncDirectory(dirname(destination.path));
+      if (options.sync && destination.directory) await syncDirectory(destination.directory.prefix);
+      if (notKept) throw deserializeError(notKept);
     },
-    abandon() {
-      ignoreErrors(closeFile);
-      if (destination) removeTemporary(RUNTIME_FILE_SYSTEM, destination);
-      return Promise.resolve();
-    },
+    abandon,
+    forget: abandon,
   };
 }

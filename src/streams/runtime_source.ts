@@ -8,7 +8,7 @@ import type { CheckedFile } from "../input/file_ref.ts";
 import { ABI } from "../sys/abi.ts";
 import { callRuntime, hasCode, SystemError } from "../sys/errno.ts";
 import { fsPath } from "../sys/path_bytes.ts";
-import { type RuntimeFile, toRuntimeFile } from "./runtime_file.ts";
+import { type RuntimeFile, runtimePathOf, toRuntimeFile } from "./runtime_file.ts";
 import type { Chunk, Source } from "./source_and_sink.ts";
 
 async function openForReading(path: string): Promise<number> {
@@ -42,7 +42,8 @@ export class RuntimeSource implements Source {
 
   /** Opens the file, and describes it. */
   async open(): Promise<CopySource> {
-    const { path, fd = -1, denoFile } = this.#checked;
+    const { fd = -1, denoFile } = this.#checked;
+    const path = runtimePathOf(this.#checked);
     if (path !== undefined) this.#ownFd = await openForReading(path);
     this.#file = toRuntimeFile(denoFile ?? this.#ownFd ?? fd, this.#signal);
     const stat = this.#file.stat();
@@ -50,6 +51,7 @@ export class RuntimeSource implements Source {
     return { fd: this.#ownFd ?? fd, stat, times: stat };
   }
 
+  /** A copy gives `into`, so that one buffer serves all its reads. */
   async read(size: number, into?: Chunk): Promise<Chunk> {
     if (!this.#file) await this.open();
     const wanted = Math.min(size, this.#length - this.#bytesRead);

@@ -12,9 +12,9 @@ export interface Source {
   readonly isClosed?: boolean;
   /**
    * Resolves to the next `size` bytes, to fewer if the rest would have to be waited for, and to none
-   * at the end. They are in the memory of `into` if that is given, which may have been transferred.
+   * at the end. A chunk may share its buffer with other chunks.
    */
-  read(size: number, into?: Chunk): Promise<Chunk>;
+  read(size: number): Promise<Chunk>;
   /** Closes the file, given how many bytes the consumer got. No `read` may be under way. */
   close(consumed: number): Promise<void>;
   /** Does the same for a stream that was collected, whose borrowed file must not be touched. */
@@ -23,14 +23,14 @@ export interface Source {
 
 /** An open file that is being written. Its methods are called one at a time. */
 export interface Sink {
-  /** Whether the file was opened here, and not borrowed. */
-  readonly isOwn: boolean;
   /** Resolves once the bytes are copied or written. `onError` hears of a failure after that. */
   write(bytes: Uint8Array, onError?: (error: unknown) => void): Promise<void>;
   /** Writes the rest, closes the file and gives it its name. */
   close(): Promise<void>;
   /** Gives up. A file that was to be replaced stays whole. */
   abandon(): Promise<void>;
+  /** Does the same for a stream that was collected, whose borrowed file must not be touched. */
+  forget(): Promise<void>;
 }
 
 /** Whether libc can serve a file. If not, a stream still moves the bytes, and gives no advice. */

@@ -1,10 +1,11 @@
 /** Connects a `WritableStream` to a file. However it ends, the file is closed before anyone is told. */
-import { ignore, onAbort } from "../async/abort.ts";
+import { ignore, onAbort, onAbortWeakly } from "../async/abort.ts";
 import type { DestinationOptions } from "../core/io/destination.ts";
 import { show } from "../input/arguments.ts";
 import { cannot, toPublicError } from "../input/error.ts";
-import type { CheckedFile } from "../input/file_ref.ts";
+import type { AnchoredFile } from "../input/file_ref.ts";
 import { ChunkEncoder } from "./chunk_encoder.ts";
+import { type Leftovers, releaseLeftovers, watchForCollection } from "./leftovers.ts";
 import { openRuntimeSink } from "./runtime_sink.ts";
 import { canUseLibc, type Sink } from "./source_and_sink.ts";
 import { WorkerSink } from "./worker_sink.ts";
@@ -15,18 +16,15 @@ interface StreamController {
   readonly signal?: AbortSignal;
 }
 
-/** Gives up the file of a stream that is collected unclosed. An idle sink keeps no stream alive. */
-const unclosedSinks = new FinalizationRegistry<Sink>((sink) => sink.abandon().catch(ignore));
-
 /** The argument for the constructor of `WritableStream`. */
 export class UnderlyingSink {
-  readonly #file: CheckedFile;
+  readonly #file: AnchoredFile;
   readonly #options: DestinationOptions;
   readonly #encoder: ChunkEncoder;
   readonly #userSignal: AbortSignal | undefined;
   /** Ends the sink's waits, whatever the cause of the failure. */
   readonly #aborter = new AbortController();
-  #stopListening = ignore;
+  readonly #leftovers: Leftovers;
   /** Errors the stream for a failure that no `write` or `close` is waiting for. */
   #onBackgroundError: (error: unknown) => void = ignore;
   #opening!: Promise<Sink>;
@@ -35,7 +33,7 @@ export class UnderlyingSink {
   #abandoning: Promise<void> | undefined;
 
   constructor(
-    file: CheckedFile,
+    file: AnchoredFile,
     options: DestinationOptions,
     encoding: BufferEncoding,
     signal: AbortSignal | undefined,
@@ -44,21 +42,32 @@ export class UnderlyingSink {
     this.#options = options;
     this.#encoder = new ChunkEncoder(encoding);
     this.#userSignal = signal;
+    this.#leftovers = { stopListening: ignore, releaseWorkingDirectory: file.cwd.release };
+  }
+
+  static #onAbort(sink: UnderlyingSink, reason: unknown): void {
+    sink.#onBackgroundError(reason);
   }
 
   async start(controller: StreamController): Promise<void> {
     const signal = this.#userSignal;
+    if (signal?.aborted) this.#file.cwd.release();
     signal?.throwIfAborted();
     this.#onBackgroundError = (error) => {
       this.#fail(error).catch((explained) => controller.error(explained));
     };
     const open = canUseLibc(this.#file) ? WorkerSink.open : openRuntimeSink;
     this.#opening = open(this.#file, this.#options, this.#aborter.signal);
-    this.#stopListening = onAbort(signal, () => this.#onBackgroundError(signal!.reason));
+    this.#leftovers.stopListening = onAbortWeakly<UnderlyingSink>(
+      signal,
+      this,
+      UnderlyingSink.#onAbort,
+    );
+    watchForCollection(this, this.#leftovers);
     // abort() itself is called only after a write has ended, and one to a full pipe may never end.
     onAbort(controller.signal, () => this.#aborter.abort(controller.signal!.reason));
-    const sink = await this.#opening.catch((error) => this.#fail(error));
-    if (sink.isOwn) unclosedSinks.register(this, sink, this);
+    this.#leftovers.file = await this.#opening.catch((error) => this.#fail(error));
+    this.#file.cwd.release();
   }
 
   #encode(chunk: unknown): Uint8Array {
@@ -87,8 +96,7 @@ export class UnderlyingSink {
   async close(): Promise<void> {
     if (this.#encoder.isHoldingBack) await this.write("");
     await this.#callSink((sink) => sink.close());
-    this.#stopListening();
-    unclosedSinks.unregister(this);
+    releaseLeftovers(this.#leftovers);
   }
 
   async abort(reason: unknown): Promise<void> {
@@ -97,7 +105,6 @@ export class UnderlyingSink {
 
   async #abandon(): Promise<void> {
     const sink = await this.#opening;
-    unclosedSinks.unregister(this);
     await this.#currentCall?.catch(ignore);
     await sink.abandon();
   }
@@ -105,9 +112,9 @@ export class UnderlyingSink {
   /** Gives the file up, and then throws the error in its public form. */
   async #fail(error: unknown): Promise<never> {
     this.#aborter.abort(error);
-    this.#stopListening();
     this.#abandoning ??= this.#abandon().catch(ignore);
     await this.#abandoning;
+    releaseLeftovers(this.#leftovers);
     throw toPublicError(error, "write", this.#file);
   }
 }

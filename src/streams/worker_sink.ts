@@ -1,14 +1,19 @@
 /**
- * Writes a file on the workers, behind its producer. While one write is under way, the next chunks
+ * Writes a file on the workers.
+ *
+ * A file of our own is written behind its producer. While one write is under way, the next chunks
  * are gathered in a block. So small chunks make few large writes, and yet none waits for more.
+ *
+ * A borrowed file is written at once, because its owner may sync it, or write to it, as soon as a
+ * write has resolved. So is a pipe, which keeps only small writes in one piece.
  */
 import { ignore } from "../async/abort.ts";
 import { retryWhileBusy } from "../async/retry.ts";
 import type { DestinationOptions } from "../core/io/destination.ts";
 import type { Writer } from "../core/io/writer.ts";
-import { KiB } from "../core/span.ts";
+import { KiB, WINDOW_BYTES } from "../core/span.ts";
 import type { CheckedFile } from "../input/file_ref.ts";
-import { runOnWorker } from "../workers/pool.ts";
+import { runOnWorker, runUnlessAborted } from "../workers/pool.ts";
 import { permittedDestination } from "./access.ts";
 import { BLOCK_BYTES, releaseBlock, reserveBlock } from "./memory_budget.ts";
 import type { Sink } from "./source_and_sink.ts";
@@ -16,6 +21,8 @@ import type { Sink } from "./source_and_sink.ts";
 /** What a stream gathers chunks in when the memory budget is used up. */
 const SMALL_BLOCK_BYTES = 64 * KiB;
 const MAX_SPARE_BLOCKS = 4;
+/** A chunk of up to this size is appended by one system call, so no other appender can split it. */
+const MAX_WHOLE_APPEND_BYTES = WINDOW_BYTES;
 
 const spareBlocks: ArrayBuffer[] = [];
 
@@ -27,12 +34,16 @@ interface Block {
   readonly isFromBudget: boolean;
 }
 
-function allocateBlock(): Block {
-  const isFromBudget = reserveBlock();
+function allocateBlock(minBytes: number): Block {
+  const isFromBudget = minBytes <= BLOCK_BYTES && reserveBlock();
   const buffer = isFromBudget
     ? spareBlocks.pop() ?? new ArrayBuffer(BLOCK_BYTES)
-    : new ArrayBuffer(SMALL_BLOCK_BYTES);
+    : new ArrayBuffer(Math.max(SMALL_BLOCK_BYTES, minBytes));
   return { buffer, filled: 0, isFromBudget };
+}
+
+function roomIn({ buffer, filled }: Block): number {
+  return buffer.byteLength - filled;
 }
 
 function freeBlock({ buffer, isFromBudget }: Block): void {
@@ -43,8 +54,10 @@ function freeBlock({ buffer, isFromBudget }: Block): void {
 
 /** A sink that drops what it has written from the cache. */
 export class WorkerSink implements Sink {
-  readonly isOwn: boolean;
+  readonly #isOwn: boolean;
   readonly #signal: AbortSignal;
+  readonly #writesBehind: boolean;
+  readonly #appends: boolean;
   /** It is unset while a worker has it, and once the file is closed. */
   #writer: Writer | undefined;
   #filling: Block | undefined;
@@ -57,12 +70,15 @@ export class WorkerSink implements Sink {
     signal: AbortSignal,
   ): Promise<WorkerSink> {
     const pathOrFd = await permittedDestination(file, options);
-    const writer = await retryWhileBusy(() => runOnWorker("openWriter", pathOrFd, options), signal);
+    const open = (): Promise<Writer> => runUnlessAborted(signal, "openWriter", pathOrFd, options);
+    const writer = await retryWhileBusy(open, signal);
     return new WorkerSink(writer, signal);
   }
 
   private constructor(writer: Writer, signal: AbortSignal) {
-    this.isOwn = writer.path !== undefined;
+    this.#isOwn = writer.path !== undefined;
+    this.#writesBehind = this.#isOwn && !writer.mayBlock;
+    this.#appends = writer.appends;
     this.#writer = writer;
     this.#signal = signal;
   }
@@ -106,18 +122,20 @@ export class WorkerSink implements Sink {
   }
 
   async write(bytes: Uint8Array, onError: (error: unknown) => void = ignore): Promise<void> {
+    const staysWhole = this.#appends && bytes.length <= MAX_WHOLE_APPEND_BYTES;
+    const minRoom = staysWhole ? bytes.length : 1;
     let copied = 0;
     while (copied < bytes.length) {
-      const isFull = this.#filling && this.#filling.filled === this.#filling.buffer.byteLength;
-      if (isFull) await this.#writing;
-      this.#filling ??= allocateBlock();
+      if (this.#filling && roomIn(this.#filling) < minRoom) await this.#writing;
+      this.#filling ??= allocateBlock(minRoom);
       const block = this.#filling;
-      const part = bytes.subarray(copied, copied + block.buffer.byteLength - block.filled);
+      const part = bytes.subarray(copied, copied + roomIn(block));
       new Uint8Array(block.buffer).set(part, block.filled);
       block.filled += part.length;
       copied += part.length;
       this.#flush(onError);
     }
+    if (!this.#writesBehind) await this.#drain();
   }
 
   async #drain(): Promise<void> {
@@ -141,5 +159,9 @@ export class WorkerSink implements Sink {
     if (this.#filling) freeBlock(this.#filling);
     this.#filling = undefined;
     if (this.#writer) await runOnWorker("abandonWriter", this.#takeWriter());
+  }
+
+  async forget(): Promise<void> {
+    if (this.#isOwn) await this.abandon();
   }
 }

@@ -11,8 +11,7 @@ import { ignore } from "../async/abort.ts";
 import { retryWhileBusy } from "../async/retry.ts";
 import type { ReadRequest, ReadResult } from "../core/io/read_chunks.ts";
 import type { Reader, ReaderOptions } from "../core/io/reader.ts";
-import { releaseLookAhead } from "../core/pages/look_ahead.ts";
-import { isPoolBacklogged, runOnWorker } from "../workers/pool.ts";
+import { isPoolBacklogged, runOnWorker, runUnlessAborted } from "../workers/pool.ts";
 import { BLOCK_BYTES, releaseBlock, reserveBlock } from "./memory_budget.ts";
 import { ReadSlot } from "./read_slot.ts";
 import type { Chunk, Source } from "./source_and_sink.ts";
@@ -21,48 +20,78 @@ const REST_AFTER_MS = 1000;
 const MAX_READY_BLOCKS = 2;
 /** Each buffer that a worker sends has a cost, so smaller chunks are cut from one of this size. */
 const MIN_BUFFER_BYTES = BLOCK_BYTES / 4;
-/** A consumer's own buffer is filled in place, unless it is smaller than this. */
-const MIN_IN_PLACE_BYTES = MIN_BUFFER_BYTES / 4;
+
+/** Where the file's reader is. */
+type ReaderState =
+  | { readonly kind: "unopened" }
+  | { readonly kind: "idle"; readonly reader: Reader }
+  /** A worker has it. */
+  | { readonly kind: "lent" }
+  /** The end was met, a read failed, or the source was closed. */
+  | { readonly kind: "closed" };
 
 /** A source that leaves the cache as it was. */
 export class WorkerSource implements Source {
-  isClosed = false;
-  readonly #getOptions: () => ReaderOptions;
+  readonly #options: ReaderOptions;
   readonly #signal: AbortSignal;
   readonly #slot = new ReadSlot();
   /** The blocks that have been read early. Each is a list of buffers. */
   readonly #readyBlocks: Chunk[][] = [];
-  /** It is unset before the file is opened, after it is closed, and while a worker has it. */
-  #reader: Reader | undefined;
-  /** The early read that is under way. It stays set if it fails. */
-  #earlyRead: Promise<void> | undefined;
+  #state: ReaderState = { kind: "unopened" };
+  /** Work that no consumer has asked for: an early read, or a rest. It stays set if it fails. */
+  #background: Promise<void> | undefined;
   /** The size of the buffers to read early, or 0 for none. */
   #earlyBufferBytes = 0;
   #restTimer: ReturnType<typeof setTimeout> | undefined;
+  #isConsumerWaiting = false;
   #closing: Promise<void> | undefined;
   #consumed = 0;
 
-  /** `getOptions` is called when the file is first needed, as it may ask for permission. */
-  constructor(getOptions: () => ReaderOptions, signal: AbortSignal) {
-    this.#getOptions = getOptions;
+  constructor(options: ReaderOptions, signal: AbortSignal) {
+    this.#options = options;
     this.#signal = signal;
   }
 
-  async #request(request: ReadRequest, into?: ArrayBuffer): Promise<ReadResult> {
-    const from = this.#reader ?? this.#getOptions();
-    this.#reader = undefined;
-    const result = await runOnWorker("readChunks", from, request, into);
-    this.#reader = result.reader;
-    if (this.#reader?.lookAhead.reserved) this.#restartRestTimer();
+  get isClosed(): boolean {
+    // An early read that has failed closes the file, and its error is still to be met.
+    return this.#state.kind === "closed" && !this.#background;
+  }
+
+  get #idleReader(): Reader | undefined {
+    return this.#state.kind === "idle" ? this.#state.reader : undefined;
+  }
+
+  /** Gives the reader to a worker for one call, whose result has it again unless it was closed. */
+  async #lend<Result extends { reader?: Reader }>(call: Promise<Result>): Promise<Result> {
+    const wasOpen = this.#state.kind === "idle";
+    this.#state = { kind: "lent" };
+    try {
+      const result = await call;
+      this.#state = result.reader ? { kind: "idle", reader: result.reader } : { kind: "closed" };
+      return result;
+    } catch (error) {
+      this.#state = { kind: wasOpen ? "closed" : "unopened" };
+      throw error;
+    }
+  }
+
+  async #request(request: ReadRequest): Promise<ReadResult> {
+    const reader = this.#idleReader;
+    const result = await this.#lend(
+      reader
+        ? runOnWorker("readChunks", reader, request)
+        : runUnlessAborted(this.#signal, "readChunks", this.#options, request),
+    );
+    if (result.reader?.isSeekable) this.#restartRestTimer();
     // V8 weighs a thread's new buffers only when that thread makes one, which a transfer is not.
     // Without this line, spent chunks pile up until a full collection.
-    if (!into) new ArrayBuffer(1);
+    new ArrayBuffer(1);
     return result;
   }
 
   /** The start of a stream needs no slot, so a short stream never waits for one. */
   #inSlot<T>(read: () => T): T | Promise<Awaited<T>> {
-    const reader = this.#reader;
+    const reader = this.#idleReader;
     const isLong = this.#consumed > MIN_BUFFER_BYTES && reader?.isSeekable &&
       reader.state !== "ended";
     return isLong ? this.#slot.run(read, this.#signal) : read();
@@ -70,8 +99,9 @@ export class WorkerSource implements Source {
 
   #canReadEarly(): boolean {
     const size = this.#earlyBufferBytes;
-    const hasRoom = !this.#earlyRead && this.#readyBlocks.length < MAX_READY_BLOCKS;
-    const hasMore = this.#reader?.state === "flowing" && this.#reader.isSeekable;
+    const reader = this.#idleReader;
+    const hasRoom = !this.#background && this.#readyBlocks.length < MAX_READY_BLOCKS;
+    const hasMore = reader?.state === "flowing" && reader.isSeekable;
     return size > 0 && size <= BLOCK_BYTES && hasRoom && hasMore;
   }
 
@@ -83,16 +113,15 @@ export class WorkerSource implements Source {
     // The amount grows with what has been used, so a consumer that stops early wastes little.
     const chunks = Math.max(1, Math.floor(Math.min(BLOCK_BYTES, this.#consumed) / size));
     const reading = this.#request({ size, chunks, consumed: this.#consumed });
-    this.#earlyRead = reading.then((result) => this.#onEarlyRead(result));
-    this.#earlyRead.catch(releaseBlock);
-    return this.#earlyRead;
+    this.#background = reading.then((result) => this.#onEarlyRead(result));
+    this.#background.catch(releaseBlock);
+    return this.#background;
   }
 
   #onEarlyRead({ buffers, bytesRead }: ReadResult): void {
     if (bytesRead > 0) this.#readyBlocks.push(buffers.map((buffer) => new Uint8Array(buffer)));
     else releaseBlock();
-    this.#earlyRead = undefined;
-    this.#restartRestTimer();
+    this.#background = undefined;
     this.#readEarly();
   }
 
@@ -107,17 +136,18 @@ export class WorkerSource implements Source {
 
   /** Gives up what is held for a consumer that has stopped asking, so that others can have it. */
   #rest(): void {
-    const reader = this.#reader;
-    // A reader that a worker has was just used, or has failed.
-    if (!reader) return;
-    releaseLookAhead(reader.lookAhead);
+    const reader = this.#idleReader;
+    if (!reader || this.#isConsumerWaiting) return;
     this.#discardReadyBlocks();
-    reader.position = reader.start + this.#consumed;
-    reader.state = "flowing";
+    const resting = this.#lend(runOnWorker("restReader", reader, reader.start + this.#consumed));
+    this.#background = resting.then(() => {
+      this.#background = undefined;
+    });
+    this.#background.catch(ignore);
   }
 
   /** Takes up to `size` bytes off the front of what has been read early. */
-  #takeReady(size: number, into?: Chunk): Chunk {
+  #takeReady(size: number): Chunk {
     const buffers = this.#readyBlocks[0]!;
     const first = buffers[0]!;
     if (first.length > size) buffers[0] = first.subarray(size);
@@ -126,41 +156,32 @@ export class WorkerSource implements Source {
       this.#readyBlocks.shift();
       releaseBlock();
     }
-    const part = first.subarray(0, size);
-    if (into) {
-      into.set(part);
-      return into.subarray(0, part.length);
-    }
-    // A chunk's whole buffer goes to the consumer, so a part of one has to be copied.
-    return part.length < first.buffer.byteLength ? part.slice() : part;
+    return first.subarray(0, size);
   }
 
   /** Only a read that the consumer waits for finds the end, as an end seen early may have moved. */
-  async #readNow(size: number, into?: Chunk): Promise<Chunk> {
-    const request = { size, byteOffset: into?.byteOffset };
-    let buffer = into?.buffer;
-    // The file is opened apart, because a request that fails would not bring the buffer back.
-    if (into && !this.#reader) await retryWhileBusy(() => this.#request({ size: 0 }), this.#signal);
-    const chunk = await retryWhileBusy(async () => {
-      if (into && !this.#reader) return into.subarray(0, 0);
-      const { buffers, bytesRead } = await this.#inSlot(() => this.#request(request, buffer));
-      if (into) buffer = buffers[0];
-      if (bytesRead === 0 && this.#reader?.state === "waiting") return undefined;
-      return new Uint8Array(buffers[0] ?? new ArrayBuffer(0), request.byteOffset, bytesRead);
+  #readNow(size: number): Promise<Chunk> {
+    return retryWhileBusy(async () => {
+      const { buffers, bytesRead, reader } = await this.#inSlot(() => this.#request({ size }));
+      if (bytesRead === 0 && reader?.state === "waiting") return undefined;
+      return new Uint8Array(buffers[0] ?? new ArrayBuffer(0));
     }, this.#signal);
-    this.isClosed = !this.#reader;
-    return chunk;
   }
 
-  async read(size: number, into?: Chunk): Promise<Chunk> {
-    if (this.#readyBlocks.length === 0 && (this.#earlyRead || this.#earlyBufferBytes > 0)) {
-      await (this.#earlyRead ?? this.#inSlot(() => this.#readEarly(true)));
+  async #nextChunk(size: number): Promise<Chunk> {
+    if (this.#readyBlocks.length === 0 && (this.#background || this.#earlyBufferBytes > 0)) {
+      await (this.#background ?? this.#inSlot(() => this.#readEarly(true)));
     }
-    const isReady = this.#readyBlocks.length > 0;
-    const chunk = isReady ? this.#takeReady(size, into) : await this.#readNow(size, into);
+    return this.#readyBlocks.length > 0 ? this.#takeReady(size) : await this.#readNow(size);
+  }
 
-    const isInPlace = into !== undefined && size >= MIN_IN_PLACE_BYTES;
-    const wantsEarlyReads = this.#consumed > 0 && !isInPlace && !this.#signal.aborted;
+  async read(size: number): Promise<Chunk> {
+    if (this.isClosed) return new Uint8Array(0);
+    this.#isConsumerWaiting = true;
+    const chunk = await this.#nextChunk(size);
+    this.#isConsumerWaiting = false;
+
+    const wantsEarlyReads = this.#consumed > 0 && !this.#signal.aborted;
     this.#earlyBufferBytes = wantsEarlyReads ? size * Math.ceil(MIN_BUFFER_BYTES / size) : 0;
     this.#consumed += chunk.length;
     this.#readEarly();
@@ -170,11 +191,12 @@ export class WorkerSource implements Source {
   /** Stops reading early, and hands over the reader if the file is still open. */
   async #stop(): Promise<Reader | undefined> {
     this.#earlyBufferBytes = 0;
-    await this.#earlyRead?.catch(ignore);
+    clearTimeout(this.#restTimer);
+    await this.#background?.catch(ignore);
     clearTimeout(this.#restTimer);
     this.#discardReadyBlocks();
-    const reader = this.#reader;
-    this.#reader = undefined;
+    const reader = this.#idleReader;
+    this.#state = { kind: "closed" };
     return reader;
   }
 

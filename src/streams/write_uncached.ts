@@ -2,7 +2,7 @@ import { Buffer } from "node:buffer";
 import type { DestinationOptions } from "../core/io/destination.ts";
 import { checkOptions } from "../input/arguments.ts";
 import { cannot } from "../input/error.ts";
-import { type FileRef, parseFile } from "../input/file_ref.ts";
+import { anchor, type FileRef, parseFile } from "../input/file_ref.ts";
 import { FOREIGN_WRITE_OPTIONS } from "../input/foreign_options.ts";
 import { newTemporaryName } from "./temporary_names.ts";
 import { UnderlyingSink } from "./underlying_sink.ts";
@@ -75,6 +75,6 @@ export function writeUncached(
     temporaryName: newTemporaryName(),
   };
   const textEncoding = encoding && Buffer.isEncoding(encoding) ? encoding : "utf8";
-  const sink = new UnderlyingSink(checked, destination, textEncoding, signal);
+  const sink = new UnderlyingSink(anchor(checked), destination, textEncoding, signal);
   return new WritableStream<Uint8Array | string>(sink);
 }

@@ -2,7 +2,7 @@
 import { Buffer } from "node:buffer";
 import { check, isError } from "./errno.ts";
 import { C, int64, linux, orErrno } from "./libc.ts";
-import { AT_FDCWD, close, open } from "./open.ts";
+import { AT_FDCWD, close, splitHeldPath, tryOpen } from "./open.ts";
 import { cPath, decodePath, encodePath, PATH_MAX } from "./path_bytes.ts";
 
 // struct linux_dirent64 { u64 ino; s64 off; u16 reclen; u8 type; char name[]; }
@@ -34,7 +34,7 @@ export function readNames(fd: number): string[] | null {
 
 /** Returns all the names in a directory that is known to be small. */
 export function readDirectory(path: string): string[] {
-  const fd = open(path);
+  const fd = check(tryOpen(path, 0), "open");
   try {
     const all: string[] = [];
     for (let names = readNames(fd); names; names = readNames(fd)) all.push(...names);
@@ -46,32 +46,38 @@ export function readDirectory(path: string): string[] {
 
 /** Returns the target of a symbolic link. */
 export function readLink(path: string): string {
-  const size = orErrno(C.readlink(cPath(path), buffer, int64(PATH_MAX)));
+  const [directory, name] = splitHeldPath(path);
+  const size = orErrno(C.readlinkat(directory, cPath(name), buffer, int64(PATH_MAX)));
   return decodePath(buffer, 0, check(size, "readlink"));
 }
 
 /** With `noReplace` it fails with EEXIST rather than replace a file, where the kernel can do so. */
 export function rename(from: string, to: string, noReplace: boolean): void {
-  const oldName = encodePath(`${from}\0`);
-  const newName = cPath(to);
+  const [oldDirectory, oldRest] = splitHeldPath(from);
+  const [newDirectory, newRest] = splitHeldPath(to);
+  const oldName = encodePath(`${oldRest}\0`);
+  const newName = cPath(newRest);
   if (noReplace) {
     const number = int64(linux().renameat2);
-    const cwd = int64(AT_FDCWD);
     const flags = int64(RENAME_NOREPLACE);
-    const result = orErrno(C.renameat2(number, cwd, oldName, cwd, newName, flags));
+    const result = orErrno(
+      C.renameat2(number, int64(oldDirectory), oldName, int64(newDirectory), newName, flags),
+    );
     if (result === 0) return;
     if (!isError(result, "EINVAL", "ENOSYS", "EPERM")) check(result, "rename");
   }
-  check(orErrno(C.rename(oldName, newName)), "rename");
+  check(orErrno(C.renameat(oldDirectory, oldName, newDirectory, newName)), "rename");
 }
 
 /** Gives a name to a file that was opened with `O_TMPFILE`. Returns 0 or the negated errno. */
 export function linkDescriptor(fd: number, path: string): number {
   const source = encodePath(`/proc/self/fd/${fd}\0`);
-  return orErrno(C.linkat(AT_FDCWD, source, AT_FDCWD, cPath(path), AT_SYMLINK_FOLLOW));
+  const [directory, name] = splitHeldPath(path);
+  return orErrno(C.linkat(AT_FDCWD, source, directory, cPath(name), AT_SYMLINK_FOLLOW));
 }
 
 /** Removes a name. */
 export function unlink(path: string): void {
-  check(orErrno(C.unlink(cPath(path))), "unlink");
+  const [directory, name] = splitHeldPath(path);
+  check(orErrno(C.unlinkat(directory, cPath(name), 0)), "unlink");
 }

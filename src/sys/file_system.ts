@@ -4,13 +4,23 @@
  */
 import fs from "node:fs";
 import { readLink, rename, unlink } from "./directory.ts";
-import { callRuntimeSync, check, hasCode, isError, SystemError } from "./errno.ts";
+import { callRuntimeSync, check, hasCode, ignoreErrors, isError, SystemError } from "./errno.ts";
 import { kindOf } from "./file_kind.ts";
+import { prefixOfHeld } from "./held_directory.ts";
 import { C, orErrno } from "./libc.ts";
 import { close, O_PATH, tryOpen } from "./open.ts";
 import { decodePath, fsPath } from "./path_bytes.ts";
 import { numberAfter, readProcFile } from "./proc_file.ts";
 import { type FileTimes, type Stat, STAT_FLAGS, statFd, tryStat } from "./stat.ts";
+import { closeFile, tryOpenFile } from "./user_file.ts";
+
+/** A directory whose paths keep their meaning. */
+export interface HeldDirectory {
+  /** What goes in front of a name in it. */
+  readonly prefix: string;
+  /** Set if a descriptor holds it, which has to be closed. */
+  readonly fd?: number;
+}
 
 /** One implementation of those calls. */
 export interface FileSystem {
@@ -20,6 +30,7 @@ export interface FileSystem {
   /** Returns the id of the mount that a path is on, or 0 if that cannot be told. */
   mountOf(path: string, stat?: Stat): number;
   readLink(path: string): string;
+  holdDirectory(path: string): HeldDirectory;
   /** Never waits for a FIFO or a lease. */
   open(path: string, flags: number, mode: number): number;
   close(fd: number): void;
@@ -52,8 +63,12 @@ export const LIBC_FILE_SYSTEM: FileSystem = {
     return stat?.mount || mountIdFromProc(path);
   },
   readLink,
-  open: (path, flags, mode) => check(tryOpen(path, flags, mode), "open"),
-  close: (fd) => check(close(fd), "close"),
+  holdDirectory(path) {
+    const fd = check(tryOpen(`${path}/.`, O_PATH), "open");
+    return { prefix: prefixOfHeld(fd), fd };
+  },
+  open: (path, flags, mode) => check(tryOpenFile(path, flags, mode), "open"),
+  close: (fd) => check(closeFile(fd), "close"),
   chown: (fd, _path, uid, gid) => check(orErrno(C.fchown(fd, uid, gid)), "fchown"),
   chmod: (fd, _path, mode) => check(orErrno(C.fchmod(fd, mode)), "fchmod"),
   setTimes(fd, _path, { accessed, accessedNs, modified, modifiedNs }) {
@@ -106,6 +121,11 @@ export const RUNTIME_FILE_SYSTEM: FileSystem = {
   mountOf: () => 0,
   readLink: (path) =>
     decodePath(callRuntimeSync("readlink", () => fs.readlinkSync(fsPath(path), "buffer"))),
+  holdDirectory(path) {
+    // A program that may only write is refused the real name, and then has to do without.
+    const name = ignoreErrors(() => decodePath(fs.realpathSync.native(fsPath(path), "buffer")));
+    return { prefix: `${name ?? path}/` };
+  },
   open: (path, flags, mode) =>
     callRuntimeSync("open", () => fs.openSync(fsPath(path), flags | fs.constants.O_NONBLOCK, mode)),
   close: (fd) => callRuntimeSync("close", () => fs.closeSync(fd)),

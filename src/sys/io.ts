@@ -3,7 +3,15 @@ import { C, int64, linux, orErrno } from "./libc.ts";
 import { addressOf, set64, struct } from "./struct.ts";
 
 const POLL_EVENTS = { read: 1, write: 4 };
-const RWF_FLAGS = { nowait: 0x8, dontcache: 0x80 };
+/** The flags of a single read or write. */
+export const RWF = {
+  /** Give EAGAIN or a short count, rather than wait for a pipe or a device. */
+  nowait: 0x8,
+  /** Write at the end, as with `O_APPEND`. */
+  append: 0x10,
+  /** Have the kernel drop the pages that this call brings in. */
+  dontcache: 0x80,
+} as const;
 /** `SYNC_FILE_RANGE_WRITE` alone, or with `WAIT_BEFORE` and `WAIT_AFTER`. */
 const SYNC_FILE_RANGE_FLAGS = { start: 2, wait: 1 | 2 | 4 };
 const FICLONE = 0x40049409;
@@ -16,20 +24,20 @@ export function read(fd: number, into: Uint8Array, offset: number | null): numbe
   return orErrno(offset === null ? C.read(fd, into, size) : C.pread(fd, into, size, int64(offset)));
 }
 
-/** Writes at the descriptor's position. */
-export function write(fd: number, bytes: Uint8Array): number {
-  return orErrno(C.write(fd, bytes, int64(bytes.length)));
+/** Writes at an offset, or if that is null at the descriptor's position. */
+export function write(fd: number, bytes: Uint8Array, offset: number | null): number {
+  const size = int64(bytes.length);
+  return orErrno(
+    offset === null ? C.write(fd, bytes, size) : C.pwrite(fd, bytes, size, int64(offset)),
+  );
 }
 
 const iovec = struct(16);
 
-/**
- * Reads or writes with a flag. With `"dontcache"` the kernel drops the pages that the call brought
- * in, and with `"nowait"` a full pipe gives EAGAIN. An offset of -1 is the descriptor's position.
- */
-export function transferWithFlag(
+/** Reads or writes with some of those flags. An offset of -1 is the descriptor's position. */
+export function transferWithFlags(
   call: "preadv2" | "pwritev2",
-  flag: keyof typeof RWF_FLAGS,
+  flags: number,
   fd: number,
   bytes: Uint8Array,
   offset: number,
@@ -38,8 +46,7 @@ export function transferWithFlag(
   set64(iovec.words, 2, bytes.length);
   const number = int64(linux()[call]);
   const at = int64(offset);
-  const flags = int64(RWF_FLAGS[flag]);
-  return orErrno(C.vectored(number, int64(fd), iovec.bytes, int64(1), at, int64(0), flags));
+  return orErrno(C.vectored(number, int64(fd), iovec.bytes, int64(1), at, int64(0), int64(flags)));
 }
 
 const pollfd = struct(8);

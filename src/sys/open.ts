@@ -1,7 +1,7 @@
 /** Opening, closing and positioning descriptors. */
-import { check, isError } from "./errno.ts";
-import { C, int64, libc, linux, orErrno } from "./libc.ts";
+import { C, int64, libc, orErrno } from "./libc.ts";
 import { cPath, PATH_MAX } from "./path_bytes.ts";
+import { struct } from "./struct.ts";
 
 /** Stands for the working directory in an `*at` call. */
 export const AT_FDCWD = -100;
@@ -10,32 +10,58 @@ export const O_WRONLY = 1;
 /** Opens a name without opening the file behind it. */
 export const O_PATH = 0o10000000;
 
+/** The start of a path under a directory that is held open. `held_directory.ts` explains. */
+export const HELD_PREFIX = "/proc/self/fd/";
+
+const HELD_PATH = /^\/proc\/self\/fd\/(\d{1,9})\/+([^/].*)$/s;
+const SYS_OPENAT2 = 437;
+const RESOLVE_CACHED = 0x20;
+const O_CLOEXEC = 0o2000000;
 const O_APPEND = 0o2000;
 const O_NONBLOCK = 0o4000;
 const F_GETFD = 1;
 const F_SETFD = 2;
 const F_GETFL = 3;
 const F_SETFL = 4;
+const F_DUPFD_CLOEXEC = 1030;
 const WHENCE = { start: 0, current: 1, end: 2, data: 3, hole: 4 };
 const SLASH = 0x2f;
 
 /** A call such as `openat`. It returns its result or the negated errno. */
 type AtCall = (directory: number, name: Uint8Array, flags: number, mode: number) => number;
 
-/** Makes an `*at` call on a path of any length. A path that is too long is entered in steps. */
+/** Returns the directory that a path starts from, and the rest of the path. */
+export function splitHeldPath(path: string): [directory: number, rest: string] {
+  const match = HELD_PATH.exec(path);
+  return match ? [Number(match[1]), match[2]!] : [AT_FDCWD, path];
+}
+
+/** Makes an `*at` call on a path of any length. */
 export function callAt(
   directory: number,
-  name: Uint8Array,
+  path: string,
   call: AtCall,
   flags: number,
   mode = 0,
 ): number {
+  if (path.startsWith(HELD_PREFIX)) [directory, path] = splitHeldPath(path);
+  return callInSteps(directory, cPath(path), call, flags, mode);
+}
+
+/** A path that is too long for the kernel is entered in steps. */
+function callInSteps(
+  directory: number,
+  name: Uint8Array,
+  call: AtCall,
+  flags: number,
+  mode: number,
+): number {
   const slash = name.length <= PATH_MAX ? -1 : name.lastIndexOf(SLASH, PATH_MAX - 1);
   if (slash <= 0) return call(directory, name, flags, mode);
-  const inner = openAt(directory, Uint8Array.of(...name.subarray(0, slash), 0), 0, 0);
+  const inner = openAt(directory, Uint8Array.of(...name.subarray(0, slash), 0), O_PATH, 0);
   if (inner < 0) return inner;
   try {
-    return callAt(inner, name.subarray(slash + 1), call, flags, mode);
+    return callInSteps(inner, name.subarray(slash + 1), call, flags, mode);
   } finally {
     close(inner);
   }
@@ -47,19 +73,25 @@ function openAt(directory: number, name: Uint8Array, flags: number, mode: number
 
 /** Opens without waiting for a FIFO or a lease. Returns the descriptor or the negated errno. */
 export function tryOpen(path: string, flags: number, mode = 0): number {
-  return callAt(AT_FDCWD, cPath(path), openAt, flags, mode);
+  return callAt(AT_FDCWD, path, openAt, flags, mode);
 }
 
-/** Opens for reading, without changing the access time where that is allowed. */
-export function open(path: string, follow = true): number {
-  const flags = follow ? 0 : linux().O_NOFOLLOW;
-  let fd = tryOpen(path, flags | libc().abi.O_NOATIME);
-  // Only a file's owner may ask for O_NOATIME.
-  if (isError(fd, "EPERM")) fd = tryOpen(path, flags);
-  return check(fd, "open");
+/** struct open_how { u64 flags, mode, resolve; } */
+const openHow = struct(24);
+
+/**
+ * Opens a path only if all its names are cached, and otherwise gives EAGAIN. Unless the flags are
+ * `O_PATH`, a file server is still asked to open the file. It needs Linux 5.12.
+ */
+export function tryOpenCached(path: string, flags: number): number {
+  const [directory, rest] = splitHeldPath(path);
+  openHow.words[0] = flags | (flags === O_PATH ? O_CLOEXEC : libc().abi.openFlags);
+  openHow.words[4] = RESOLVE_CACHED;
+  const size = int64(openHow.bytes.length);
+  return orErrno(C.openat2(int64(SYS_OPENAT2), int64(directory), cPath(rest), openHow.bytes, size));
 }
 
-/** Returns 0 or the negated errno, which matters only after writing. */
+/** Returns 0 or the negated errno. A user's file is closed by `closeFile` instead. */
 export function close(fd: number): number {
   return orErrno(C.close(fd));
 }
@@ -73,9 +105,19 @@ function fcntl(fd: number, command: number, argument = 0): number {
   return orErrno(C.fcntl(fd, command, int64(argument)));
 }
 
+/** Returns a second descriptor of the same open file, or the negated errno. */
+export function duplicate(fd: number): number {
+  return fcntl(fd, F_DUPFD_CLOEXEC);
+}
+
+/** Returns the flags that a descriptor was opened with, or the negated errno. */
+export function statusFlags(fd: number): number {
+  return fcntl(fd, F_GETFL);
+}
+
 /** Whether a descriptor was opened with `O_APPEND`. */
 export function isAppending(fd: number): boolean {
-  return (fcntl(fd, F_GETFL) & O_APPEND) !== 0;
+  return (statusFlags(fd) & O_APPEND) !== 0;
 }
 
 /** False for a descriptor that is closed, or that close-on-exec shows to be the runtime's own. */

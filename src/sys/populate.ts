@@ -3,7 +3,7 @@ import { errnoOf, isError } from "./errno.ts";
 import { C, int64, linux, orErrno } from "./libc.ts";
 import { madvise, withMapping } from "./mapping.ts";
 import { pageSize } from "./pages.ts";
-import { readProcFile } from "./proc_file.ts";
+import { isLinuxAtLeast } from "./release.ts";
 
 /** Faults in the pages of a mapping. Returns 0 or the negated errno. */
 type FaultIn = (address: number, length: number) => number;
@@ -32,16 +32,12 @@ function faultInByTouching(address: number, length: number): number {
   return 0;
 }
 
-/** Linux has `MADV_POPULATE_READ` from 5.14, but until 6.9 it retries a failed read for ever. */
-function isAdviceSafe(): boolean {
-  const [major = 0, minor = 0] = readProcFile("/proc/sys/kernel/osrelease").split(".").map(Number);
-  return major > 6 || (major === 6 && minor >= 9);
-}
-
 /** Tries each way on memory that is not mapped. An emulator may report success even there. */
 function findWay(): FaultIn | null {
   const unmapped = pageSize();
-  const hasAdvice = isAdviceSafe() && isError(faultInByAdvice(unmapped, pageSize()), "ENOMEM");
+  // Linux has `MADV_POPULATE_READ` from 5.14, but until 6.9 it retries a failed read for ever.
+  const hasAdvice = isLinuxAtLeast(6, 9) &&
+    isError(faultInByAdvice(unmapped, pageSize()), "ENOMEM");
   if (hasAdvice) return faultInByAdvice;
   return isError(faultInByTouching(unmapped, pageSize()), "EFAULT") ? faultInByTouching : null;
 }

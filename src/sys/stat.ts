@@ -9,7 +9,6 @@ import { type Kind, kindOf } from "./file_kind.ts";
 import { type Identity, makedev } from "./identity.ts";
 import { C, int64, linux, orErrno } from "./libc.ts";
 import { AT_FDCWD, callAt } from "./open.ts";
-import { cPath } from "./path_bytes.ts";
 import { get64, struct } from "./struct.ts";
 
 /** What is known of a file, apart from its times. */
@@ -121,15 +120,16 @@ function parseTimes(): FileTimes {
   };
 }
 
-/** Describes an open file. */
-export function statFd(fd: number): Stat {
-  check(callStat(fd, EMPTY_NAME, AT_EMPTY_PATH, MASK_WITHOUT_TIMES), "statx");
+/** Describes an open file. With `dontSync`, no file server is asked, and the size may be old. */
+export function statFd(fd: number, dontSync = false): Stat {
+  const flags = AT_EMPTY_PATH | (dontSync ? STAT_FLAGS.dontSync : 0);
+  check(callStat(fd, EMPTY_NAME, flags, MASK_WITHOUT_TIMES), "statx");
   return parseStat();
 }
 
 /** Describes a path, which may be relative to an open directory. A failure is the negated errno. */
 export function tryStat(path: string, flags = 0, directory = AT_FDCWD): Stat | number {
-  const result = callAt(directory, cPath(path), callStat, flags, MASK_WITHOUT_TIMES);
+  const result = callAt(directory, path, callStat, flags, MASK_WITHOUT_TIMES);
   return result < 0 ? result : parseStat();
 }
 
@@ -148,7 +148,7 @@ export function timesOfFd(fd: number): FileTimes {
 
 /** Returns the times of a path likewise, or undefined if that fails. */
 export function timesOfPath(path: string, directory: number): FileTimes | undefined {
-  const result = callAt(directory, cPath(path), callStat, STAT_FLAGS.dontSync, MASK_OF_TIMES);
+  const result = callAt(directory, path, callStat, STAT_FLAGS.dontSync, MASK_OF_TIMES);
   return result < 0 ? undefined : parseTimes();
 }
 

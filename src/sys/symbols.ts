@@ -35,18 +35,28 @@ const TABLE = {
 
   /** int openat(int dirfd, const char *path, int flags, mode_t mode) */
   openat: { parameters: ["i32", "buffer", "i32", "i32"], result: "i32" },
+  /** int openat2(int dirfd, const char *path, struct open_how *how, size_t size) */
+  openat2: {
+    symbol: "syscall",
+    parameters: ["i64", "i64", "buffer", "buffer", "i64"],
+    result: "i32",
+  },
+  /** char *getcwd(char *out, size_t size) */
+  getcwd: { parameters: ["buffer", "i64"], result: "i64" },
   /** int close(int fd) */
   close: { parameters: ["i32"], result: "i32" },
   /** int fcntl(int fd, int command, long argument) */
   fcntl: { parameters: ["i32", "i32", "i64"], result: "i32" },
+  /** int fcntl(int fd, int command, struct flock *lock) */
+  fcntlLock: { symbol: "fcntl", parameters: ["i32", "i32", "buffer"], result: "i32" },
   /** off_t lseek(int fd, off_t offset, int whence) */
   lseek: { parameters: ["i32", "i64", "i32"], result: "i64" },
   /** ssize_t getdents64(int fd, void *entries, size_t size) */
   getdents64: { symbol: "syscall", parameters: ["i64", "i64", "buffer", "i64"], result: "i32" },
-  /** ssize_t readlink(const char *path, char *out, size_t size) */
-  readlink: { parameters: ["buffer", "buffer", "i64"], result: "i32" },
-  /** int rename(const char *from, const char *to) */
-  rename: { parameters: ["buffer", "buffer"], result: "i32" },
+  /** ssize_t readlinkat(int dirfd, const char *path, char *out, size_t size) */
+  readlinkat: { parameters: ["i32", "buffer", "buffer", "i64"], result: "i32" },
+  /** int renameat(int fromdir, const char *from, int todir, const char *to) */
+  renameat: { parameters: ["i32", "buffer", "i32", "buffer"], result: "i32" },
   /** int renameat2(int fromdir, const char *from, int todir, const char *to, unsigned flags) */
   renameat2: {
     symbol: "syscall",
@@ -55,8 +65,8 @@ const TABLE = {
   },
   /** int linkat(int fromdir, const char *from, int todir, const char *to, int flags) */
   linkat: { parameters: ["i32", "buffer", "i32", "buffer", "i32"], result: "i32" },
-  /** int unlink(const char *path) */
-  unlink: { parameters: ["buffer"], result: "i32" },
+  /** int unlinkat(int dirfd, const char *path, int flags) */
+  unlinkat: { parameters: ["i32", "buffer", "i32"], result: "i32" },
 
   /** int statx(int dirfd, const char *path, int flags, unsigned mask, struct statx *out) */
   statx: {
@@ -125,6 +135,8 @@ const TABLE = {
   sendfile: { parameters: ["i32", "i32", "buffer", "i64"], result: "i32" },
   /** ssize_t write(int fd, const void *bytes, size_t size) */
   write: { parameters: ["i32", "buffer", "i64"], result: "i32" },
+  /** ssize_t pwrite(int fd, const void *bytes, size_t size, off_t offset) */
+  pwrite: { parameters: ["i32", "buffer", "i64", "i64"], result: "i32" },
   /** ssize_t preadv2(int fd, const struct iovec *v, int count, long low, long high, int flags) */
   vectored: { // And pwritev2, which has the same shape.
     symbol: "syscall",

@@ -1,5 +1,6 @@
 import { checkOptions, show } from "../input/arguments.ts";
 import { toPublicError } from "../input/error.ts";
+import { holdWorkingDirectory } from "../input/working_directory.ts";
 import { type Paths, TREE_RULES, type TreeOptions } from "./options.ts";
 import type { TreeAction, TreeTotal } from "./results.ts";
 import { runTree } from "./run_tree.ts";
@@ -32,10 +33,13 @@ export async function cacheTree<Action extends TreeAction>(
   }
   const subject = { name: "the tree" };
   checkOptions("walk", subject, options, TREE_RULES);
+  const cwd = holdWorkingDirectory();
   try {
-    const { total } = await runTree(action, paths, { ...options } as unknown as TreeOptions);
+    const { total } = await runTree(action, paths, { ...options as unknown as TreeOptions, cwd });
     return total as unknown as TreeTotal<Action>;
   } catch (error) {
     throw toPublicError(error, "walk", subject);
+  } finally {
+    cwd.release();
   }
 }

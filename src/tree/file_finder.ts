@@ -8,14 +8,15 @@ import {
   type ListOptions,
   NAMES_PER_BATCH,
 } from "../core/walk/list.ts";
+import { NOT_HELD } from "../input/working_directory.ts";
 import { deserializeError, isGone } from "../sys/errno.ts";
 import { hasPages, noPagesError } from "../sys/file_kind.ts";
-import { close } from "../sys/open.ts";
-import { runOnWorker } from "../workers/pool.ts";
+import { closeFile } from "../sys/user_file.ts";
+import { runUnlessAborted } from "../workers/pool.ts";
 import { DescriptorShortage } from "./descriptor_shortage.ts";
 import { globMatcher } from "./glob.ts";
 import { InodeSet } from "./inode_set.ts";
-import type { WalkOptions } from "./options.ts";
+import type { Anchored, WalkOptions } from "./options.ts";
 import type { OnPathError } from "./path_errors.ts";
 import { type Root, Roots } from "./roots.ts";
 
@@ -67,10 +68,16 @@ export class FileFinder {
   #found: FoundFile[] = [];
 
   /** With `withTimes`, each entry tells when its file was last written. */
-  constructor(paths: unknown, options: WalkOptions, onError: OnPathError, withTimes = false) {
-    this.#roots = new Roots(paths);
+  constructor(
+    paths: unknown,
+    options: Anchored<WalkOptions>,
+    onError: OnPathError,
+    withTimes = false,
+  ) {
+    const { cwd = NOT_HELD, follow = false } = options;
+    this.#roots = new Roots(paths, cwd);
     this.#options = options;
-    this.#listOptions = { follow: options.follow ?? false, withTimes };
+    this.#listOptions = { follow, withTimes, prefix: cwd.prefix };
     this.#onError = onError;
     this.#isIncluded = options.include?.length ? globMatcher(options.include) : () => true;
     this.#isExcluded = options.exclude?.length ? globMatcher(options.exclude) : () => false;
@@ -136,14 +143,17 @@ export class FileFinder {
     const roots = await this.#roots.take(NAMES_PER_BATCH, signal);
     if (roots.length === 0) return;
     const paths = roots.map(({ path }) => path);
-    const entries = await runOnWorker("statNamedPaths", paths, this.#listOptions);
+    const entries = await runUnlessAborted(signal, "statNamedPaths", paths, this.#listOptions);
     roots.forEach((root, index) => this.#visitNamed(entries[index]!, root));
   }
 
-  async #listNextDirectories(): Promise<void> {
+  async #listNextDirectories(signal: AbortSignal): Promise<void> {
     const taken = this.#pending.splice(-DIRECTORIES_PER_BATCH).reverse();
     const directories = taken.map(({ path, follow, fd }) => ({ path, follow, fd }));
-    const listings = await runOnWorker("listDirectories", directories, this.#listOptions);
+    // A directory that is open would be lost with a request that is given up.
+    const mayGiveUp = taken.every(({ fd }) => fd === undefined) ? signal : undefined;
+    const options = this.#listOptions;
+    const listings = await runUnlessAborted(mayGiveUp, "listDirectories", directories, options);
     const notReached = taken.slice(listings.length);
     this.#pending.push(...notReached.reverse());
     // Those that are still open go back first, so that they are closed even if a callback throws.
@@ -160,7 +170,7 @@ export class FileFinder {
     try {
       while (this.#pending.length > 0 || !this.#roots.isDone) {
         signal.throwIfAborted();
-        if (this.#pending.length > 0) await this.#listNextDirectories();
+        if (this.#pending.length > 0) await this.#listNextDirectories(signal);
         else await this.#statNextRoots(signal);
         const found = this.#found;
         this.#found = [];
@@ -169,7 +179,7 @@ export class FileFinder {
     } finally {
       this.#roots.close();
       for (const { fd } of this.#pending.splice(0)) {
-        if (fd !== undefined) close(fd);
+        if (fd !== undefined) closeFile(fd);
       }
     }
   }

@@ -1,6 +1,7 @@
 /** The options of a walk, and their rules. */
 import type { EvictOptions } from "../cache/evict.ts";
 import { type ByteRange, RANGE_RULES } from "../input/arguments.ts";
+import type { WorkingDirectory } from "../input/working_directory.ts";
 import type { TreeAction, TreeFile } from "./results.ts";
 
 /** One path, or any iterable of paths. */
@@ -39,6 +40,9 @@ export interface TreeOptions<Action extends TreeAction = TreeAction>
   /** Called for each file, in no set order, with the index of the path that led to it. */
   onFile?(file: TreeFile<Action>, origin: number): void;
 }
+
+/** @internal Options, with the directory that relative paths start from. The command needs none. */
+export type Anchored<Options> = Options & { readonly cwd?: WorkingDirectory };
 
 /** What each option may hold. */
 export const WALK_RULES = {

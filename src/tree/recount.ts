@@ -3,6 +3,7 @@ import { ignore } from "../async/abort.ts";
 import type { RateLimiter } from "../async/rate_limiter.ts";
 import type { Reason } from "../core/pages/cache_change.ts";
 import { MAX_RELOADS, type PrefetchRequest, whyPagesWereLost } from "../core/pages/prefetch.ts";
+import type { WorkingDirectory } from "../input/working_directory.ts";
 import { isGone } from "../sys/errno.ts";
 import { CompressedList } from "./compressed_list.ts";
 import { type BatchItem, runBatches } from "./run_batches.ts";
@@ -21,6 +22,7 @@ export interface LoadedFile extends BatchItem {
 export interface RecountOptions<File extends LoadedFile> {
   /** The request by which the files were loaded. */
   readonly request: PrefetchRequest;
+  readonly cwd?: WorkingDirectory;
   readonly signal?: AbortSignal;
   readonly limiter?: RateLimiter;
   /** Called before each count. What it returns hears of every file. The last count stands. */
@@ -47,7 +49,7 @@ function isWorthCounting({ after, pages, reason }: LoadedFile): boolean {
 
 async function countAgain<File extends LoadedFile>(
   files: CompressedList<File>,
-  { request: { offset, length }, signal }: RecountOptions<File>,
+  { request: { offset, length }, cwd, signal }: RecountOptions<File>,
   onFile: (file: File) => void,
 ): Promise<Count<File>> {
   const count: Count<File> = { pages: 0, cached: 0, short: new CompressedList() };
@@ -58,6 +60,7 @@ async function countAgain<File extends LoadedFile>(
   });
   await runBatches(batches, {
     request: { action: "status", offset, length },
+    cwd,
     signal,
     onResult(file, { size, pages, counts }) {
       const after = counts.cached ?? pages;
@@ -81,7 +84,7 @@ export async function recount<File extends LoadedFile>(
   files: CompressedList<File>,
   options: RecountOptions<File>,
 ): Promise<Reason | undefined> {
-  const { signal, limiter } = options;
+  const { cwd, signal, limiter } = options;
   for (let reloads = 0;; reloads++) {
     const onFile = options.beginCount();
     const { pages, cached, short } = await countAgain(files, options, onFile);
@@ -95,6 +98,7 @@ export async function recount<File extends LoadedFile>(
     const request = { ...options.request, exact: false };
     await runBatches(short.batches(), {
       request,
+      cwd,
       signal,
       limiter,
       onResult: ignore,

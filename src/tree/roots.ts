@@ -1,8 +1,9 @@
 /** The paths that a walk starts from. */
 import type { PathCheck } from "../../runtimes/runtime.ts";
 import { abortable, ignore } from "../async/abort.ts";
+import { pathCheckFor } from "../input/access.ts";
 import { isPath, parsePath } from "../input/file_ref.ts";
-import { libc } from "../sys/libc.ts";
+import type { WorkingDirectory } from "../input/working_directory.ts";
 
 /** A path that the caller named. */
 export interface Root {
@@ -26,10 +27,12 @@ function iteratorOf(paths: unknown): Iterator<unknown> | AsyncIterator<unknown> 
 export class Roots {
   isDone = false;
   readonly #paths: Iterator<unknown> | AsyncIterator<unknown>;
+  readonly #cwd: WorkingDirectory;
   #count = 0;
 
   /** Takes one path, or any iterable of them. */
-  constructor(paths: unknown) {
+  constructor(paths: unknown, cwd: WorkingDirectory) {
+    this.#cwd = cwd;
     this.#paths = iteratorOf(paths);
   }
 
@@ -47,7 +50,7 @@ export class Roots {
         break;
       }
       const path = parsePath("walk", value);
-      roots.push({ path, index: this.#count, checkPath: libc().runtime.pathCheck?.("read", path) });
+      roots.push({ path, index: this.#count, checkPath: pathCheckFor("read", path, this.#cwd) });
       this.#count++;
     }
     return roots;

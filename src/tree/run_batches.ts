@@ -1,4 +1,5 @@
 /** Does one request to many files. A few batches are under way at once, so no thread waits for work. */
+import { onAbort } from "../async/abort.ts";
 import type { RateLimiter } from "../async/rate_limiter.ts";
 import { MAX_RETRY_DELAY_MS } from "../async/retry.ts";
 import { sleep } from "../async/sleep.ts";
@@ -11,8 +12,9 @@ import {
 } from "../core/pages/actions.ts";
 import type { BatchFile, BatchResult } from "../core/pages/batch.ts";
 import type { JobResult } from "../core/pages/job.ts";
+import { NOT_HELD, type WorkingDirectory } from "../input/working_directory.ts";
 import { deserializeError, hasCode, SystemError } from "../sys/errno.ts";
-import { runOnWorker } from "../workers/pool.ts";
+import { runUnlessAborted } from "../workers/pool.ts";
 import { DescriptorShortage } from "./descriptor_shortage.ts";
 
 const CONCURRENT_BATCHES = 4;
@@ -28,6 +30,8 @@ export interface BatchItem {
 /** What to do to each file, and whom to tell. */
 export interface BatchOptions<Item extends BatchItem, Request extends PageRequest> {
   readonly request: Request;
+  /** Where relative paths start, if that is not simply the working directory. */
+  readonly cwd?: WorkingDirectory;
   readonly shortage?: DescriptorShortage;
   readonly signal?: AbortSignal;
   readonly limiter?: RateLimiter;
@@ -74,11 +78,12 @@ function startOnWorker<Item extends BatchItem>(
   items: Item[],
   run: Run<Item>,
 ): Promise<BatchResult[]> {
-  const { request, shortage, limiter } = run;
+  const { request, cwd = NOT_HELD, shortage, limiter, signal } = run;
   const overlapsReads = request.action === "prefetch" && shortage.state === "none" &&
     !limiter?.sliceBytes;
   const files = items.map(({ file }) => file);
-  return runOnWorker("startBatch", files, request, overlapsReads ? FILES_OPEN_AHEAD : 0);
+  const openAhead = overlapsReads ? FILES_OPEN_AHEAD : 0;
+  return runUnlessAborted(signal, "startBatch", files, cwd.prefix, request, openAhead);
 }
 
 /** Resolves to the items that are left: those not begun, and those to try again. */
@@ -128,9 +133,8 @@ export async function runBatches<Item extends BatchItem, Request extends PageReq
   aborter: AbortController = new AbortController(),
 ): Promise<void> {
   const shortage = options.shortage ?? new DescriptorShortage();
-  const signal = options.signal
-    ? AbortSignal.any([options.signal, aborter.signal])
-    : aborter.signal;
+  const { signal } = aborter;
+  const stopListening = onAbort(options.signal, () => aborter.abort(options.signal!.reason));
   const run = { ...options, shortage, signal } as Run<Item>;
   const unfinished: Item[][] = [];
 
@@ -153,6 +157,7 @@ export async function runBatches<Item extends BatchItem, Request extends PageReq
   // Anything is left only if descriptors ran out.
   shortage.state = "one at a time";
   await runConcurrently(1);
+  stopListening();
   await batches.return?.();
   signal.throwIfAborted();
 }

@@ -3,7 +3,7 @@ import { RateLimiter } from "../async/rate_limiter.ts";
 import type { JobResult } from "../core/pages/job.ts";
 import { CompressedList } from "./compressed_list.ts";
 import type { FoundFile } from "./file_finder.ts";
-import type { TreeOptions } from "./options.ts";
+import type { Anchored, TreeOptions } from "./options.ts";
 import { PathErrors } from "./path_errors.ts";
 import { type LoadedFile, recount } from "./recount.ts";
 import {
@@ -48,10 +48,10 @@ function toReportedFile(
 export async function runTree(
   action: TreeAction,
   paths: unknown,
-  options: TreeOptions,
+  options: Anchored<TreeOptions>,
   onRecount?: OnRecount,
 ): Promise<TreeResult> {
-  const { offset, length, flush, signal, onFile } = options;
+  const { offset, length, flush, cwd, signal, onFile } = options;
   const limiter = new RateLimiter(action === "prefetch" ? options.rate : undefined);
   const prefetch = { action: "prefetch", offset, length, sliceBytes: limiter.sliceBytes } as const;
   const request = action === "prefetch" ? prefetch : { action, offset, length, flush };
@@ -83,7 +83,13 @@ export async function runTree(
   }
 
   if (action === "prefetch" && total.files > 1) {
-    const reason = await recount(prefetched, { request: prefetch, signal, limiter, beginCount });
+    const reason = await recount(prefetched, {
+      request: prefetch,
+      cwd,
+      signal,
+      limiter,
+      beginCount,
+    });
     if (reason) total = { ...total, reason };
   }
   errors.throwFirst();

@@ -5,7 +5,7 @@ import { clip, MiB } from "../core/span.ts";
 import { isGone } from "../sys/errno.ts";
 import { linux } from "../sys/libc.ts";
 import { FileFinder, type FoundFile, type SearchCounts } from "./file_finder.ts";
-import type { WalkOptions } from "./options.ts";
+import type { Anchored, WalkOptions } from "./options.ts";
 import type { PathErrors } from "./path_errors.ts";
 import { runBatches } from "./run_batches.ts";
 
@@ -26,15 +26,12 @@ export interface Visitor<Request extends PageRequest> {
 /** Walks the paths. A file that is met in a directory, and has gone when its turn comes, is skipped. */
 export async function walk<Request extends PageRequest>(
   paths: unknown,
-  options: WalkOptions,
+  options: Anchored<WalkOptions>,
   visitor: Visitor<Request>,
 ): Promise<SearchCounts> {
   const { request, errors, limiter, onResult } = visitor;
   const finder = new FileFinder(paths, options, errors.add);
   const aborter = new AbortController();
-  const signal = options.signal
-    ? AbortSignal.any([options.signal, aborter.signal])
-    : aborter.signal;
   const postponed: FoundFile[] = [];
   let bytesFound = 0;
   let bytesDone = 0;
@@ -63,7 +60,7 @@ export async function walk<Request extends PageRequest>(
   }
 
   async function* batches(): AsyncGenerator<FoundFile[], void> {
-    for await (const files of finder.batches(signal)) {
+    for await (const files of finder.batches(aborter.signal)) {
       await visitor.onFound?.(files);
       yield postponeLarge(files);
       while (postponed.length > MAX_POSTPONED_FILES) yield [postponed.pop()!];
@@ -74,7 +71,8 @@ export async function walk<Request extends PageRequest>(
 
   // This throws on a system that cannot do such work.
   linux();
-  const batchOptions = { request, signal, limiter, onResult, onError, onBytesDone };
+  const { cwd, signal } = options;
+  const batchOptions = { request, cwd, signal, limiter, onResult, onError, onBytesDone };
   await runBatches(batches(), { ...batchOptions, shortage: finder.shortage }, aborter);
   await runBatches(postponed.map((file) => [file]).values(), batchOptions);
   return finder.counts;

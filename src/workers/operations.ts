@@ -4,7 +4,7 @@ import { abandonWriter } from "../core/io/commit.ts";
 import { abandonCopy, continueCopy } from "../core/io/copy.ts";
 import { ledgerMemory } from "../core/io/ledger.ts";
 import { readChunks } from "../core/io/read_chunks.ts";
-import { closeReader, forgetReader } from "../core/io/reader.ts";
+import { closeReader, forgetReader, restReader } from "../core/io/reader.ts";
 import { type Resolved, resolveLinks } from "../core/io/resolve_links.ts";
 import { finishWriter, writeBlock } from "../core/io/write_stream.ts";
 import { openWriter } from "../core/io/writer.ts";
@@ -14,12 +14,20 @@ import { unlock } from "../core/pages/lock.ts";
 import { lookAheadMemory } from "../core/pages/look_ahead.ts";
 import { listDirectories, statNamedPaths } from "../core/walk/list.ts";
 import { LIBC_FILE_SYSTEM } from "../sys/file_system.ts";
+import { keptDescriptorsMemory } from "../sys/kept_descriptors.ts";
+import { closeUnlocked } from "../sys/user_file.ts";
 
 const OPERATIONS = {
-  useSharedMemory(ledger: SharedArrayBuffer, lookAhead: SharedArrayBuffer): void {
+  useSharedMemory(
+    ledger: SharedArrayBuffer,
+    lookAhead: SharedArrayBuffer,
+    kept: SharedArrayBuffer,
+  ): void {
+    keptDescriptorsMemory(kept);
     ledgerMemory(ledger);
     lookAheadMemory(lookAhead);
   },
+  closeUnlocked,
   advise,
   startJob,
   startBatch,
@@ -28,6 +36,7 @@ const OPERATIONS = {
   statNamedPaths,
   listDirectories,
   readChunks,
+  restReader,
   closeReader,
   forgetReader,
   continueCopy,
@@ -47,7 +56,7 @@ export type WorkerMessage = [name: keyof Operations, ...args: unknown[]];
 
 /** Returns the first message for a new worker, which gives it the memory that all threads share. */
 export function firstMessage(): WorkerMessage {
-  return ["useSharedMemory", ledgerMemory(), lookAheadMemory()];
+  return ["useSharedMemory", ledgerMemory(), lookAheadMemory(), keptDescriptorsMemory()];
 }
 
 /** Calls an operation on this thread. */

@@ -3,10 +3,14 @@
  *
  * Requests wait in one queue. The first request starts a worker, and `growth.ts` decides on more.
  * The main thread can serve requests too. The command asks for that, because it has nothing else to
- * do, and it is the only way where the runtime forbids threads.
+ * do, and it is the only way where no thread can be started.
  */
-import { setImmediate } from "node:timers";
+import fs from "node:fs";
+import { setImmediate, setTimeout } from "node:timers";
+import { ignore, onAbort } from "../async/abort.ts";
+import { hasKeptDescriptors } from "../sys/kept_descriptors.ts";
 import { libc } from "../sys/libc.ts";
+import { workingDirectoryName } from "../sys/held_directory.ts";
 import { GrowthWatch, type PoolLoad } from "./growth.ts";
 import { firstMessage, type Operations, runOperation } from "./operations.ts";
 import { PoolWorker, type WorkerRequest, workerStoppedError } from "./worker.ts";
@@ -15,6 +19,9 @@ const MAX_WORKERS = 4;
 /** Reads are short and alike, so this many may line up at one worker, to keep it from idling. */
 const MAX_READS_PER_WORKER = 4;
 
+/** How often the descriptors that are kept for a lock's sake are looked at. */
+const KEPT_CHECK_INTERVAL_MS = 1000;
+
 const queue: WorkerRequest[] = [];
 const workers = new Set<PoolWorker>();
 const growth = new GrowthWatch();
@@ -22,6 +29,7 @@ let mainThread: "unused" | "idle" | "busy" = "unused";
 let isWorkerStarting = false;
 let areWorkersForbidden: boolean | undefined;
 let lastAnswerTime = 0;
+let isKeptCheckPending = false;
 
 function isIdle(): boolean {
   if (queue.length > 0 || mainThread === "busy") return false;
@@ -50,7 +58,7 @@ function onStartFailed(error: unknown): void {
   isWorkerStarting = false;
   // The queue can wait for the threads that there are. With none, it would wait for ever.
   if (workers.size > 0 || mainThread !== "unused") return;
-  for (const request of queue.splice(0)) request.reject(error);
+  while (queue.length > 0) takeNextRequest().reject(error);
 }
 
 function startWorker(): void {
@@ -72,20 +80,29 @@ function currentLoad(): PoolLoad {
   return { workers: workers.size, oldestRequestTime: queue[0]?.time, lastAnswerTime };
 }
 
+function canStartWorker(): boolean {
+  const { workerOptions, workerNeedsWorkingDirectory } = libc().runtime;
+  areWorkersForbidden ??= workerOptions?.() === null;
+  if (areWorkersForbidden) return false;
+  return !workerNeedsWorkingDirectory || workingDirectoryName() !== undefined;
+}
+
 /** Called when a request finds no thread free. */
 function considerGrowing(): void {
   if (isWorkerStarting || workers.size >= MAX_WORKERS) return;
-  areWorkersForbidden ??= libc().runtime.workerOptions?.() === null;
-  const hasNoThread = workers.size === 0 && mainThread === "unused";
-  if (hasNoThread && areWorkersForbidden) useMainThreadToo();
-  else if (hasNoThread) startWorker();
-  else if (!areWorkersForbidden) {
-    growth.begin(currentLoad, (shouldGrow) => shouldGrow ? startWorker() : dispatch());
+  if (workers.size > 0 || mainThread !== "unused") {
+    if (areWorkersForbidden) return;
+    growth.begin(currentLoad, (grow) => grow && canStartWorker() ? startWorker() : dispatch());
+  } else if (canStartWorker()) {
+    startWorker();
+  } else {
+    runOnMainThread(takeNextRequest());
   }
 }
 
 /** Waits for a turn of the event loop first, so that signals and timers are still served. */
 function runOnMainThread({ message, resolve, reject }: WorkerRequest): void {
+  const stateBefore = mainThread;
   mainThread = "busy";
   setImmediate(() => {
     try {
@@ -93,7 +110,7 @@ function runOnMainThread({ message, resolve, reject }: WorkerRequest): void {
     } catch (error) {
       reject(error);
     }
-    mainThread = "idle";
+    mainThread = stateBefore;
     dispatch();
   });
 }
@@ -124,11 +141,18 @@ function chooseWorker({ message: [name] }: WorkerRequest): PoolWorker | undefine
   return chosen;
 }
 
+function takeNextRequest(): WorkerRequest {
+  const request = queue.shift()!;
+  request.onLeavingQueue?.();
+  return request;
+}
+
 function dispatch(): void {
+  watchKeptDescriptors();
   while (queue.length > 0) {
     const worker = chooseWorker(queue[0]!);
     if (!worker && mainThread !== "idle") return considerGrowing();
-    const request = queue.shift()!;
+    const request = takeNextRequest();
     growth.queuedMs += performance.now() - request.time;
     if (worker) worker.send(request);
     else runOnMainThread(request);
@@ -136,16 +160,43 @@ function dispatch(): void {
   if (isIdle()) growth.cancel();
 }
 
-/** Calls an operation off the event loop. An `ArrayBuffer` argument is transferred. */
+/** A call of an operation. An `ArrayBuffer` argument is transferred. */
+type Call<Name extends keyof Operations> = [name: Name, ...args: Parameters<Operations[Name]>];
+
+/** Calls an operation off the event loop. */
 export function runOnWorker<Name extends keyof Operations>(
-  name: Name,
-  ...args: Parameters<Operations[Name]>
+  ...call: Call<Name>
+): Promise<ReturnType<Operations[Name]>> {
+  return runUnlessAborted(undefined, ...call);
+}
+
+/** Does the same, but an abort ends the wait for a worker. A call that has begun is not cut short. */
+export function runUnlessAborted<Name extends keyof Operations>(
+  signal: AbortSignal | undefined,
+  ...message: Call<Name>
 ): Promise<ReturnType<Operations[Name]>> {
   return new Promise((resolve, reject) => {
-    const request = { message: [name, ...args], time: performance.now(), resolve, reject };
-    queue.push(request as WorkerRequest);
+    const request = { message, time: performance.now(), resolve, reject } as WorkerRequest;
+    queue.push(request);
     dispatch();
+    if (!signal || queue.at(-1) !== request) return;
+    request.onLeavingQueue = onAbort(signal, () => {
+      queue.splice(queue.indexOf(request), 1);
+      reject(signal.reason);
+    });
   });
+}
+
+/** Sees to it that the descriptors which are kept for a lock's sake are closed when it has gone. */
+export function watchKeptDescriptors(): void {
+  if (isKeptCheckPending || !hasKeptDescriptors()) return;
+  isKeptCheckPending = true;
+  setTimeout(async () => {
+    const unlocked = await runOnWorker("closeUnlocked").catch(() => []);
+    for (const fd of unlocked) fs.close(fd, ignore);
+    isKeptCheckPending = false;
+    watchKeptDescriptors();
+  }, KEPT_CHECK_INTERVAL_MS).unref();
 }
 
 /** Whether requests are waiting for a worker. */

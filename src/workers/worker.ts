@@ -14,6 +14,8 @@ export interface WorkerRequest {
   readonly time: number;
   resolve(result: unknown): void;
   reject(error: unknown): void;
+  /** Called when it has stopped waiting for a thread. */
+  onLeavingQueue?(): void;
 }
 
 interface Answer {

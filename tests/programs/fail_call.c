@@ -19,6 +19,8 @@ static const struct {
     {"cachestat", 451},
     {"fadvise64", SYS_fadvise64},
     {"fdatasync", SYS_fdatasync},
+    {"fgetxattr", SYS_fgetxattr},
+    {"openat2", 437},
     {"linkat", SYS_linkat},
     {"populate_read", SYS_madvise, 22},
     {"mincore", SYS_mincore},

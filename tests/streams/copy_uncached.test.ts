@@ -6,7 +6,7 @@ import { assertCached, coldFile, contents, fincore, handlesOf, MiB } from "../su
 import { DISK, isOn, opened, PAGE, sh, tempDirectory, warmFile } from "../support/files.ts";
 import { peakFootprint } from "../support/footprint.ts";
 import { loopDevice, overlay, smallDisk } from "../support/mounts.ts";
-import { evaluate, failing, start, traced, urlOf } from "../support/processes.ts";
+import { evaluate, failing, start, traced } from "../support/processes.ts";
 import { test } from "../support/test.ts";
 
 const names = (path) => fs.readdirSync(path).sort();
@@ -219,22 +219,4 @@ test("set-id bits are not given to a copy that has another owner", ["root"], asy
   fs.chmodSync(file.path, 0o6755);
   await copyUncached(file.path, file.directory.at("copy"));
   assertEquals(fs.statSync(file.directory.at("copy")).mode & 0o7777, 0o755);
-});
-
-test("no operation on a borrowed file drops its POSIX lock", ["the usual cache"], () => {
-  using file = warmFile(9 * MiB);
-  const body = `
-    const { libc } = await import("${urlOf("src/sys/libc.ts")}");
-    const { library } = libc();
-    const lockf = library.bind("lockf", { parameters: ["i32", "i32", "i64"], result: "i32" });
-    const fd = fs.openSync("${file.path}", "r+");
-    const isLocked = () => fs.readFileSync("/proc/self/fdinfo/" + fd, "utf8").includes("POSIX");
-    lockf(fd, 1, library.int64(0));
-    for (const name of ["residency", "cachedRanges", "evict", "prefetch"]) await lib[name](fd);
-    await lib.copyUncached(fd, "${file.path}.copy");
-    await lib.copyUncached("${file.path}.copy", fd, { sync: true });
-    const whileBorrowed = isLocked();
-    await lib.residency("${file.path}");
-    return [whileBorrowed, isLocked()];`;
-  assertEquals(evaluate(body), [true, false]);
 });

@@ -5,17 +5,13 @@ import fc from "fast-check";
 import { readUncached, writeUncached } from "../../mod.ts";
 import { assertCached, assertContents, coldFile, coldFiles, contents } from "../support/files.ts";
 import { fincore, GiB, handlesOf, KiB, MiB, PAGE, tempDirectory } from "../support/files.ts";
-import { evaluate, pause, RUN } from "../support/processes.ts";
+import { COUNT_DESCRIPTORS, evaluate, pause, WITH_GC } from "../support/processes.ts";
 import { assertAtLeast } from "../support/reclaim.ts";
-import { RUNTIME, test } from "../support/test.ts";
-
-const WITH_GC = [...RUN, RUNTIME === "deno" ? "--v8-flags=--expose-gc" : "--expose-gc"];
+import { test } from "../support/test.ts";
 
 /** For a child's script: `open()` counts its descriptors whose path starts so. */
-const countOpen = (start) => `
-  const open = () => fs.readdirSync("/proc/self/fd").filter((fd) => {
-    try { return fs.readlinkSync("/proc/self/fd/" + fd).startsWith("${start}"); } catch { return false; }
-  }).length;`;
+const countOpen = (start) =>
+  `${COUNT_DESCRIPTORS} const open = () => descriptorsUnder("${start}");`;
 
 const many = (count, work) => Promise.all(Array.from({ length: count }, (_, i) => work(i)));
 

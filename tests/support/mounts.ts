@@ -11,8 +11,8 @@ function mounted(prepare) {
     fs.chmodSync(directory.path, 0o755);
     const path = directory.at("mount");
     fs.mkdirSync(path);
-    const { args, ...extras } = prepare(directory, stack);
-    sh("mount", ...args, path);
+    const { command = ["mount"], args = [], ...extras } = prepare(directory, stack);
+    sh(...command, ...args, path);
     stack.defer(() => sh("umount", "--lazy", path));
     return { path, ...extras, [Symbol.dispose]: () => stack.dispose() };
   } catch (error) {
@@ -39,6 +39,45 @@ export const fuse = (...flags) =>
   mounted((directory) => {
     fs.mkdirSync(directory.at("backing"));
     return { args: ["-t", "fuse.bindfs", ...flags, directory.at("backing")] };
+  });
+
+function compiledFuseServer(name) {
+  return compiled(name, "cc", ...sh("pkg-config", "--cflags", "--libs", "fuse3").split(" "));
+}
+
+/** A FUSE mount with some of the faults that tests/programs/faulty_mount.c lists. */
+export const faulty = (...faults) =>
+  mounted((directory) => {
+    const backing = directory.at("backing");
+    fs.mkdirSync(backing);
+    return { command: [compiledFuseServer("faulty_mount"), faults.join(), backing], backing };
+  });
+
+/** A local directory, mounted as rclone would mount a bucket. `seeks` counts those in its log. */
+export const bucket = () =>
+  mounted((directory) => {
+    const [backing, log] = [directory.at("backing"), directory.at("log")];
+    fs.mkdirSync(backing);
+    const flags = [
+      "--daemon",
+      "--config=/dev/null",
+      "--dir-cache-time=0",
+      "-vv",
+      `--log-file=${log}`,
+    ];
+    return {
+      // The daemon would keep the pipes of this call open.
+      command: [
+        ...["sh", "-c", 'exec "$@" > /dev/null 2>&1', "sh"],
+        "rclone",
+        "mount",
+        ...flags,
+        `--cache-dir=${directory.at("cache")}`,
+        `:local:${backing}`,
+      ],
+      backing,
+      seeks: () => fs.readFileSync(log, "utf8").split("ReadFileHandle.seek from").length - 1,
+    };
   });
 
 /** `"xfs"` or `"btrfs"`, on a loop device that does not cache its image a second time. */
@@ -94,10 +133,9 @@ export const smallDisk = (size, limitKiB = 128) =>
 /** ext4 on a device like a cloud volume: each request takes `delayMs`, and many can overlap. */
 export const slowDisk = ({ delayMs = 2, requestKiB = 256, readaheadKiB = 128 } = {}) =>
   mounted((directory, stack) => {
-    const flags = sh("pkg-config", "--cflags", "--libs", "fuse3").split(" ");
     const served = directory.at("served");
     fs.mkdirSync(served);
-    sh(compiled("slow_disk", "cc", ...flags), `${2 ** 33}`, `${delayMs * 1000}`, served);
+    sh(compiledFuseServer("slow_disk"), `${2 ** 33}`, `${delayMs * 1000}`, served);
     stack.defer(() => sh("umount", "--lazy", served));
     const device = stack.use(loopDevice(`${served}/disk`, "--direct-io=on")).path;
     // A new disk holds zeros already, and writing more in the background would disturb a count.

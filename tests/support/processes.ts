@@ -19,6 +19,15 @@ const FLAGS = { deno: ["run", "--allow-all"], bun: [], node: ["--no-warnings"] }
 /** The command that runs a script on the runtime under test. */
 export const RUN = [...SELF, ...FLAGS[RUNTIME]];
 
+/** The same, with a global `gc()`. */
+export const WITH_GC = [...RUN, RUNTIME === "deno" ? "--v8-flags=--expose-gc" : "--expose-gc"];
+
+/** For a child's script: `descriptorsUnder(start)` counts its descriptors whose path starts so. */
+export const COUNT_DESCRIPTORS = `
+  const descriptorsUnder = (start) => fs.readdirSync("/proc/self/fd").filter((fd) => {
+    try { return fs.readlinkSync("/proc/self/fd/" + fd).startsWith(start); } catch { return false; }
+  }).length;`;
+
 const ENV = { ...process.env, NO_COLOR: "1" };
 
 export function exec([command, ...args], options) {

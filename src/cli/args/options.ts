@@ -52,6 +52,7 @@ const TABLE = {
   "fd": { value: "N", summary: "advise this inherited descriptor" },
   "preserve": { short: "p", summary: "keep times, owner and extended attributes" },
   "no-clobber": { short: "n", summary: "skip a file that is there already" },
+  "in-place": { summary: "write the destination itself, for a mount that has no rename" },
   "rate": { value: "RATE", summary: "read at most this much a second, such as 50M" },
   "sync": { summary: "make the copy durable before ending" },
   "quiet": { short: "q", summary: "print only errors" },

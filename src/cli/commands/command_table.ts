@@ -142,7 +142,7 @@ export const COMMANDS: ReadonlyMap<string, Command> = new Map<string, Command>([
     summary: "copy files, leaving the cache as it was",
     details: "It keeps the mode and the holes, and replaces a file only with a whole copy. " +
       "If TO is a directory the names are kept. A - is standard input or output.",
-    options: ["preserve", "no-clobber", "sync", "rate", "quiet"],
+    options: ["preserve", "no-clobber", "in-place", "sync", "rate", "quiet"],
     examples: ["copy --sync disk.img /backup/", "copy -pn *.db /backup", "copy - dump.sql"],
     refuseForeignOptions: refuseRecursive,
     run: copyCommand,

@@ -1,18 +1,19 @@
 /** The command `copy`. */
 import { basename } from "node:path";
 import { RateLimiter } from "../../async/rate_limiter.ts";
+import { resolveLinks } from "../../core/io/resolve_links.ts";
 import { type Progress, show } from "../../input/arguments.ts";
 import type { FadviseError } from "../../input/error.ts";
 import { runCopy } from "../../streams/run_copy.ts";
 import { newTemporaryName, removeOwnTemporaries } from "../../streams/temporary_names.ts";
 import { ignoreErrors } from "../../sys/errno.ts";
-import { RUNTIME_FILE_SYSTEM } from "../../sys/file_system.ts";
+import { LIBC_FILE_SYSTEM, RUNTIME_FILE_SYSTEM } from "../../sys/file_system.ts";
 import type { Stat } from "../../sys/stat.ts";
 import type { Input } from "../args/options.ts";
 import { UsageError } from "../args/usage_error.ts";
 import type { Diagnostics } from "../diagnostics.ts";
 import { clearProgressBar, type OnProgress, withProgressBar } from "../output/progress_bar.ts";
-import { isTerminal, quoteForShell } from "../output/terminal.ts";
+import { flushOutput, isTerminal, quoteForShell } from "../output/terminal.ts";
 import { abortOnSignal } from "../signals.ts";
 import { operandToFile, reportAndGoOn } from "./stream_operands.ts";
 
@@ -78,12 +79,20 @@ function withDirectoryHint(error: unknown, from: string, to: string): unknown {
   return new Error(`${problem}. ${directoryHint([from, to])}`);
 }
 
+/** A name such as `/dev/fd/3` is written through that descriptor, which the copy does not close. */
+function flushIfDescriptor(path: string): void {
+  if (!/^\/(dev|proc)\//.test(path)) return;
+  const target = ignoreErrors(() => resolveLinks(LIBC_FILE_SYSTEM, path).target);
+  if (typeof target === "number" && target !== 1) flushOutput(target);
+}
+
 /** Copies each source in turn. */
 export async function copyCommand(input: Input, diagnostics: Diagnostics): Promise<void> {
   const { operands, sync, preserve, "no-clobber": noClobber } = input;
   const pairs = pairsOf(operands);
   const temporaryName = newTemporaryName();
-  const destination = { method: "replace", sync, noClobber, temporaryName } as const;
+  const method = input["in-place"] ? "truncate" : "replace";
+  const destination = { method, sync, noClobber, temporaryName } as const;
   const limiter = new RateLimiter(input.rate);
   const made = new Set<string>();
   let current = pairs[0]!;
@@ -103,6 +112,7 @@ export async function copyCommand(input: Input, diagnostics: Diagnostics): Promi
     const files = { from: operandToFile(from, 0), to: operandToFile(to, 1) };
     bytesCopied += await runCopy({ ...files, destination, limiter, preserve, signal, onProgress });
     made.add(to);
+    flushIfDescriptor(to);
   }
 
   const readsTerminal = current.from === "-" && isTerminal(0);

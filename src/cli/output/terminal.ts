@@ -4,10 +4,12 @@ import process from "node:process";
 import { isatty } from "node:tty";
 import util from "node:util";
 import { currentRuntime } from "../../../runtimes/detect.ts";
+import { toPublicError } from "../../input/error.ts";
 import { sleepSync } from "../../sys/clock.ts";
-import { fromRuntimeError, hasCode, ignoreErrors } from "../../sys/errno.ts";
+import { fromRuntimeError, hasCode, ignoreErrors, SystemError } from "../../sys/errno.ts";
 import { isSameFile } from "../../sys/identity.ts";
 import { isReady } from "../../sys/io.ts";
+import { close, duplicate } from "../../sys/open.ts";
 import { statFd } from "../../sys/stat.ts";
 
 /** Standard output or standard error. */
@@ -100,4 +102,15 @@ export function printLines(lines: Iterable<string>): void {
     text = "";
   }
   write(1, text);
+}
+
+/**
+ * Throws what closing an inherited file would report. NFS and FUSE may store the bytes only then, and
+ * at the end of the process their failure would be lost. Closing a duplicate has the same effect.
+ */
+export function flushOutput(fd: number): void {
+  if (ignoreErrors(() => statFd(fd, true).kind) !== "file") return;
+  const copy = duplicate(fd);
+  const result = close(copy < 0 ? fd : copy);
+  if (result < 0) throw toPublicError(new SystemError(-result, "close"), "write", { fd });
 }

@@ -7,14 +7,18 @@
  *
  * Each step first does the earlier ones, if they have not been done.
  */
-import { dirname } from "node:path";
 import { linkDescriptor } from "../../sys/directory.ts";
-import { check, ignoreErrors } from "../../sys/errno.ts";
+import { check, deserializeError, ignoreErrors } from "../../sys/errno.ts";
 import { hasPages } from "../../sys/file_kind.ts";
 import { LIBC_FILE_SYSTEM } from "../../sys/file_system.ts";
 import { fsync } from "../../sys/io.ts";
-import { close, open } from "../../sys/open.ts";
-import { cannotSyncDirectories, removeTemporary, renameIntoPlace } from "./destination.ts";
+import { closeFile, openForReading } from "../../sys/user_file.ts";
+import {
+  cannotSyncDirectories,
+  discardName,
+  releaseDirectory,
+  renameIntoPlace,
+} from "./destination.ts";
 import { applyPermissions, type CopySource } from "./permissions.ts";
 import { dropRest, type Writer } from "./writer.ts";
 
@@ -26,36 +30,38 @@ export function closeWriter(writer: Writer, source?: CopySource): void {
   // The name comes first. Only a file's owner may link it, and a sync must cover the link.
   if (writer.isUnnamed) check(linkDescriptor(fd, writer.temporaryPath!), "linkat");
   writer.isUnnamed = false;
-  applyPermissions(LIBC_FILE_SYSTEM, writer, source);
+  writer.notKept = applyPermissions(LIBC_FILE_SYSTEM, writer, source);
   if (options.sync && (hasPages(kind) || kind === "special file")) check(fsync(fd), "fsync");
   writer.isOpen = false;
-  if (path !== undefined) check(close(fd), "close");
+  if (path !== undefined) check(closeFile(fd), "close");
 }
 
 function syncDirectory(path: string): void {
-  const fd = open(path);
+  const fd = openForReading(path);
   try {
     check(fsync(fd), "fsync");
   } catch (error) {
     if (!cannotSyncDirectories(error)) throw error;
   } finally {
-    close(fd);
+    closeFile(fd);
   }
 }
 
-/** The third step. */
+/** The third step. If something could not be preserved, it throws once the file is in place. */
 export function commitWriter(writer: Writer, source?: CopySource): void {
-  const { options, path, stat } = writer;
+  const { options, directory } = writer;
   closeWriter(writer, source);
   renameIntoPlace(LIBC_FILE_SYSTEM, writer, options.noClobber);
-  if (options.sync && path !== undefined && stat.kind === "file") syncDirectory(dirname(path));
+  if (options.sync && directory) syncDirectory(`${directory.prefix}.`);
+  releaseDirectory(writer);
+  if (writer.notKept) throw deserializeError(writer.notKept);
 }
 
 /** Gives up. What was written in place stays, uncached, and a temporary file goes. */
 export function abandonWriter(writer: Writer): void {
-  removeTemporary(LIBC_FILE_SYSTEM, writer);
+  discardName(LIBC_FILE_SYSTEM, writer);
   if (!writer.isOpen) return;
   if (writer.temporaryPath === undefined) ignoreErrors(() => dropRest(writer));
   writer.isOpen = false;
-  if (writer.path !== undefined) close(writer.fd);
+  if (writer.path !== undefined) closeFile(writer.fd);
 }

@@ -13,7 +13,7 @@ import { abandonWriter, closeWriter, commitWriter } from "./commit.ts";
 import { type DestinationOptions, requireDifferentFiles } from "./destination.ts";
 import { findNextData } from "./holes.ts";
 import type { CopySource } from "./permissions.ts";
-import { closeReader, openReader, type Reader, readInto } from "./reader.ts";
+import { closeReader, openReader, type Reader, readInto, rewindReader } from "./reader.ts";
 import { dropRest, openWriter, type Writer, writeSome } from "./writer.ts";
 
 /** A smaller file is not searched for holes. */
@@ -45,6 +45,8 @@ export interface CopyJob {
   writer?: Writer;
   /** Where the source's next hole starts, as far as is known. */
   dataEnd?: number;
+  /** Where the hole began that has just been skipped, until the destination has accepted that. */
+  skippedFrom?: { readonly source: number; readonly destination: number };
   /** Bytes that were read, and that a pipe has not taken yet. */
   pending?: ArrayBuffer;
   /** Set if the slice ended because another process held it up. */
@@ -121,10 +123,38 @@ function skipHole(job: OpenCopy): void {
   const holeBytes = data.start - reader.position;
   job.dataEnd = data.end;
   if (holeBytes === 0) return;
-  const newSize = check(seek(writer.fd, holeBytes, "current"), "lseek");
-  check(truncate(writer.fd, newSize), "ftruncate");
+  const oldSize = check(seek(writer.fd, 0, "current"), "lseek");
+  const newSize = oldSize + holeBytes;
+  // Some mounts refuse this, and some accept it and do nothing.
+  if (truncate(writer.fd, newSize) !== 0 || statFd(writer.fd).size !== newSize) {
+    job.dataEnd = Infinity;
+    return;
+  }
+  check(seek(writer.fd, newSize, "start"), "lseek");
+  job.skippedFrom = { source: reader.position, destination: oldSize };
   reader.position = data.start;
   job.done += holeBytes;
+}
+
+/**
+ * Writes what it can, and returns how much. A mount that takes writes only in order may show that
+ * only now. The copy then goes back, and writes this hole and all later ones as zeros.
+ */
+function writeOrGoBack(job: OpenCopy, bytes: Uint8Array): number | "went back" {
+  const { reader, writer, skippedFrom } = job;
+  job.skippedFrom = undefined;
+  const writtenBefore = writer.bytesWritten;
+  try {
+    return writeSome(writer, bytes);
+  } catch (error) {
+    const isRefusal = writer.bytesWritten === writtenBefore && !hasCode(error, "ENOSPC", "EDQUOT");
+    if (!skippedFrom || !isRefusal) throw error;
+    check(seek(writer.fd, skippedFrom.destination, "start"), "lseek");
+    job.done = skippedFrom.source - reader.start;
+    job.dataEnd = Infinity;
+    rewindReader(reader, skippedFrom.source);
+    return "went back";
+  }
 }
 
 /** Returns the next bytes to write, in `buffer`. */
@@ -150,7 +180,8 @@ function copySlice(job: OpenCopy): boolean {
   while (job.pending || reader.state !== "ended") {
     if (job.bytesMoved >= limit || Date.now() > deadline) return false;
     const bytes = nextBytes(job, buffer);
-    const written = writeSome(writer, bytes);
+    const written = writeOrGoBack(job, bytes);
+    if (written === "went back") continue;
     job.done += written;
     job.bytesMoved += written;
     job.pending = written < bytes.length ? bytes.slice(written).buffer : undefined;

@@ -1,61 +1,70 @@
 /**
- * Drops the pages that one reader brings into the cache, and keeps those that were there before.
+ * Drops the pages that one reader brings into the cache, and keeps all others.
  *
- * Well ahead of the reader, before readahead can get there, it asks the kernel which pages are not
- * cached, and marks them as cold in the ledger (see `ledger.ts`). When the reader has passed a
- * window, it leaves that window's entry, which drops the cold pages.
+ * Well ahead of itself, before readahead can get there, the reader notes which pages are not cached.
+ * Those are called cold. When it has passed a window, it claims the window's cold pages and leaves
+ * its entry in the ledger (see `ledger.ts`), which drops them.
+ *
+ * A note goes stale when someone else loads the page. Our own readahead is told from that by having
+ * no gap between itself and the reader. So the notes are checked again as a window comes near, and
+ * those beyond the readahead are thrown away when the reader rests or stops.
  *
  * A failure in here costs only the advice, never the bytes.
  */
 import { ignoreErrors } from "../../sys/errno.ts";
 import { ADVICE, fadvise } from "../../sys/fadvise.ts";
-import { read, transferWithFlag } from "../../sys/io.ts";
+import { read, RWF, transferWithFlags } from "../../sys/io.ts";
 import { pageSize } from "../../sys/pages.ts";
 import { currentSize, type PagedFile } from "../file.ts";
-import { cachedSpans, canUseCachestat, countPages } from "../pages/measure.ts";
+import { cachedSpans, canUseCachestat, countPages, countPagesOfAll } from "../pages/measure.ts";
 import {
   alignDown,
   alignOutward,
   alignUp,
+  bytesIn,
+  intersect,
   KiB,
   MiB,
   type Span,
-  splitAtMultiples,
   subtract,
+  union,
   WINDOW_BYTES,
 } from "../span.ts";
+import { addNotes, type ColdNotes, notesOf, replaceNotes, windowAt } from "./cold_notes.ts";
 import { dropOnceLoaded, waitForReadsInFlight } from "./in_flight.ts";
-import { approachWindow, joinWindow, leaveWindow, markCold, NO_ENTRY } from "./ledger.ts";
+import { claimPages, joinWindow, leaveWindow } from "./ledger.ts";
 
 /** A range of up to this size is read without readahead. A longer one would be slower that way. */
 const SHORT_RANGE_BYTES = MiB;
 /** Readahead of up to 8 MiB, and our own look-ahead, stay within this distance of the reader. */
 export const NEARBY_BYTES: number = 32 * MiB;
-/** Some devices read much further ahead once a reader has gone on for a while. Marks do so too. */
-const MAX_MARK_DISTANCE_BYTES = 128 * MiB;
-const MARK_DISTANCE_PER_BYTE_READ = 8;
+/** Some devices read much further ahead once a reader has gone on for a while. Notes do so too. */
+const MAX_NOTE_DISTANCE_BYTES = 128 * MiB;
+const NOTE_DISTANCE_PER_BYTE_READ = 8;
 /** A file system may read whole blocks or compressed extents of up to this size. */
 const MAX_BLOCK_BYTES = 128 * KiB;
+/** Readahead has ended where this much of the file is still cold. It is the size of a large folio. */
+const GAP_BYTES = 2 * MiB;
 
-/** One reader's place in the ledger. */
+/** One reader's notes, and its place in the ledger. */
 export interface DropBehind {
   readonly file: PagedFile;
-  /** The offset at which the reader started. */
-  readonly start: number;
+  /** The offset at which the reader started, or went on after a rest. */
+  start: number;
   /**
-   * `"mark"` is the way described above. If the kernel hides what is cached, `RWF_DONTCACHE` leaves
+   * `"note"` is the way described above. If the kernel hides what is cached, `RWF_DONTCACHE` leaves
    * the choice to the kernel. If that is refused too, all that is read is dropped.
    */
-  method: "mark" | "dontcache" | "drop all";
+  method: "note" | "dontcache" | "drop all";
   /** Set if the reader's reads cannot start readahead. */
   isReadaheadOff: boolean;
   /** The ledger's entries that the reader has joined, for the windows from `firstWindow` on. */
   readonly entries: number[];
   firstWindow: number;
-  /** How many of those windows it has approached. */
-  nearbyWindows: number;
-  /** Cold pages have been marked up to this offset. */
-  markedEnd: number;
+  /** The cold pages that have not been claimed yet. */
+  readonly notes: ColdNotes;
+  /** Cold pages have been noted up to this offset. */
+  notedEnd: number;
 }
 
 /** A borrowed descriptor's advice is its owner's, and is left alone. */
@@ -73,119 +82,167 @@ export function createDropBehind(file: PagedFile, span: Span): DropBehind {
   return {
     file,
     start,
-    method: "mark",
+    method: "note",
     isReadaheadOff,
     entries: [],
-    firstWindow: Math.floor(start / WINDOW_BYTES),
-    nearbyWindows: 0,
-    markedEnd: alignDown(start, MAX_BLOCK_BYTES),
+    firstWindow: windowAt(start),
+    notes: new Map(),
+    notedEnd: alignDown(start, MAX_BLOCK_BYTES),
   };
 }
 
-function markSpan({ entries, firstWindow }: DropBehind, cold: Span): void {
-  for (const { start, end } of splitAtMultiples(alignOutward(cold, pageSize()), WINDOW_BYTES)) {
-    const base = alignDown(start, WINDOW_BYTES);
-    const entry = entries[base / WINDOW_BYTES - firstWindow] ?? NO_ENTRY;
-    markCold(entry, { start: start - base, end: end - base });
-  }
+function windowSpan(window: number): Span {
+  return { start: window * WINDOW_BYTES, end: (window + 1) * WINDOW_BYTES };
 }
 
-/** Returns the offset up to which a read that ends at `end` may bring in pages. */
-function reachOfRead({ file, start, isReadaheadOff }: DropBehind, end: number): number {
-  if (isReadaheadOff) return Math.min(alignUp(end, MAX_BLOCK_BYTES), file.size);
-  const grown = MARK_DISTANCE_PER_BYTE_READ * (end - start);
-  const distance = Math.min(Math.max(NEARBY_BYTES, grown), MAX_MARK_DISTANCE_BYTES);
-  return Math.min(alignUp(end + distance, WINDOW_BYTES), file.size);
+function joinedEnd({ firstWindow, entries }: DropBehind): number {
+  return (firstWindow + entries.length) * WINDOW_BYTES;
 }
 
-function joinWindows(state: DropBehind, reach: number, nearbyEnd: number): void {
-  const { file, entries, firstWindow } = state;
-  while ((firstWindow + entries.length) * WINDOW_BYTES < reach) {
-    entries.push(joinWindow(file.identity!, firstWindow + entries.length));
-  }
-  while (
-    state.nearbyWindows < entries.length &&
-    (firstWindow + state.nearbyWindows) * WINDOW_BYTES < nearbyEnd
-  ) {
-    approachWindow(entries[state.nearbyWindows]!);
-    state.nearbyWindows++;
-  }
+function joinNextWindow({ file, firstWindow, entries }: DropBehind): void {
+  entries.push(joinWindow(file.identity!, firstWindow + entries.length));
 }
 
-function markColdPages(state: DropBehind, reach: number): void {
-  const span = { start: state.markedEnd, end: reach };
-  const cached = ignoreErrors(() => cachedSpans(state.file, span));
-  state.markedEnd = reach;
-  if (cached) {
-    for (const cold of subtract(span, cached)) markSpan(state, cold);
-    return;
+/** Returns the pages of a span that are not cached now, or undefined if the kernel hides them. */
+function findCold({ file }: DropBehind, span: Span): Span[] | undefined {
+  const cached = ignoreErrors(() => cachedSpans(file, span));
+  return cached ? subtract(alignOutward(span, pageSize()), cached) : undefined;
+}
+
+/** Returns the offset at which the pages that follow `offset` without a gap come to an end. */
+function endOfReadahead({ file, notes, notedEnd }: DropBehind, offset: number): number {
+  let end = alignUp(offset, GAP_BYTES);
+  while (end < notedEnd) {
+    const step = intersect(notesOf(notes, windowAt(end)), { start: end, end: end + GAP_BYTES });
+    if (step.length > 0 && ignoreErrors(() => countPagesOfAll(file, step).cached) === 0) break;
+    end += GAP_BYTES;
   }
+  return end;
+}
+
+/** Brings the notes of a window up to date, which were taken while the reader was still far away. */
+function checkNotes(state: DropBehind, window: number, position: number): void {
+  const [span] = intersect([windowSpan(window)], { start: 0, end: state.notedEnd });
+  const coldNow = span && findCold(state, span);
+  const noted = notesOf(state.notes, window);
+  if (!coldNow || bytesIn(coldNow) === bytesIn(noted)) return;
+  const own = intersect(noted, { start: 0, end: endOfReadahead(state, position) });
+  replaceNotes(state.notes, window, union(coldNow, own));
+}
+
+function noteColdPages(state: DropBehind, reach: number): void {
+  const cold = findCold(state, { start: state.notedEnd, end: reach });
+  state.notedEnd = reach;
+  if (cold) return addNotes(state.notes, cold);
   state.method = "dontcache";
   // Readahead could not be found again if the stream stopped early, so it is better not begun.
   state.isReadaheadOff = turnOffReadahead(state.file);
 }
 
-/** Gets ready for a read that ends at `end`. */
-export function prepareRead(state: DropBehind, end: number): void {
+/** Returns the offset up to which a read that ends at `end` may bring in pages. */
+function reachOfRead({ file, start, isReadaheadOff }: DropBehind, end: number): number {
+  if (isReadaheadOff) return Math.min(alignUp(end, MAX_BLOCK_BYTES), file.size);
+  const grown = NOTE_DISTANCE_PER_BYTE_READ * (end - start);
+  const distance = Math.min(Math.max(NEARBY_BYTES, grown), MAX_NOTE_DISTANCE_BYTES);
+  return Math.min(alignUp(end + distance, WINDOW_BYTES), file.size);
+}
+
+/** Gets ready for a read of a span. */
+export function prepareRead(state: DropBehind, { start, end }: Span): void {
   const { file } = state;
   const mayHaveGrown = end > file.size && state.entries.length > 0;
   if (mayHaveGrown) file.size = ignoreErrors(() => currentSize(file)) ?? file.size;
   const reach = reachOfRead(state, end);
-  joinWindows(state, reach, end + NEARBY_BYTES);
-  if (state.method === "mark" && reach > state.markedEnd) markColdPages(state, reach);
+  // A window is joined before it is looked at, so that no other reader drops it in between.
+  while (joinedEnd(state) < Math.min(reach, end + NEARBY_BYTES)) {
+    const window = windowAt(joinedEnd(state));
+    joinNextWindow(state);
+    if (state.method === "note" && state.entries.length > 1) checkNotes(state, window, start);
+  }
+  if (state.method === "note" && reach > state.notedEnd) noteColdPages(state, reach);
 }
 
 /** Returns the offset up to which pages can be asked for early, and still be dropped later. */
-export function lookAheadLimit({ method, isReadaheadOff, markedEnd }: DropBehind): number {
-  return method === "mark" && !isReadaheadOff ? markedEnd : 0;
+export function lookAheadLimit({ method, isReadaheadOff, notedEnd }: DropBehind): number {
+  return method === "note" && !isReadaheadOff ? notedEnd : 0;
 }
 
 /** Makes a read that has been prepared. Returns the count or the negated errno. */
 export function readPrepared(state: DropBehind, into: Uint8Array, offset: number): number {
   const { fd } = state.file;
   if (state.method === "dontcache") {
-    const result = transferWithFlag("preadv2", "dontcache", fd, into, offset);
+    const result = transferWithFlags("preadv2", RWF.dontcache, fd, into, offset);
     if (result >= 0) return result;
     // If the error is a real one, the plain read will meet it too.
     state.method = "drop all";
   }
   const size = read(fd, into, offset);
-  if (state.method === "drop all") markSpan(state, { start: offset, end: offset + size });
+  if (state.method === "drop all") {
+    addNotes(state.notes, [alignOutward({ start: offset, end: offset + size }, pageSize())]);
+  }
   return size;
 }
 
-function leaveWindows(state: DropBehind, offset: number, drop: (cold: Span[]) => void): void {
-  const { entries } = state;
-  while (entries.length > 0 && (state.firstWindow + 1) * WINDOW_BYTES <= offset) {
-    const entry = entries.shift()!;
-    leaveWindow(entry, state.firstWindow * WINDOW_BYTES, state.nearbyWindows > 0, drop);
-    state.nearbyWindows = Math.max(0, state.nearbyWindows - 1);
-    state.firstWindow++;
+function leave({ file, notes }: DropBehind, entry: number, window: number): void {
+  const base = window * WINDOW_BYTES;
+  for (const { start, end } of notesOf(notes, window)) {
+    claimPages(entry, { start: start - base, end: end - base });
   }
-  if (entries.length > 0) return;
-  // The reader may have skipped a hole, and then starts afresh.
-  state.firstWindow = Math.floor(offset / WINDOW_BYTES);
-  state.markedEnd = Math.max(state.markedEnd, alignDown(offset, MAX_BLOCK_BYTES));
+  notes.delete(window);
+  leaveWindow(entry, base, (claimed) => ignoreErrors(() => dropOnceLoaded(file, claimed)));
+}
+
+function forgetNotesOutside({ notes }: DropBehind, kept: Span): void {
+  for (const window of [...notes.keys()]) {
+    replaceNotes(notes, window, intersect(notesOf(notes, window), kept));
+  }
 }
 
 /** Drops the cold pages of the windows that end at or before an offset. */
 export function dropBefore(state: DropBehind, offset: number): void {
-  leaveWindows(state, offset, (cold) => ignoreErrors(() => dropOnceLoaded(state.file, cold)));
+  const { entries } = state;
+  if (windowSpan(state.firstWindow).end > offset) return;
+  while (entries.length > 0 && windowSpan(state.firstWindow).end <= offset) {
+    leave(state, entries.shift()!, state.firstWindow);
+    state.firstWindow++;
+  }
+  if (entries.length > 0) return;
+  // The reader may have skipped a hole, and then starts afresh.
+  state.firstWindow = windowAt(offset);
+  state.notedEnd = Math.max(state.notedEnd, alignDown(offset, MAX_BLOCK_BYTES));
+  forgetNotesOutside(state, { start: windowSpan(state.firstWindow).start, end: Infinity });
+}
+
+/**
+ * Keeps only the notes of what the reader has brought in, and leaves the windows beyond that. The
+ * reader has got to `position`, and has asked ahead up to `askedEnd`.
+ */
+export function settleDropBehind(state: DropBehind, position: number, askedEnd: number): void {
+  const { file, entries, notedEnd } = state;
+  const mayHaveReadsInFlight = lookAheadLimit(state) > 0 && position < file.size;
+  if (mayHaveReadsInFlight && !canUseCachestat(file)) {
+    const start = alignDown(position, pageSize());
+    const ahead = { start, end: Math.min(notedEnd, position + NEARBY_BYTES) };
+    ignoreErrors(() => waitForReadsInFlight(file, ahead, askedEnd));
+  }
+  const end = endOfReadahead(state, Math.max(position, askedEnd));
+  state.start = position;
+  state.notedEnd = Math.min(notedEnd, end);
+  if (end < notedEnd) forgetNotesOutside(state, { start: 0, end });
+  while (joinedEnd(state) < state.notedEnd) joinNextWindow(state);
+  while (entries.length > 0 && joinedEnd(state) - WINDOW_BYTES >= end) {
+    const entry = entries.pop()!;
+    leave(state, entry, state.firstWindow + entries.length);
+  }
 }
 
 /** Drops all that is left, for a reader that got to `position` and asked ahead up to `askedEnd`. */
 export function finishDropBehind(state: DropBehind, position: number, askedEnd: number): void {
-  const { file, markedEnd } = state;
-  const mayHaveReadsInFlight = lookAheadLimit(state) > 0 && position < file.size;
-  if (mayHaveReadsInFlight && !canUseCachestat(file)) {
-    const start = alignDown(position, pageSize());
-    const ahead = { start, end: Math.min(markedEnd, position + NEARBY_BYTES) };
-    ignoreErrors(() => waitForReadsInFlight(file, ahead, askedEnd));
-  }
+  settleDropBehind(state, position, askedEnd);
   dropBefore(state, Number.MAX_SAFE_INTEGER);
 }
 
 /** Leaves the ledger without touching the file, whose descriptor may be another file's by now. */
-export function forgetDropBehind(state: DropBehind): void {
-  leaveWindows(state, Number.MAX_SAFE_INTEGER, () => {});
+export function forgetDropBehind({ entries }: DropBehind): void {
+  for (const entry of entries.splice(0)) leaveWindow(entry, 0, () => {});
 }

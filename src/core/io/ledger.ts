@@ -1,17 +1,17 @@
 /**
- * The ledger records which pages were not cached before our readers came, so that those pages, and
- * no others, are dropped behind them. Such pages are called cold.
+ * The ledger records which pages our readers have brought into the cache, so that those pages, and
+ * no others, are dropped behind them.
  *
- * The ledger has one entry for each 8 MiB window of a file that some reader is in or is coming to.
- * All readers of the file share that entry. Each marks the cold pages before it reads them, and a
- * mark is never taken back. So a reader that finds pages cached by another's readahead still knows
- * that they were cold. The last nearby reader to leave a window drops its cold pages. An entry ends
- * with its last reader, so a mark cannot go stale.
+ * It has one entry for each 8 MiB window of a file that some reader is in or is near. All readers of
+ * the file share that entry. A reader that leaves a window first claims the pages that it brought in,
+ * and the last reader to leave drops all that were claimed. So no reader drops what another is about
+ * to read, and a reader that took another's readahead for hot data still drops it.
  *
  * A reader's slices run on any thread, so the ledger is a hash table in shared memory. Its lock is
  * never held across a system call.
  */
 import type { Identity } from "../../sys/identity.ts";
+import { withMutex } from "../../sys/mutex.ts";
 import { appendSpan, type Span, WINDOW_BYTES } from "../span.ts";
 
 const MAX_ENTRIES = 65_536;
@@ -19,7 +19,6 @@ const BUCKETS = 4096;
 /** One bit stands for this much, which is the smallest size of a page. */
 const BYTES_PER_BIT = 4096;
 const BITS_PER_WINDOW = WINDOW_BYTES / BYTES_PER_BIT;
-const LOCK_RETRY_MS = 0.05;
 
 // The table is 32-bit words: a header, then the first entry of each bucket, then the entries.
 const LOCK = 0;
@@ -31,12 +30,14 @@ const FIRST_ENTRY = FIRST_BUCKET + BUCKETS;
 // An entry is known by the index of its first word. These are its fields.
 const NEXT_IN_BUCKET = 0;
 const BUCKET = 1;
+/** The readers that have joined, and have not yet begun to leave. */
 const READERS = 2;
-const NEARBY_READERS = 3;
+/** Those, and the readers that are leaving. The entry ends with the last. */
+const REFERENCES = 3;
 /** Four words: the device, the two halves of the inode number, and the number of the window. */
 const KEY = 4;
-const COLD_BITS = 8;
-const ENTRY_WORDS = COLD_BITS + BITS_PER_WINDOW / 32;
+const CLAIMED_BITS = 8;
+const ENTRY_WORDS = CLAIMED_BITS + BITS_PER_WINDOW / 32;
 
 /** Stands for an entry when the table is full. Every function here ignores it. */
 export const NO_ENTRY = 0;
@@ -52,12 +53,7 @@ export function ledgerMemory(given?: SharedArrayBuffer): SharedArrayBuffer {
 
 function withLock<T>(work: () => T): T {
   ledgerMemory();
-  while (Atomics.compareExchange(table, LOCK, 0, 1) !== 0) {
-    Atomics.wait(table, LOCK, 1, LOCK_RETRY_MS);
-  }
-  const result = work();
-  Atomics.store(table, LOCK, 0);
-  return result;
+  return withMutex(table, LOCK, work);
 }
 
 function allocateEntry(): number {
@@ -106,60 +102,51 @@ export function joinWindow({ device, inodeHigh, inodeLow }: Identity, window: nu
   const bucket = FIRST_BUCKET + hash % BUCKETS;
   return withLock(() => {
     const entry = findEntry(bucket, key) || insertEntry(bucket, key);
-    if (entry !== NO_ENTRY) table[entry + READERS]!++;
+    if (entry === NO_ENTRY) return entry;
+    table[entry + REFERENCES]!++;
+    Atomics.add(table, entry + READERS, 1);
     return entry;
   });
 }
 
-/** Says that a reader will soon read the window, so that its pages stay until that reader leaves. */
-export function approachWindow(entry: number): void {
-  if (entry !== NO_ENTRY) Atomics.add(table, entry + NEARBY_READERS, 1);
-}
-
-/** Marks some pages as cold. The span is page-aligned, and counts from the start of the window. */
-export function markCold(entry: number, { start, end }: Span): void {
+/** Claims some pages. The span is page-aligned, and counts from the start of the window. */
+export function claimPages(entry: number, { start, end }: Span): void {
   if (entry === NO_ENTRY) return;
   let bit = start / BYTES_PER_BIT;
   while (bit < end / BYTES_PER_BIT) {
     const count = Math.min(32 - bit % 32, end / BYTES_PER_BIT - bit);
     const mask = (-1 >>> 32 - count) << bit % 32;
-    Atomics.or(table, entry + COLD_BITS + (bit >> 5), mask);
+    Atomics.or(table, entry + CLAIMED_BITS + (bit >> 5), mask);
     bit += count;
   }
 }
 
-/** Returns the cold parts of a window that starts at the offset `base`. */
-function coldSpans(entry: number, base: number): Span[] {
+/** Returns the claimed parts of a window that starts at the offset `base`. */
+function claimedSpans(entry: number, base: number): Span[] {
   const spans: Span[] = [];
   let bit = 0;
   while (bit < BITS_PER_WINDOW) {
-    const word = Atomics.load(table, entry + COLD_BITS + (bit >> 5));
-    const isCold = (word >>> bit % 32 & 1) === 1;
+    const word = Atomics.load(table, entry + CLAIMED_BITS + (bit >> 5));
+    const isClaimed = (word >>> bit % 32 & 1) === 1;
     const isUniform = word === 0 || word === -1;
     const start = base + bit * BYTES_PER_BIT;
     bit += isUniform ? 32 - bit % 32 : 1;
-    if (isCold) appendSpan(spans, { start, end: base + bit * BYTES_PER_BIT });
+    if (isClaimed) appendSpan(spans, { start, end: base + bit * BYTES_PER_BIT });
   }
   return spans;
 }
 
 /**
- * Takes a reader out of the entry of the window at the offset `base`. If no other reader is nearby,
- * it first calls `drop` with the cold pages.
+ * Takes a reader out of the entry of the window at the offset `base`. If it is the last reader, it
+ * first calls `drop` with the claimed pages.
  */
-export function leaveWindow(
-  entry: number,
-  base: number,
-  wasNearby: boolean,
-  drop: (cold: Span[]) => void,
-): void {
+export function leaveWindow(entry: number, base: number, drop: (claimed: Span[]) => void): void {
   if (entry === NO_ENTRY) return;
-  const own = wasNearby ? 1 : 0;
-  const othersNearby = Atomics.sub(table, entry + NEARBY_READERS, own) - own;
-  // The entry outlasts the drop, so a reader that comes meanwhile still finds the marks.
-  if (othersNearby === 0) drop(coldSpans(entry, base));
+  const isLast = Atomics.sub(table, entry + READERS, 1) === 1;
+  // The entry outlasts the drop, so a reader that comes meanwhile still finds the claims.
+  if (isLast) drop(claimedSpans(entry, base));
   withLock(() => {
-    table[entry + READERS]!--;
-    if (table[entry + READERS] === 0) removeEntry(entry);
+    table[entry + REFERENCES]!--;
+    if (table[entry + REFERENCES] === 0) removeEntry(entry);
   });
 }

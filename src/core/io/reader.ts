@@ -1,9 +1,11 @@
 /** The reading end of a stream or a copy. It never waits long for another process. */
-import { check, isError, SystemError } from "../../sys/errno.ts";
+import { check, ignoreErrors, isError, SystemError } from "../../sys/errno.ts";
 import { hasPages } from "../../sys/file_kind.ts";
+import { isSameFile } from "../../sys/identity.ts";
 import { isReady, read } from "../../sys/io.ts";
-import { close, open, seek } from "../../sys/open.ts";
+import { seek } from "../../sys/open.ts";
 import { type Stat, statFd } from "../../sys/stat.ts";
+import { closeFile, openForReading } from "../../sys/user_file.ts";
 import { type PagedFile, type PathOrFd, toPagedFile } from "../file.ts";
 import {
   createLookAhead,
@@ -21,6 +23,7 @@ import {
   lookAheadLimit,
   prepareRead,
   readPrepared,
+  settleDropBehind,
 } from "./drop_behind.ts";
 
 /** How long to wait for a pipe that has just been flowing. */
@@ -52,7 +55,7 @@ export interface Reader {
   readonly firstSize: number;
   end: number;
   /** Missing where there are no pages to drop. */
-  readonly dropBehind?: DropBehind;
+  dropBehind?: DropBehind;
   readonly lookAhead: LookAhead;
   position: number;
   /** What the last read met: data, a pipe that was empty, or the end. */
@@ -95,14 +98,14 @@ function createReader(fd: number, file: PagedFile | undefined, options: ReaderOp
 /** Opens a reader, and describes its file. Another process's lease on the file gives EAGAIN. */
 export function openReader(options: ReaderOptions): { reader: Reader; stat: Stat } {
   const path = typeof options.file === "string" ? options.file : undefined;
-  const fd = path === undefined ? options.file as number : open(path);
+  const fd = path === undefined ? options.file as number : openForReading(path);
   try {
     const stat = statFd(fd);
     if (stat.kind === "directory") throw new SystemError("EISDIR", "read");
     const file = hasPages(stat.kind) ? toPagedFile(fd, stat, path) : undefined;
     return { reader: createReader(fd, file, options), stat: { ...stat, size: file?.size ?? 0 } };
   } catch (error) {
-    if (path !== undefined) close(fd);
+    if (path !== undefined) closeFile(fd);
     throw error;
   }
 }
@@ -117,7 +120,7 @@ function stopIfCaughtUp(reader: Reader, file: PagedFile, position: number): void
 
 function readPages(reader: Reader, dropBehind: DropBehind, into: Uint8Array): number {
   const wanted = { start: reader.position, end: reader.position + into.length };
-  prepareRead(dropBehind, wanted.end);
+  prepareRead(dropBehind, wanted);
   const limit = Math.min(reader.end, lookAheadLimit(dropBehind));
   return readWithLookAhead(reader.lookAhead, dropBehind.file, wanted, limit, ({ start, end }) => {
     const size = readPrepared(dropBehind, into.subarray(0, end - start), start);
@@ -161,13 +164,37 @@ export function readInto(reader: Reader, into: Uint8Array, keepFrom?: number): n
   return filled;
 }
 
+/** Takes a reader back to an earlier offset, so that it reads those bytes again. */
+export function rewindReader(reader: Reader, position: number): void {
+  const { dropBehind, lookAhead } = reader;
+  if (dropBehind) {
+    finishDropBehind(dropBehind, reader.position, lookAhead.askedEnd);
+    reader.dropBehind = createDropBehind(dropBehind.file, { start: position, end: reader.end });
+  }
+  reader.position = position;
+  reader.state = "flowing";
+}
+
+/** Lets a reader rest, for a consumer that has paused at `position`. */
+export function restReader(reader: Reader, position: number): { reader: Reader } {
+  const { fd, dropBehind, lookAhead } = reader;
+  releaseLookAhead(lookAhead);
+  // The owner of a borrowed descriptor may have given the stream up, and closed the file.
+  const isStillOpen = dropBehind &&
+    ignoreErrors(() => isSameFile(statFd(fd), dropBehind.file.identity!));
+  if (isStillOpen) settleDropBehind(dropBehind, reader.position, lookAhead.askedEnd);
+  reader.position = position;
+  reader.state = "flowing";
+  return { reader };
+}
+
 /** Drops what the reader brought in and closes it. A borrowed file's position is set to `position`. */
 export function closeReader(reader: Reader, position: number): void {
   const { dropBehind, lookAhead } = reader;
   if (dropBehind) finishDropBehind(dropBehind, reader.position, lookAhead.askedEnd);
   releaseLookAhead(lookAhead);
   if (reader.movesPosition) seek(reader.fd, position, "start");
-  if (reader.isOwn) close(reader.fd);
+  if (reader.isOwn) closeFile(reader.fd);
 }
 
 /** Ends the reader of a stream that was collected. A borrowed descriptor may be closed by now. */

@@ -39,7 +39,7 @@ function resolveDescriptorName(fs: FileSystem, path: string): Resolved {
 
 /** The rule of `fs.protected_symlinks`, against a link that another user has laid as a trap. */
 function isProtectedLink(path: string, link: Stat): boolean {
-  const directory = statPath(dirname(path));
+  const directory = statPath(`${dirname(path)}/.`);
   const isShared = (directory.mode & SHARED_DIRECTORY_BITS) === SHARED_DIRECTORY_BITS;
   const isStrangers = link.uid !== directory.uid && link.uid !== effectiveUser();
   return isShared && isStrangers && readProcFile("/proc/sys/fs/protected_symlinks") !== "0\n";

@@ -5,11 +5,17 @@
  * then waits for the window before it and drops that. The disk thus stays busy while the next
  * window fills.
  */
-import { check, ignoreErrors, isError, SystemError } from "../../sys/errno.ts";
+import {
+  check,
+  ignoreErrors,
+  isError,
+  type SerializedError,
+  SystemError,
+} from "../../sys/errno.ts";
 import { hasPages } from "../../sys/file_kind.ts";
 import { LIBC_FILE_SYSTEM } from "../../sys/file_system.ts";
-import { isReady, syncFileRange, transferWithFlag, write } from "../../sys/io.ts";
-import { seek } from "../../sys/open.ts";
+import { isReady, RWF, syncFileRange, transferWithFlags, write } from "../../sys/io.ts";
+import { isAppending, seek } from "../../sys/open.ts";
 import { pageSize } from "../../sys/pages.ts";
 import type { Stat } from "../../sys/stat.ts";
 import { type PagedFile, type PathOrFd, toPagedFile } from "../file.ts";
@@ -32,8 +38,10 @@ export interface Writer extends Destination {
   readonly file?: PagedFile;
   /** Set for a pipe, a socket or a terminal, which another process can hold up. */
   readonly mayBlock: boolean;
-  /** False once the file has refused `RWF_DONTCACHE`, or the pipe has refused `RWF_NOWAIT`. */
-  acceptsFlag: boolean;
+  /** Set if each write goes to the end of the file, where others may be writing too. */
+  readonly appends: boolean;
+  /** The `RWF` flags that are of use here, less those that the file has refused. */
+  flags: number;
   /** Whether the last write found the pipe full. */
   isWaiting: boolean;
   isOpen: boolean;
@@ -44,6 +52,8 @@ export interface Writer extends Destination {
   writeBackEnd: number;
   /** Pages have been dropped up to this offset. */
   droppedEnd: number;
+  /** Set if the times or attributes of a copy could not be preserved. */
+  notKept?: SerializedError;
 }
 
 /** Opens a writer. `source` is the file that it must not be. */
@@ -52,12 +62,17 @@ export function openWriter(to: PathOrFd, options: DestinationOptions, source?: S
   const { fd, stat } = destination;
   const file = hasPages(stat.kind) ? ignoreErrors(() => toPagedFile(fd, stat)) : undefined;
   if (file && options.method === "append") seek(fd, 0, "end");
+  const mayBlock = !file && seek(fd, 0, "current") < 0;
+  const hasAppendMode = file !== undefined && isAppending(fd);
+  const needsAppendFlag = stat.kind === "file" && options.method === "append" && !hasAppendMode;
   return {
     ...destination,
     options,
     file,
-    mayBlock: !file && seek(fd, 0, "current") < 0,
-    acceptsFlag: true,
+    mayBlock,
+    appends: hasAppendMode || needsAppendFlag,
+    flags: (mayBlock ? RWF.nowait : 0) | (file ? RWF.dontcache : 0) |
+      (needsAppendFlag ? RWF.append : 0),
     isWaiting: false,
     isOpen: true,
     bytesWritten: 0,
@@ -97,14 +112,15 @@ function dropBehindWrite(writer: Writer, file: PagedFile, size: number): void {
 
 /** Returns the number of bytes written, or the negated errno. */
 function writeOnce(writer: Writer, bytes: Uint8Array): number {
-  const { fd, file, mayBlock, bytesWritten } = writer;
-  const isSmallFile = file && bytesWritten + bytes.length < SMALL_OUTPUT_BYTES;
-  if (writer.acceptsFlag && (mayBlock || isSmallFile)) {
-    const result = transferWithFlag("pwritev2", mayBlock ? "nowait" : "dontcache", fd, bytes, -1);
+  const { fd, mayBlock, bytesWritten } = writer;
+  if (bytesWritten + bytes.length >= SMALL_OUTPUT_BYTES) writer.flags &= ~RWF.dontcache;
+  while (writer.flags !== 0) {
+    const result = transferWithFlags("pwritev2", writer.flags, fd, bytes, -1);
     if (!isError(result, "EOPNOTSUPP", "ENOSYS", "EINVAL", "EPERM")) return result;
-    writer.acceptsFlag = false;
+    // This flag is the newest, and so the likeliest to have been refused.
+    writer.flags = writer.flags & RWF.dontcache ? writer.flags & ~RWF.dontcache : 0;
   }
-  return write(fd, mayBlock ? bytes.subarray(0, PIPE_BUF) : bytes);
+  return write(fd, mayBlock ? bytes.subarray(0, PIPE_BUF) : bytes, null);
 }
 
 /** Returns the number of bytes written, which is 0 if the pipe is full. */

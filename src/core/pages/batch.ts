@@ -1,5 +1,6 @@
 /** Starts the jobs of many files in one call, so that a tree needs few messages between threads. */
 import { type SerializedError, serializeError } from "../../sys/errno.ts";
+import { under } from "../../sys/held_directory.ts";
 import { type Identity, isSameFile } from "../../sys/identity.ts";
 import { type Storage, storageAt } from "../../sys/storage.ts";
 import { closePagedFile, type FileInfo, inspect, openPagedFile, replacedError } from "../file.ts";
@@ -28,9 +29,20 @@ const BATCH_TIME_MS = 20;
 /** Remembers the storage of each mount, which spares a system call for each file. */
 type StorageCache = Map<number, Storage | undefined>;
 
-function openJob(entry: BatchFile, request: PageRequest, storages: StorageCache): BatchResult {
+function infoOf(entry: BatchFile, prefix: string): FileInfo {
+  const path = under(prefix, entry.path);
+  if (!("kind" in entry)) return inspect(path);
+  return path === entry.path ? entry : { ...entry, path };
+}
+
+function openJob(
+  entry: BatchFile,
+  prefix: string,
+  request: PageRequest,
+  storages: StorageCache,
+): BatchResult {
   try {
-    const info = "kind" in entry ? entry : inspect(entry.path);
+    const info = infoOf(entry, prefix);
     if (!storages.get(info.mount)) storages.set(info.mount, storageAt(info.path));
     const file = openPagedFile(info, onlyMeasures(request), storages.get(info.mount));
     if (entry.identity && file.identity && !isSameFile(entry.identity, file.identity)) {
@@ -58,10 +70,11 @@ function runFirstSlice(opened: BatchResult): BatchResult {
  * that their reads overlap.
  *
  * It stops early when its time is up, when a job needs more slices, or when a rate limit's slice has
- * been read. There is a result for each file that it opened.
+ * been read. There is a result for each file that it opened. `prefix` goes in front of relative paths.
  */
 export function startBatch(
   files: BatchFile[],
+  prefix: string,
   request: PageRequest,
   openAhead: number,
 ): BatchResult[] {
@@ -73,7 +86,7 @@ export function startBatch(
   let bytesRead = 0;
 
   for (const file of files) {
-    opened.push(openJob(file, request, storages));
+    opened.push(openJob(file, prefix, request, storages));
     if (opened.length - results.length > openAhead) {
       const status = runFirstSlice(opened[results.length]!);
       results.push(status);

@@ -8,9 +8,11 @@ import {
   SystemError,
 } from "../../sys/errno.ts";
 import type { Kind } from "../../sys/file_kind.ts";
+import { under } from "../../sys/held_directory.ts";
 import type { Identity } from "../../sys/identity.ts";
-import { AT_FDCWD, close } from "../../sys/open.ts";
+import { AT_FDCWD } from "../../sys/open.ts";
 import { STAT_FLAGS, timesOfPath, tryStat } from "../../sys/stat.ts";
+import { closeFile } from "../../sys/user_file.ts";
 import { closePagedFile, openInspected, openOrBorrow } from "../file.ts";
 
 /** A name, and what `stat` showed of it. */
@@ -37,6 +39,8 @@ export interface ListOptions {
   /** Whether to follow the symbolic links in a directory. */
   readonly follow: boolean;
   readonly withTimes: boolean;
+  /** What goes in front of a relative path. */
+  readonly prefix: string;
 }
 
 /** A directory to list. */
@@ -85,7 +89,7 @@ function blockDeviceSizeAt(path: string): number {
 
 /** Looks at paths that the user named. Links are followed, and an automount point is mounted. */
 export function statNamedPaths(paths: string[], options: ListOptions): (Entry | FailedEntry)[] {
-  return paths.map((path) => {
+  return paths.map((path) => under(options.prefix, path)).map((path) => {
     const entry = statEntry(AT_FDCWD, path, 0, options.withTimes);
     if ("error" in entry) return entry;
     if (entry.kind === "block device") return { ...entry, size: blockDeviceSizeAt(path) };
@@ -110,15 +114,15 @@ function listDirectory(directory: Directory, options: ListOptions): DirectoryLis
   const entries: DirectoryListing["entries"] = [];
   let { fd } = directory;
   try {
-    fd ??= openInspected(directory.path, directory.follow);
+    fd ??= openInspected(under(options.prefix, directory.path), directory.follow);
     for (let names = readNames(fd); names; names = readNames(fd)) {
       for (const name of names) entries.push(statInDirectory(fd, name, options));
       if (entries.length >= NAMES_PER_BATCH) return { entries, fd };
     }
-    close(fd);
+    closeFile(fd);
     return { entries };
   } catch (error) {
-    if (fd !== undefined) close(fd);
+    if (fd !== undefined) closeFile(fd);
     return { entries, error: serializeError(error) };
   }
 }

@@ -1,0 +1,28 @@
+// The package inside a long-running program, which busy_program.ts plays.
+import { assertEquals } from "@std/assert";
+import { join } from "@std/path";
+import { ROOT } from "../../scripts/setup.js";
+import { tempDirectory } from "../support/files.ts";
+import { output, WITH_GC } from "../support/processes.ts";
+import { counting } from "../support/reclaim.ts";
+import { RUNTIME, test } from "../support/test.ts";
+
+function play(seed, steps) {
+  using directory = tempDirectory();
+  const program = join(ROOT, "tests/host/busy_program.ts");
+  const flags = RUNTIME === "deno" ? [`--import-map=${ROOT}/tests/std/import_map.json`] : [];
+  const printed = output([...WITH_GC, ...flags, program, `${seed}`, `${steps}`], {
+    cwd: directory.path,
+  });
+  const { actual, expected } = JSON.parse(printed);
+  counting();
+  assertEquals(actual, expected);
+}
+
+test("a busy program ends with its bytes, locks, hot pages, descriptors and heap in order", () => {
+  play(1, 300);
+});
+
+test.slow("so does one that runs for long", () => {
+  play(2, 4000);
+});
