@@ -9,6 +9,8 @@ const DEBIAN = {
   nocache: "nocache",
   fincore: "util-linux-extra",
   time: "time",
+  rclone: "rclone",
+  strace: "strace",
   cc: "gcc",
   "pkg-config": "pkg-config libfuse3-dev postgresql",
 };

@@ -41,3 +41,6 @@ export function coldSource(size) {
   }
   return { ...file, to, before };
 }
+
+/** A command whose output is thrown away. */
+export const toNull = (...words) => ["sh", "-c", '"$@" > /dev/null', "sh", ...words];

@@ -1,5 +1,6 @@
 // One timed job, in whichever runtime runs this: `job.ts NAME ARG...` prints its figures as JSON.
 import { Buffer } from "node:buffer";
+import { once } from "node:events";
 import fs from "node:fs";
 import process from "node:process";
 
@@ -26,6 +27,15 @@ const imported = await timed(async () => {
   lib = await import("@pagecache/fadvise");
 });
 
+/** The functions that stand in for those of node:fs, and those themselves. */
+const APIS = {
+  ours: {
+    ...await import("@pagecache/fadvise/fs"),
+    ...await import("@pagecache/fadvise/fs/promises"),
+  },
+  theirs: { ...fs, readFile: fs.promises.readFile },
+};
+
 /** Ends with a read, so that the cache shows whether the advice was given. */
 async function adviseOften(path, count, advise) {
   const fd = fs.openSync(path);
@@ -45,6 +55,8 @@ async function drain(chunks, most = Infinity) {
 
 function read(how, path, offset, length) {
   if (how === "readUncached") return lib.readUncached(path, { offset, length });
+  if (how === "readFile") return [APIS.ours.readFile(path)];
+  if (how === "fs.promises.readFile") return [fs.promises.readFile(path)];
   return fs.createReadStream(path, length && { start: offset, end: offset + length - 1 });
 }
 
@@ -73,7 +85,10 @@ const inTurn = (items, work) =>
 
 /** A service has its threads running, the runtime's and ours, so they are started first. */
 const running = (job) => async (how, path) => {
-  await drain(read(how === "copyUncached" ? "readUncached" : how, new URL(import.meta.url)));
+  await drain(read(how, new URL(import.meta.url)));
+  if (["readUncached", "readFile", "copyUncached"].includes(how)) {
+    await lib.residency(new URL(import.meta.url));
+  }
   return await job(how, path);
 };
 
@@ -87,6 +102,26 @@ const LOAD = {
     }),
   files: (how, tree) => atOnce(filesIn(tree), (path) => drain(read(how, path))),
   smallFiles: (how, tree) => inTurn(filesIn(tree), (path) => drain(read(how, path))),
+  /** The longest stall of a 1 ms timer is in the figures too. */
+  async cachedFiles(how, tree) {
+    const paths = filesIn(tree);
+    let figures;
+    const { ms: stallMs } = await longestStall(async () => {
+      figures = await inTurn(paths, (path) => drain(read(how, path)));
+    });
+    return { ...figures, stallMs };
+  },
+  manyAtATime(how, tree) {
+    const paths = filesIn(tree);
+    return atOnce(range(64), async () => {
+      let bytes = 0;
+      while (paths.length > 0) {
+        const result = await drain(read(how, paths.pop()));
+        bytes += result.bytes;
+      }
+      return { bytes };
+    });
+  },
   smallRanges: (how, path) =>
     inTurn(range(200), (i) => drain(read(how, path, (i * 73 % 200) * 5 * MiB, 64 * 1024))),
   copies(how, tree) {
@@ -160,6 +195,23 @@ const JOBS = {
 
   readUncached: (path) => timed(() => drain(lib.readUncached(path))),
   createReadStream: (path) => timed(() => drain(fs.createReadStream(path))),
+  fsRead: (api, path) => timed(() => drain(APIS[api].createReadStream(path))),
+  fsWrite: (api, path, size) =>
+    timed(async () => {
+      const stream = APIS[api].createWriteStream(path, { flush: true });
+      const chunk = Buffer.alloc(64 * 1024, "data");
+      for (let at = 0; at < size; at += chunk.length) {
+        if (!stream.write(chunk)) await once(stream, "drain");
+      }
+      await once(stream.end(), "close");
+    }),
+  fsReadFileSync(api, tree) {
+    const paths = filesIn(tree);
+    APIS[api].readFileSync(new URL(import.meta.url)); // Opens libc.
+    return timed(() => ({
+      bytes: paths.reduce((sum, path) => sum + APIS[api].readFileSync(path).length, 0),
+    }));
+  },
   readTextbook: (path) =>
     timed(() => {
       const [fd, chunk] = [fs.openSync(path), Buffer.alloc(MiB)];

@@ -4,15 +4,32 @@ import process from "node:process";
 import { COSTS } from "./costs.ts";
 import { FAST_DISK } from "./fast_disk.ts";
 import { LOAD } from "./load.ts";
+import { LOOK_AHEAD } from "./look_ahead.ts";
 import { measure } from "./measure.ts";
 import { report } from "./report.ts";
 import { service } from "./service.ts";
 import { SLOW_DISK } from "./slow_disk.ts";
+import { SMALL_WORK, SMALL_WORK_ON_SLOW_DISK } from "./small_work.ts";
 import { SNAPSHOTS_AND_RUN } from "./snapshots_and_run.ts";
+import { STAND_INS, STAND_INS_ON_SLOW_DISK } from "./stand_ins.ts";
 
 /** These make a device of their own. */
-const NEED_ROOT = { ...SLOW_DISK, service };
-const ALL = { ...FAST_DISK, ...LOAD, ...SNAPSHOTS_AND_RUN, ...COSTS, ...NEED_ROOT };
+const NEED_ROOT = {
+  ...SLOW_DISK,
+  ...STAND_INS_ON_SLOW_DISK,
+  ...SMALL_WORK_ON_SLOW_DISK,
+  ...LOOK_AHEAD,
+  service,
+};
+const ALL = {
+  ...FAST_DISK,
+  ...STAND_INS,
+  ...SMALL_WORK,
+  ...LOAD,
+  ...SNAPSHOTS_AND_RUN,
+  ...COSTS,
+  ...NEED_ROOT,
+};
 const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(ALL);
 if (!names.every((name) => Object.hasOwn(ALL, name))) {
   console.error(`Usage: npm run bench [-- ${Object.keys(ALL).join(" ")}]`);

@@ -28,6 +28,8 @@ function cells({ name, runs, against, footprint }, entries) {
     CPU: peer ? ratio(median(runs.map(({ cpu }, round) => cpu / peer.runs[round].cpu))) : "",
     "Cached at peak": mebibytes(footprint?.peak),
     "At end": mebibytes(footprint?.final),
+    "Longest stall": runs[0].stallMs ? time(Math.max(...runs.map(({ stallMs }) => stallMs))) : "",
+    Note: runs[0].note ? runs.map(({ note }) => note).join(", ") : "",
     Memory: mebibytes(median(memory)),
   };
 }

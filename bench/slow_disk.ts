@@ -15,7 +15,7 @@ import {
 } from "../tests/support/files.ts";
 import { slowDisk } from "../tests/support/mounts.ts";
 import { onEach, PAGECACHE } from "./contenders.ts";
-import { assertLoaded, cachedPagesUnder, coldTree, removeFully } from "./fixtures.ts";
+import { assertLoaded, cachedPagesUnder, coldTree, removeFully, toNull } from "./fixtures.ts";
 
 const SIZE = 512 * MiB;
 
@@ -28,8 +28,6 @@ const DEVICE = {
 const onDevice = (title) =>
   `${title}, at ${DEVICE.delayMs} ms for each request of ${DEVICE.requestKiB} KiB, ` +
   `with ${DEVICE.readaheadKiB} KiB of readahead`;
-
-const toNull = (...words) => ["sh", "-c", '"$@" > /dev/null', "sh", ...words];
 
 /** `warm` brings in whatever part of the file is to be cached before each run. */
 function loading(use, title, warm = () => {}) {

@@ -3,9 +3,11 @@ import { dirname } from "node:path";
 import type { Access } from "../../runtimes/runtime.ts";
 import type { PathOrFd } from "../core/file.ts";
 import { type DestinationOptions, replacesByRename } from "../core/io/destination.ts";
+import { type Resolved, resolveLinks } from "../core/io/resolve_links.ts";
 import { requirePermission, toPathOrFd } from "../input/access.ts";
 import type { CheckedFile } from "../input/file_ref.ts";
 import { forPermissionCheck, NOT_HELD } from "../input/working_directory.ts";
+import { LIBC_FILE_SYSTEM } from "../sys/file_system.ts";
 import { libc } from "../sys/libc.ts";
 import { runOnWorker } from "../workers/pool.ts";
 
@@ -16,20 +18,35 @@ export function permittedFile(file: CheckedFile, access: Access): PathOrFd {
   return toPathOrFd(file, access);
 }
 
-/** Does the same for a destination. Replacing one writes to the directory that its links lead to. */
+/** Returns the path whose links have to be followed before a file may be replaced, if there is one. */
+function pathToResolve(file: CheckedFile, options: DestinationOptions): string | undefined {
+  if (file.path === undefined || !replacesByRename(options)) return undefined;
+  const mayWriteAnywhere = !libc().runtime.pathCheck?.("write", "/");
+  return mayWriteAnywhere ? undefined : forPermissionCheck(file.cwd ?? NOT_HELD, file.path);
+}
+
+/** Replacing a file writes to the directory that its links lead to. */
+function requireMayReplace({ target, stat }: Resolved, options: DestinationOptions): void {
+  if (typeof target === "number" || (stat && stat.kind !== "file")) return;
+  requirePermission("write", target);
+  requirePermission("write", `${dirname(target)}/${options.temporaryName}`);
+}
+
+/** Returns the path or descriptor of a destination, or throws. */
 export async function permittedDestination(
   file: CheckedFile,
   options: DestinationOptions,
 ): Promise<PathOrFd> {
   const pathOrFd = permittedFile(file, "write");
-  if (typeof pathOrFd === "number" || !replacesByRename(options)) return pathOrFd;
-  const mayWriteAnywhere = !libc().runtime.pathCheck?.("write", "/");
-  if (mayWriteAnywhere) return pathOrFd;
-  const name = forPermissionCheck(file.cwd ?? NOT_HELD, file.path!);
-  const { target, stat } = await runOnWorker("resolveLinks", name);
-  if (typeof target === "string" && (!stat || stat.kind === "file")) {
-    requirePermission("write", target);
-    requirePermission("write", `${dirname(target)}/${options.temporaryName}`);
-  }
+  const path = pathToResolve(file, options);
+  if (path !== undefined) requireMayReplace(await runOnWorker("resolveLinks", path), options);
+  return pathOrFd;
+}
+
+/** Does the same on this thread. */
+export function permittedDestinationSync(file: CheckedFile, options: DestinationOptions): PathOrFd {
+  const pathOrFd = permittedFile(file, "write");
+  const path = pathToResolve(file, options);
+  if (path !== undefined) requireMayReplace(resolveLinks(LIBC_FILE_SYSTEM, path), options);
   return pathOrFd;
 }

@@ -62,10 +62,16 @@ export async function openRuntimeSink(
     return Promise.resolve();
   }
 
+  async function write(bytes: Uint8Array): Promise<void> {
+    let written = 0;
+    while (written < bytes.length) written += await file.write(bytes.subarray(written));
+  }
+
   return {
-    async write(bytes) {
-      let written = 0;
-      while (written < bytes.length) written += await file.write(bytes.subarray(written));
+    fd: destination?.fd ?? -1,
+    write,
+    async writeAll(chunks) {
+      for (const chunk of chunks) await write(chunk);
     },
     async close() {
       const notKept = destination && applyPermissions(RUNTIME_FILE_SYSTEM, destination, source);

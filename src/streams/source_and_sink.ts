@@ -12,7 +12,7 @@ export interface Source {
   readonly isClosed?: boolean;
   /**
    * Resolves to the next `size` bytes, to fewer if the rest would have to be waited for, and to none
-   * at the end. A chunk may share its buffer with other chunks.
+   * at the end. A chunk has its buffer to itself.
    */
   read(size: number): Promise<Chunk>;
   /** Closes the file, given how many bytes the consumer got. No `read` may be under way. */
@@ -23,8 +23,11 @@ export interface Source {
 
 /** An open file that is being written. Its methods are called one at a time. */
 export interface Sink {
+  readonly fd: number;
   /** Resolves once the bytes are copied or written. `onError` hears of a failure after that. */
   write(bytes: Uint8Array, onError?: (error: unknown) => void): Promise<void>;
+  /** Resolves once all the chunks are in the file. */
+  writeAll(chunks: Uint8Array[]): Promise<void>;
   /** Writes the rest, closes the file and gives it its name. */
   close(): Promise<void>;
   /** Gives up. A file that was to be replaced stays whole. */

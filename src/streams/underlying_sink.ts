@@ -6,9 +6,8 @@ import { cannot, toPublicError } from "../input/error.ts";
 import type { AnchoredFile } from "../input/file_ref.ts";
 import { ChunkEncoder } from "./chunk_encoder.ts";
 import { type Leftovers, releaseLeftovers, watchForCollection } from "./leftovers.ts";
-import { openRuntimeSink } from "./runtime_sink.ts";
-import { canUseLibc, type Sink } from "./source_and_sink.ts";
-import { WorkerSink } from "./worker_sink.ts";
+import { openSink } from "./open_sink.ts";
+import type { Sink } from "./source_and_sink.ts";
 
 /** The part of `WritableStreamDefaultController` in use. */
 interface StreamController {
@@ -56,8 +55,7 @@ export class UnderlyingSink {
     this.#onBackgroundError = (error) => {
       this.#fail(error).catch((explained) => controller.error(explained));
     };
-    const open = canUseLibc(this.#file) ? WorkerSink.open : openRuntimeSink;
-    this.#opening = open(this.#file, this.#options, this.#aborter.signal);
+    this.#opening = openSink(this.#file, this.#options, this.#aborter.signal);
     this.#leftovers.stopListening = onAbortWeakly<UnderlyingSink>(
       signal,
       this,

@@ -94,8 +94,7 @@ export class UnderlyingSource {
 
     this.#consumed += size;
     if (size > 0) {
-      // The stream takes a chunk's whole buffer, so a part of one has to be copied.
-      controller.enqueue(size < chunk.buffer.byteLength ? chunk.slice() : chunk);
+      controller.enqueue(chunk);
       if (!this.#source.isClosed) return;
     }
     await this.#closeFile();

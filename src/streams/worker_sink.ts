@@ -54,6 +54,7 @@ function freeBlock({ buffer, isFromBudget }: Block): void {
 
 /** A sink that drops what it has written from the cache. */
 export class WorkerSink implements Sink {
+  readonly fd: number;
   readonly #isOwn: boolean;
   readonly #signal: AbortSignal;
   readonly #writesBehind: boolean;
@@ -76,6 +77,7 @@ export class WorkerSink implements Sink {
   }
 
   private constructor(writer: Writer, signal: AbortSignal) {
+    this.fd = writer.fd;
     this.#isOwn = writer.path !== undefined;
     this.#writesBehind = this.#isOwn && !writer.mayBlock;
     this.#appends = writer.appends;
@@ -121,21 +123,34 @@ export class WorkerSink implements Sink {
     this.#writing.catch(onError);
   }
 
-  async write(bytes: Uint8Array, onError: (error: unknown) => void = ignore): Promise<void> {
+  /** Copies a chunk into blocks. It starts a write only when a block is full. */
+  async #gather(bytes: Uint8Array, onError: (error: unknown) => void): Promise<void> {
     const staysWhole = this.#appends && bytes.length <= MAX_WHOLE_APPEND_BYTES;
     const minRoom = staysWhole ? bytes.length : 1;
     let copied = 0;
     while (copied < bytes.length) {
-      if (this.#filling && roomIn(this.#filling) < minRoom) await this.#writing;
+      if (this.#filling && roomIn(this.#filling) < minRoom) {
+        await (this.#writing ?? this.#flush(onError));
+      }
       this.#filling ??= allocateBlock(minRoom);
       const block = this.#filling;
       const part = bytes.subarray(copied, copied + roomIn(block));
       new Uint8Array(block.buffer).set(part, block.filled);
       block.filled += part.length;
       copied += part.length;
-      this.#flush(onError);
     }
-    if (!this.#writesBehind) await this.#drain();
+  }
+
+  async write(bytes: Uint8Array, onError: (error: unknown) => void = ignore): Promise<void> {
+    if (!this.#writesBehind) return await this.writeAll([bytes]);
+    await this.#gather(bytes, onError);
+    this.#flush(onError);
+  }
+
+  async writeAll(chunks: Uint8Array[]): Promise<void> {
+    for (const chunk of chunks) await this.#gather(chunk, ignore);
+    this.#flush(ignore);
+    await this.#drain();
   }
 
   async #drain(): Promise<void> {

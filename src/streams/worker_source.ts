@@ -11,7 +11,8 @@ import { ignore } from "../async/abort.ts";
 import { retryWhileBusy } from "../async/retry.ts";
 import type { ReadRequest, ReadResult } from "../core/io/read_chunks.ts";
 import type { Reader, ReaderOptions } from "../core/io/reader.ts";
-import { isPoolBacklogged, runOnWorker, runUnlessAborted } from "../workers/pool.ts";
+import { isPoolBacklogged, runOnWorker } from "../workers/pool.ts";
+import { readFirst } from "./first_read.ts";
 import { BLOCK_BYTES, releaseBlock, reserveBlock } from "./memory_budget.ts";
 import { ReadSlot } from "./read_slot.ts";
 import type { Chunk, Source } from "./source_and_sink.ts";
@@ -57,6 +58,9 @@ export class WorkerSource implements Source {
     return this.#state.kind === "closed" && !this.#background;
   }
 
+  /** The bytes that the file had to give when it was opened, as far as a read has shown that. */
+  expectedBytes = 0;
+
   get #idleReader(): Reader | undefined {
     return this.#state.kind === "idle" ? this.#state.reader : undefined;
   }
@@ -80,9 +84,12 @@ export class WorkerSource implements Source {
     const result = await this.#lend(
       reader
         ? runOnWorker("readChunks", reader, request)
-        : runUnlessAborted(this.#signal, "readChunks", this.#options, request),
+        : readFirst(this.#options, request, this.#signal),
     );
-    if (result.reader?.isSeekable) this.#restartRestTimer();
+    if (result.reader?.isSeekable) {
+      this.expectedBytes = result.reader.firstSize - result.reader.start;
+      this.#restartRestTimer();
+    }
     // V8 weighs a thread's new buffers only when that thread makes one, which a transfer is not.
     // Without this line, spent chunks pile up until a full collection.
     new ArrayBuffer(1);
@@ -156,7 +163,9 @@ export class WorkerSource implements Source {
       this.#readyBlocks.shift();
       releaseBlock();
     }
-    return first.subarray(0, size);
+    const part = first.subarray(0, size);
+    // A chunk's whole buffer goes to the consumer, so a part of one has to be copied.
+    return part.length < first.buffer.byteLength ? part.slice() : part;
   }
 
   /** Only a read that the consumer waits for finds the end, as an end seen early may have moved. */

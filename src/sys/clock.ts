@@ -1,5 +1,6 @@
 /** Time, as one thread sees it. */
 import { C } from "./libc.ts";
+import { readProcFile } from "./proc_file.ts";
 import { get64, struct } from "./struct.ts";
 
 const CLOCK_THREAD_CPUTIME_ID = 3;
@@ -10,6 +11,11 @@ const timespec = struct(16);
 export function threadCpuMs(): number {
   C.clock_gettime(CLOCK_THREAD_CPUTIME_ID, timespec.bytes);
   return get64(timespec.words, 0) * 1e3 + get64(timespec.words, 2) / 1e6;
+}
+
+/** Returns how long this thread has been ready to run and waiting for a core, or 0 if that is hidden. */
+export function threadQueuedMs(): number {
+  return Number(readProcFile("/proc/thread-self/schedstat").split(" ")[1] ?? 0) / 1e6;
 }
 
 /** Blocks this thread. */

@@ -18,10 +18,15 @@ const OWN_DESCRIPTIONS: Readonly<Record<string, string>> = {
 
 let runtimeDescriptions: Map<string, string> | undefined;
 
-function descriptionOf(code: string): string | undefined {
+/** Returns the words that the runtime has for an error. */
+export function runtimeDescriptionOf(code: string): string | undefined {
   // Deno 2.7 lacks the map.
   runtimeDescriptions ??= new Map(util.getSystemErrorMap?.().values());
-  return OWN_DESCRIPTIONS[code] ?? runtimeDescriptions.get(code);
+  return runtimeDescriptions.get(code);
+}
+
+function descriptionOf(code: string): string | undefined {
+  return OWN_DESCRIPTIONS[code] ?? runtimeDescriptionOf(code);
 }
 
 /** Returns this platform's number for an error. */

@@ -44,6 +44,10 @@ interface PendingDirectory extends Directory {
 }
 
 const DIRECTORIES_PER_BATCH = 64;
+/** A listing that takes longer than this for each name has waited for a disk or a server. */
+const SLOW_MS_PER_NAME = 0.02;
+/** While listings are slow, this many are under way at once. */
+const CONCURRENT_LISTINGS = 4;
 
 function isOnOtherFileSystem(entry: Entry, parent: Entry): boolean {
   // On overlayfs a plain file shows the device of its layer, so its mount has to differ too.
@@ -66,6 +70,7 @@ export class FileFinder {
   /** It is a stack, because going deep first keeps it short. */
   readonly #pending: PendingDirectory[] = [];
   #found: FoundFile[] = [];
+  #isListingSlow = false;
 
   /** With `withTimes`, each entry tells when its file was last written. */
   constructor(
@@ -147,8 +152,8 @@ export class FileFinder {
     roots.forEach((root, index) => this.#visitNamed(entries[index]!, root));
   }
 
-  async #listNextDirectories(signal: AbortSignal): Promise<void> {
-    const taken = this.#pending.splice(-DIRECTORIES_PER_BATCH).reverse();
+  /** Resolves to the number of names that it looked at. */
+  async #list(taken: PendingDirectory[], signal: AbortSignal): Promise<number> {
     const directories = taken.map(({ path, follow, fd }) => ({ path, follow, fd }));
     // A directory that is open would be lost with a request that is given up.
     const mayGiveUp = taken.every(({ fd }) => fd === undefined) ? signal : undefined;
@@ -161,6 +166,25 @@ export class FileFinder {
       if (fd !== undefined) this.#pending.push({ ...taken[index]!, fd });
     }
     listings.forEach((listing, index) => this.#visitListing(taken[index]!, listing));
+    return listings.reduce((sum, { entries }) => sum + entries.length + 1, 0);
+  }
+
+  async #listNextDirectories(signal: AbortSignal): Promise<void> {
+    const count = this.#isListingSlow && this.shortage.state === "none" ? CONCURRENT_LISTINGS : 1;
+    const taken = this.#pending.splice(-count * DIRECTORIES_PER_BATCH).reverse();
+    const shareSize = Math.ceil(taken.length / count);
+    const shares: PendingDirectory[][] = [];
+    while (taken.length > 0) shares.push(taken.splice(0, shareSize));
+
+    const startTime = performance.now();
+    // All have to end before a failure is thrown, or a directory that one leaves open would be lost.
+    const outcomes = await Promise.allSettled(shares.map((share) => this.#list(share, signal)));
+    let mostNames = 0;
+    for (const outcome of outcomes) {
+      if (outcome.status === "rejected") throw outcome.reason;
+      mostNames = Math.max(mostNames, outcome.value);
+    }
+    this.#isListingSlow = performance.now() - startTime > SLOW_MS_PER_NAME * mostNames;
   }
 
   /** Yields the files in batches, of which some may be empty. */

@@ -6,6 +6,7 @@ import { ledgerMemory } from "../core/io/ledger.ts";
 import { readChunks } from "../core/io/read_chunks.ts";
 import { closeReader, forgetReader, restReader } from "../core/io/reader.ts";
 import { type Resolved, resolveLinks } from "../core/io/resolve_links.ts";
+import { closeRequested, requestFiles, startOrRead } from "../core/io/small_reads.ts";
 import { finishWriter, writeBlock } from "../core/io/write_stream.ts";
 import { openWriter } from "../core/io/writer.ts";
 import { continueJob, startJob } from "../core/pages/actions.ts";
@@ -15,7 +16,7 @@ import { lookAheadMemory } from "../core/pages/look_ahead.ts";
 import { listDirectories, statNamedPaths } from "../core/walk/list.ts";
 import { LIBC_FILE_SYSTEM } from "../sys/file_system.ts";
 import { keptDescriptorsMemory } from "../sys/kept_descriptors.ts";
-import { closeUnlocked } from "../sys/user_file.ts";
+import { closeUnlocked, keepIfLocked, reuseKept } from "../sys/user_file.ts";
 
 const OPERATIONS = {
   useSharedMemory(
@@ -27,6 +28,8 @@ const OPERATIONS = {
     ledgerMemory(ledger);
     lookAheadMemory(lookAhead);
   },
+  reuseKept,
+  keepIfLocked,
   closeUnlocked,
   advise,
   startJob,
@@ -36,6 +39,9 @@ const OPERATIONS = {
   statNamedPaths,
   listDirectories,
   readChunks,
+  startOrRead,
+  requestFiles,
+  closeRequested,
   restReader,
   closeReader,
   forgetReader,

@@ -26,6 +26,8 @@ const queue: WorkerRequest[] = [];
 const workers = new Set<PoolWorker>();
 const growth = new GrowthWatch();
 let mainThread: "unused" | "idle" | "busy" = "unused";
+/** The operation that the main thread is busy with. */
+let mainThreadTask: keyof Operations | undefined;
 let isWorkerStarting = false;
 let areWorkersForbidden: boolean | undefined;
 let lastAnswerTime = 0;
@@ -104,6 +106,7 @@ function considerGrowing(): void {
 function runOnMainThread({ message, resolve, reject }: WorkerRequest): void {
   const stateBefore = mainThread;
   mainThread = "busy";
+  mainThreadTask = message[0];
   setImmediate(() => {
     try {
       resolve(runOperation(message));
@@ -111,21 +114,35 @@ function runOnMainThread({ message, resolve, reject }: WorkerRequest): void {
       reject(error);
     }
     mainThread = stateBefore;
+    mainThreadTask = undefined;
     dispatch();
   });
 }
 
+/** Only requests of one kind line up at a worker, so that a short one never waits behind a long one. */
+function kindOf(name: keyof Operations): keyof Operations {
+  return name === "startOrRead" ? "readChunks" : name;
+}
+
 /** Returns how many requests of one kind a worker may have at once. */
 function maxRequestsPerWorker(name: keyof Operations): number {
-  if (name === "readChunks" && queue.length > MAX_READS_PER_WORKER) return MAX_READS_PER_WORKER;
+  if (kindOf(name) === "readChunks" && queue.length > MAX_READS_PER_WORKER) {
+    return MAX_READS_PER_WORKER;
+  }
   // A busy main thread hands out nothing, so each worker gets its next request in advance.
   return mainThread === "unused" ? 1 : 2;
+}
+
+function isLaterListing({ message: [name] }: WorkerRequest, index: number): boolean {
+  return index > 0 && name === "listDirectories";
 }
 
 /** Returns an idle worker, or else the least busy one that has room for another such request. */
 function chooseWorker({ message: [name] }: WorkerRequest): PoolWorker | undefined {
   // The main thread needs every name anyway, so listing there spares a large message.
-  if (mainThread !== "unused" && name === "listDirectories") return undefined;
+  const isOnlyListing = name === "listDirectories" && mainThreadTask !== name &&
+    !queue.some(isLaterListing);
+  if (mainThread !== "unused" && isOnlyListing) return undefined;
   let fewest = maxRequestsPerWorker(name);
   let chosen: PoolWorker | undefined;
   for (const worker of workers) {
@@ -133,7 +150,7 @@ function chooseWorker({ message: [name] }: WorkerRequest): PoolWorker | undefine
     if (requests.length === 0) {
       if (worker.claim()) return worker;
       workers.delete(worker);
-    } else if (requests.length < fewest && requests[0]!.message[0] === name) {
+    } else if (requests.length < fewest && kindOf(requests[0]!.message[0]) === kindOf(name)) {
       fewest = requests.length;
       chosen = worker;
     }

@@ -4,8 +4,16 @@ import { Buffer } from "node:buffer";
 import fs from "node:fs";
 import process from "node:process";
 import { DatabaseSync } from "node:sqlite";
+import { pipeline } from "node:stream/promises";
 import { assert, assertEquals } from "@std/assert";
 import * as lib from "../../mod.ts";
+import {
+  createReadStream,
+  createWriteStream,
+  readFileSync,
+  writeFileSync,
+} from "../../src/fs/mod.ts";
+import { readFile, writeFile } from "../../src/fs/promises.ts";
 import { contents, fincore, handlesOf, KiB, makeCold, MiB, PAGE } from "../support/files.ts";
 import { locksOn } from "../support/locks.ts";
 import { pause } from "../support/processes.ts";
@@ -52,6 +60,8 @@ const locks = () => [locksOn(DATABASE), locksOn(`${DATABASE}-shm`)];
 
 /** What should be true at the end. */
 const model = { side: "left", rows: 1, lines: 0, outputs: 0 };
+/** They are removed only when all is quiet, as a pipeline that is aborted does not wait for its end. */
+const outputs = [];
 const LOG = `${HOME}/log`;
 const LINE = `${"x".repeat(299)}\n`;
 const OTHER_LINE = `${"y".repeat(299)}\n`;
@@ -65,7 +75,7 @@ function pickSource(random) {
   return { name, size: SIZES[name], bytesAt };
 }
 
-/** A file that holds "old", and a check of what it holds later, which also removes it. */
+/** A file that holds "old", and a check of what it holds later, which marks it for removal. */
 function newOutput() {
   const name = `out/${model.outputs++}`;
   const path = `${HOME}/${model.side}/${name}`;
@@ -73,7 +83,7 @@ function newOutput() {
   function check(...allowed) {
     const bytes = fs.readFileSync(path);
     assert(allowed.some((one) => bytes.equals(Buffer.from(one))), `${path} has wrong bytes`);
-    fs.rmSync(path);
+    outputs.push(path);
   }
   return { name, check };
 }
@@ -125,6 +135,20 @@ const ACTIONS = {
     const isDone = await perhapsAborted(random, random.pick(ways));
     out.check(bytesAt(0, size), ...isDone ? [] : ["old"]);
   },
+  async standIn(random) {
+    const { name, size, bytesAt } = pickSource(random);
+    const out = newOutput();
+    const path = `${process.cwd()}/${out.name}`;
+    const ways = [
+      () => Promise.resolve(writeFileSync(out.name, readFileSync(name))),
+      async (signal) =>
+        await writeFile(path, await readFile(name, { signal }), { atomic: true, signal }),
+      (signal) =>
+        pipeline(createReadStream(name), createWriteStream(out.name, { atomic: true }), { signal }),
+    ];
+    const isDone = await perhapsAborted(random, random.pick(ways));
+    out.check(bytesAt(0, size), ...isDone ? [] : ["old"]);
+  },
   async dropWriter() {
     const out = newOutput();
     await lib.writeUncached(out.name, { atomic: true, signal: lasting.signal }).getWriter().write(
@@ -149,6 +173,8 @@ const ACTIONS = {
     const ways = [
       () => lib.cacheTree(random.pick(["status", "evict", "prefetch"]), "../database"),
       () => lib.copyUncached(DATABASE, "/dev/null"),
+      () => readFile(DATABASE),
+      () => createReadStream(DATABASE).toArray(),
       () => lib.saveSnapshot("../database", "/dev/null"),
       () => lib.residencySync(`${DATABASE}-shm`),
     ];
@@ -196,6 +222,7 @@ async function settle() {
     globalThis.gc();
     await pause(20);
   }
+  for (const path of outputs.splice(0)) fs.rmSync(path);
   const { heapUsed, external } = process.memoryUsage();
   return heapUsed + external;
 }

@@ -1,8 +1,8 @@
 /** The command `cat`. Whatever reads its output may be using the terminal, so it shows no progress. */
-import { ignore } from "../../async/abort.ts";
 import { RateLimiter } from "../../async/rate_limiter.ts";
 import { toPublicError } from "../../input/error.ts";
 import { type CopyArguments, runCopy } from "../../streams/run_copy.ts";
+import { UpcomingFiles } from "../../streams/upcoming_files.ts";
 import { runOnWorker } from "../../workers/pool.ts";
 import type { Input } from "../args/options.ts";
 import { UsageError } from "../args/usage_error.ts";
@@ -16,17 +16,25 @@ export async function catCommand(
   diagnostics: Diagnostics,
 ): Promise<void> {
   if (operands.length === 0) throw new UsageError("a PATH is needed, or - for standard input");
-  const signal = abortOnSignal(ignore);
+  const limiter = new RateLimiter(rate);
+  const upcoming = new UpcomingFiles(
+    operands.length,
+    (index) => operandToFile(operands[index]!, 0).path,
+    limiter,
+  );
+  const signal = abortOnSignal(() => upcoming.close());
   const shared: CopyArguments["shared"] = {};
   const to = { fd: 1 };
   const destination = { method: "replace", temporaryName: "" } as const;
-  const limiter = new RateLimiter(rate);
-  for (const operand of operands) {
-    try {
-      await runCopy({ from: operandToFile(operand, 0), to, destination, limiter, signal, shared });
-    } catch (error) {
-      await reportAndGoOn(error, signal, diagnostics);
+  try {
+    for (const [index, operand] of operands.entries()) {
+      await upcoming.before(index);
+      const from = operandToFile(operand, 0);
+      await runCopy({ from, to, destination, limiter, signal, shared })
+        .catch((error) => reportAndGoOn(error, signal, diagnostics));
     }
+  } finally {
+    upcoming.close();
   }
   try {
     if (shared.writer) await runOnWorker("finishWriter", shared.writer, "close");

@@ -6,6 +6,7 @@ import { type Progress, show } from "../../input/arguments.ts";
 import type { FadviseError } from "../../input/error.ts";
 import { runCopy } from "../../streams/run_copy.ts";
 import { newTemporaryName, removeOwnTemporaries } from "../../streams/temporary_names.ts";
+import { UpcomingFiles } from "../../streams/upcoming_files.ts";
 import { ignoreErrors } from "../../sys/errno.ts";
 import { LIBC_FILE_SYSTEM, RUNTIME_FILE_SYSTEM } from "../../sys/file_system.ts";
 import type { Stat } from "../../sys/stat.ts";
@@ -97,8 +98,13 @@ export async function copyCommand(input: Input, diagnostics: Diagnostics): Promi
   const made = new Set<string>();
   let current = pairs[0]!;
   let bytesCopied = 0;
+  const upcoming = new UpcomingFiles(pairs.length, (index) => {
+    const { from, to } = pairs[index]!;
+    return noClobber && statOperand(to) ? undefined : from;
+  }, limiter);
   const signal = abortOnSignal(() => {
     clearProgressBar();
+    upcoming.close();
     removeOwnTemporaries(current.to);
   });
 
@@ -119,8 +125,9 @@ export async function copyCommand(input: Input, diagnostics: Diagnostics): Promi
   const writesTerminal = current.to === "-" && isTerminal(1);
   await withProgressBar(!input.quiet && !readsTerminal && !writesTerminal, async (drawProgress) => {
     const onProgress = drawProgress && overallProgress(pairs, () => bytesCopied, drawProgress);
-    for (const pair of pairs) {
+    for (const [index, pair] of pairs.entries()) {
       current = pair;
+      await upcoming.before(index);
       try {
         await copyOne(pair, onProgress);
       } catch (error) {
@@ -132,5 +139,5 @@ export async function copyCommand(input: Input, diagnostics: Diagnostics): Promi
         );
       }
     }
-  });
+  }).finally(() => upcoming.close());
 }

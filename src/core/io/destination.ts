@@ -31,6 +31,10 @@ export interface DestinationOptions {
   readonly temporaryName: string;
   /** Whether to fail with EEXIST rather than replace a file. */
   readonly noClobber?: boolean;
+  /** If given, the path is simply opened with these flags, as `node:fs` would open it. */
+  readonly flags?: number;
+  /** If given, the file is written from this offset, and its position is left alone. */
+  readonly start?: number;
 }
 
 /** An open destination. */
@@ -117,7 +121,7 @@ function openInPlace(
 ): Destination {
   const { O_APPEND, O_CREAT, O_EXCL, O_TRUNC, O_WRONLY } = constants;
   const start = options.method === "append" ? O_APPEND : O_TRUNC;
-  const flags = O_WRONLY | O_CREAT | (options.noClobber ? O_EXCL : start);
+  const flags = options.flags ?? O_WRONLY | O_CREAT | (options.noClobber ? O_EXCL : start);
   const isNewCopy = source?.kind === "file" && options.method === "truncate" ? !old : undefined;
   const mode = isNewCopy ? PRIVATE_MODE : options.mode ?? DEFAULT_MODE;
   const fd = openOrWaitForReader(fs, name, flags, mode);
@@ -185,6 +189,9 @@ export function openDestination(
   options: DestinationOptions,
   source?: Stat,
 ): Destination {
+  if (options.flags !== undefined && typeof file === "string") {
+    return openInPlace(fs, file, options);
+  }
   const { target, stat } = resolve(fs, file, replacesByRename(options) || source !== undefined);
   if (typeof target === "number") {
     const borrowed = { fd: target, stat: fs.statFd(target) };

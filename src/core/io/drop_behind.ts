@@ -167,6 +167,11 @@ export function lookAheadLimit({ method, isReadaheadOff, notedEnd }: DropBehind)
   return method === "note" && !isReadaheadOff ? notedEnd : 0;
 }
 
+/** Whether any page is known to have been cold. */
+export function hasColdPages({ method, notes }: DropBehind): boolean {
+  return method === "note" && notes.size > 0;
+}
+
 /** Makes a read that has been prepared. Returns the count or the negated errno. */
 export function readPrepared(state: DropBehind, into: Uint8Array, offset: number): number {
   const { fd } = state.file;
@@ -219,7 +224,8 @@ export function dropBefore(state: DropBehind, offset: number): void {
  */
 export function settleDropBehind(state: DropBehind, position: number, askedEnd: number): void {
   const { file, entries, notedEnd } = state;
-  const mayHaveReadsInFlight = lookAheadLimit(state) > 0 && position < file.size;
+  const mayHaveReadsInFlight = (lookAheadLimit(state) > 0 && position < file.size) ||
+    position < askedEnd;
   if (mayHaveReadsInFlight && !canUseCachestat(file)) {
     const start = alignDown(position, pageSize());
     const ahead = { start, end: Math.min(notedEnd, position + NEARBY_BYTES) };

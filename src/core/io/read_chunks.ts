@@ -23,7 +23,7 @@ export interface ReadResult {
 
 function readChunk(reader: Reader, size: number, keepFrom?: number): ArrayBuffer {
   // A chunk that is likely to be filled is read in place, and so needs no zeros first.
-  const isLikelyFull = reader.position + size <= (reader.dropBehind?.file.size ?? 0);
+  const isLikelyFull = reader.position + size <= (reader.dropBehind?.file.size ?? reader.firstSize);
   const isInPlace = isLikelyFull || size > scratchBuffer().length;
   const into = isInPlace ? Buffer.allocUnsafeSlow(size) : scratchBuffer().subarray(0, size);
   const bytesRead = readInto(reader, into, keepFrom);

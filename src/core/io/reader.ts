@@ -2,16 +2,17 @@
 import { check, ignoreErrors, isError, SystemError } from "../../sys/errno.ts";
 import { hasPages } from "../../sys/file_kind.ts";
 import { isSameFile } from "../../sys/identity.ts";
-import { isReady, read } from "../../sys/io.ts";
+import { isReady, read, RWF, transferWithFlags } from "../../sys/io.ts";
 import { seek } from "../../sys/open.ts";
 import { type Stat, statFd } from "../../sys/stat.ts";
-import { closeFile, openForReading } from "../../sys/user_file.ts";
+import { closeFile, openForReading, tryOpenFile } from "../../sys/user_file.ts";
 import { type PagedFile, type PathOrFd, toPagedFile } from "../file.ts";
 import {
   createLookAhead,
   type LookAhead,
   readWithLookAhead,
   releaseLookAhead,
+  startReading,
 } from "../pages/look_ahead.ts";
 import { WINDOW_BYTES } from "../span.ts";
 import {
@@ -20,6 +21,7 @@ import {
   type DropBehind,
   finishDropBehind,
   forgetDropBehind,
+  hasColdPages,
   lookAheadLimit,
   prepareRead,
   readPrepared,
@@ -28,6 +30,7 @@ import {
 
 /** How long to wait for a pipe that has just been flowing. */
 export const PIPE_WAIT_MS = 5;
+const NEW_FILE_MODE = 0o666;
 
 /** What to read. */
 export interface ReaderOptions {
@@ -37,6 +40,10 @@ export interface ReaderOptions {
   readonly length: number;
   /** Set under a rate limit: the most bytes to ask for ahead of the reads. */
   readonly maxLookAhead?: number;
+  /** The flags to open a path with, if it is not only read. */
+  readonly flags?: number;
+  /** Set for a descriptor that was opened for this reader alone, whose position is of no interest. */
+  readonly isPrivate?: boolean;
 }
 
 /** A file that is being read. */
@@ -58,8 +65,10 @@ export interface Reader {
   dropBehind?: DropBehind;
   readonly lookAhead: LookAhead;
   position: number;
-  /** What the last read met: data, a pipe that was empty, or the end. */
-  state: "flowing" | "waiting" | "ended";
+  /** Set if a read gives up rather than wait for the device. */
+  readonly readsOnlyCache?: true;
+  /** What the last step met: data, a pipe that was empty, pages that are on their way, or the end. */
+  state: "flowing" | "waiting" | "requested" | "ended";
 }
 
 /** Returns the offset to start at, or a negative number if the file cannot be read by offset. */
@@ -84,7 +93,7 @@ function createReader(fd: number, file: PagedFile | undefined, options: ReaderOp
     isOwn,
     usesOffsets,
     isSeekable,
-    movesPosition: usesOffsets && options.offset === null && !isOwn,
+    movesPosition: usesOffsets && options.offset === null && !isOwn && !options.isPrivate,
     start,
     firstSize: file?.size ?? 0,
     end,
@@ -95,10 +104,25 @@ function createReader(fd: number, file: PagedFile | undefined, options: ReaderOp
   };
 }
 
+/** Returns a reader of pages that are cached. It brings none in, and so has none to drop. */
+export function createCachedReader(
+  fd: number,
+  { size }: Stat,
+  start: number,
+  length: number,
+): Reader {
+  const reader = createReader(fd, undefined, { file: "", offset: start, length });
+  return { ...reader, isSeekable: true, firstSize: size, readsOnlyCache: true };
+}
+
+function openPath(path: string, flags: number | undefined): number {
+  return flags ? check(tryOpenFile(path, flags, NEW_FILE_MODE), "open") : openForReading(path);
+}
+
 /** Opens a reader, and describes its file. Another process's lease on the file gives EAGAIN. */
 export function openReader(options: ReaderOptions): { reader: Reader; stat: Stat } {
   const path = typeof options.file === "string" ? options.file : undefined;
-  const fd = path === undefined ? options.file as number : openForReading(path);
+  const fd = path === undefined ? options.file as number : openPath(path, options.flags);
   try {
     const stat = statFd(fd);
     if (stat.kind === "directory") throw new SystemError("EISDIR", "read");
@@ -129,15 +153,34 @@ function readPages(reader: Reader, dropBehind: DropBehind, into: Uint8Array): nu
   });
 }
 
+/** Asks for all that a reader has left, if that is little and some of it is cold. It does not wait. */
+export function requestRest(reader: Reader, maxBytes: number): boolean {
+  const { dropBehind, position } = reader;
+  if (!dropBehind) return false;
+  const rest = { start: position, end: Math.min(reader.end, dropBehind.file.size) };
+  if (rest.end <= rest.start || rest.end - rest.start > maxBytes) return false;
+  prepareRead(dropBehind, rest);
+  if (!hasColdPages(dropBehind)) return false;
+  startReading(dropBehind.file, rest);
+  reader.lookAhead.askedEnd = rest.end;
+  return true;
+}
+
+function readPlainly(
+  { fd, position, usesOffsets, readsOnlyCache }: Reader,
+  into: Uint8Array,
+): number {
+  if (readsOnlyCache) return transferWithFlags("preadv2", RWF.nowait, fd, into, position);
+  return read(fd, into, usesOffsets ? position : null);
+}
+
 /** Returns the number of bytes read, or undefined if none can be had without waiting. */
 function readOnce(reader: Reader, into: Uint8Array): number | undefined {
-  const { fd, dropBehind, position, usesOffsets, state } = reader;
+  const { fd, dropBehind, usesOffsets, state } = reader;
   // A read that blocked could not be cancelled. And a FIFO with no writer yet would read as empty.
   const timeoutMs = state === "waiting" ? 0 : PIPE_WAIT_MS;
   if (!usesOffsets && !isReady("read", fd, timeoutMs)) return undefined;
-  const size = dropBehind
-    ? readPages(reader, dropBehind, into)
-    : read(fd, into, usesOffsets ? position : null);
+  const size = dropBehind ? readPages(reader, dropBehind, into) : readPlainly(reader, into);
   return isError(size, "EAGAIN", "EINTR") ? undefined : check(size, "read");
 }
 

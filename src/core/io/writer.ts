@@ -20,7 +20,17 @@ import { pageSize } from "../../sys/pages.ts";
 import type { Stat } from "../../sys/stat.ts";
 import { type PagedFile, type PathOrFd, toPagedFile } from "../file.ts";
 import { drop, writeBack } from "../pages/drop.ts";
-import { alignDown, alignOutward, alignUp, MiB, WINDOW_BYTES } from "../span.ts";
+import { cachedSpans } from "../pages/measure.ts";
+import {
+  alignDown,
+  alignOutward,
+  alignUp,
+  intersect,
+  MiB,
+  type Span,
+  subtract,
+  WINDOW_BYTES,
+} from "../span.ts";
 import { type Destination, type DestinationOptions, openDestination } from "./destination.ts";
 import { PIPE_WAIT_MS } from "./reader.ts";
 
@@ -46,6 +56,12 @@ export interface Writer extends Destination {
   isWaiting: boolean;
   isOpen: boolean;
   bytesWritten: number;
+  /** Set if writes give their offset: that of the next one. */
+  offset?: number;
+  /** The pages of the old contents that were cached before they were written over. They stay. */
+  hot: Span[];
+  /** Such pages have been looked for up to this offset. */
+  hotNotedEnd: number;
   /** The offset after the last write. */
   position: number;
   /** Write-back has been started up to this offset. */
@@ -76,6 +92,9 @@ export function openWriter(to: PathOrFd, options: DestinationOptions, source?: S
     isWaiting: false,
     isOpen: true,
     bytesWritten: 0,
+    offset: hasAppendMode ? undefined : options.start,
+    hot: [],
+    hotNotedEnd: 0,
     position: 0,
     writeBackEnd: 0,
     droppedEnd: 0,
@@ -86,14 +105,26 @@ function writeBackAndDrop(writer: Writer, file: PagedFile, end: number): void {
   if (end <= writer.droppedEnd) return;
   const span = alignOutward({ start: writer.droppedEnd, end }, pageSize());
   writeBack(file, span);
-  drop(file, span);
+  for (const cold of subtract(span, writer.hot)) drop(file, cold);
+  writer.hot = intersect(writer.hot, { start: end, end: Infinity });
   writer.droppedEnd = end;
+}
+
+/** Before a write of `size` bytes, notes which of the pages that it may write over are cached. */
+function noteHotPages(writer: Writer, file: PagedFile, size: number): void {
+  if (writer.hotNotedEnd >= file.size) return;
+  const position = writer.appends ? file.size : writer.offset ?? seek(file.fd, 0, "current");
+  const start = Math.max(alignDown(position, pageSize()), writer.hotNotedEnd);
+  const end = Math.min(alignUp(position + size, WINDOW_BYTES), file.size);
+  if (end <= writer.hotNotedEnd) return;
+  writer.hot.push(...ignoreErrors(() => cachedSpans(file, { start, end })) ?? []);
+  writer.hotNotedEnd = end;
 }
 
 /** Follows a write of `size` bytes, and deals with any window that it has filled. */
 function dropBehindWrite(writer: Writer, file: PagedFile, size: number): void {
   // The position is asked for, and not counted, because O_APPEND moves it.
-  const position = seek(file.fd, 0, "current");
+  const position = writer.offset ?? seek(file.fd, 0, "current");
   if (position < size) return;
   const isFirstWrite = writer.position === 0;
   if (isFirstWrite) {
@@ -112,15 +143,15 @@ function dropBehindWrite(writer: Writer, file: PagedFile, size: number): void {
 
 /** Returns the number of bytes written, or the negated errno. */
 function writeOnce(writer: Writer, bytes: Uint8Array): number {
-  const { fd, mayBlock, bytesWritten } = writer;
+  const { fd, mayBlock, bytesWritten, offset } = writer;
   if (bytesWritten + bytes.length >= SMALL_OUTPUT_BYTES) writer.flags &= ~RWF.dontcache;
   while (writer.flags !== 0) {
-    const result = transferWithFlags("pwritev2", writer.flags, fd, bytes, -1);
+    const result = transferWithFlags("pwritev2", writer.flags, fd, bytes, offset ?? -1);
     if (!isError(result, "EOPNOTSUPP", "ENOSYS", "EINVAL", "EPERM")) return result;
     // This flag is the newest, and so the likeliest to have been refused.
     writer.flags = writer.flags & RWF.dontcache ? writer.flags & ~RWF.dontcache : 0;
   }
-  return write(fd, mayBlock ? bytes.subarray(0, PIPE_BUF) : bytes, null);
+  return write(fd, mayBlock ? bytes.subarray(0, PIPE_BUF) : bytes, offset ?? null);
 }
 
 /** Returns the number of bytes written, which is 0 if the pipe is full. */
@@ -138,11 +169,14 @@ export function writeSome(writer: Writer, bytes: Uint8Array): number {
   const deadline = writer.mayBlock ? Date.now() + MAX_PIPE_TIME_MS : Infinity;
   let done = 0;
   while (done < bytes.length && Date.now() <= deadline) {
-    const size = writeIfReady(writer, bytes.subarray(done));
+    const part = bytes.subarray(done, done + WINDOW_BYTES);
+    if (writer.file) noteHotPages(writer, writer.file, part.length);
+    const size = writeIfReady(writer, part);
     writer.isWaiting = size === 0;
     if (writer.isWaiting) break;
     done += size;
     writer.bytesWritten += size;
+    if (writer.offset !== undefined) writer.offset += size;
     if (writer.file) dropBehindWrite(writer, writer.file, size);
   }
   return done;

@@ -6,20 +6,26 @@
  * the number of requests in flight. WILLNEED does not wait, so it can keep a hundred in flight, but
  * it costs several times the CPU. Asking ahead of the reader by WILLNEED is called look-ahead here.
  *
- * A reader starts with readahead alone, and times each read. Once several reads have waited for the
- * device, it uses look-ahead for a limited stretch of the file. After that stretch it measures
- * readahead again. If that is still slow, the next stretch is longer. So a hiccup on a fast disk
- * costs one short stretch, and a slow disk is probed only now and then.
+ * A reader starts with readahead alone, and times each read. `look_ahead_phase.ts` decides from those
+ * times when look-ahead is on.
  *
  * How far ahead a reader asks has to be earned. The distance doubles each time that the reader still
  * has to wait, and is never more than it has read so far. So a slow consumer, which never waits, and
  * a short one ask for little. All readers in the process share one cap.
  */
-import { threadCpuMs } from "../../sys/clock.ts";
+import { threadCpuMs, threadQueuedMs } from "../../sys/clock.ts";
 import { ignoreErrors } from "../../sys/errno.ts";
 import { ADVICE, fadvise } from "../../sys/fadvise.ts";
 import type { PagedFile } from "../file.ts";
 import { alignDown, KiB, MiB, type Span, splitAtMultiples } from "../span.ts";
+import {
+  excessWaitOf,
+  FIRST_PHASE,
+  looksAhead,
+  nextPhase,
+  type Phase,
+  type Timing,
+} from "./look_ahead_phase.ts";
 import { countPages } from "./measure.ts";
 
 /** WILLNEED is cut short in silence at the device's limit, which is rarely less than this. */
@@ -28,17 +34,6 @@ export const WILLNEED_LIMIT_BYTES: number = 128 * KiB;
 const REQUEST_BYTES = 256 * KiB;
 /** During a stretch, reads are at most this large, so that the device's queue is topped up often. */
 const STRETCH_READ_BYTES = MiB;
-
-/** A read is slow if it waits longer than this. Below it, WILLNEED would cost more than it saves. */
-const SLOW_MS_PER_MIB = 1;
-/** A stretch begins once reads have waited this much too long, less what fast reads made up for. */
-const TRIGGER_MS = 6;
-/** One read adds at most this much to that sum, so a single stall does not begin a stretch. */
-const MAX_MS_PER_READ = 2.5;
-
-const MIN_STRETCH_BYTES = 16 * MiB;
-const MAX_STRETCH_BYTES = 512 * MiB;
-const STRETCH_GROWTH = 4;
 
 const MIN_DISTANCE_BYTES = MiB;
 const MAX_DISTANCE_BYTES = 16 * MiB;
@@ -55,11 +50,7 @@ export interface LookAhead {
   reserved: number;
   /** It has asked for the file up to this offset. */
   askedEnd: number;
-  /** The length of the latest stretch, and the offset at which that ends. */
-  stretchLength: number;
-  stretchEnd: number;
-  /** The sum that is compared with `TRIGGER_MS`. */
-  excessWaitMs: number;
+  phase: Phase;
   bytesRead: number;
   bytesSinceSlowRead: number;
 }
@@ -71,9 +62,7 @@ export function createLookAhead(maxDistance: number = MAX_DISTANCE_BYTES): LookA
     distance: MIN_DISTANCE_BYTES,
     reserved: 0,
     askedEnd: 0,
-    stretchLength: 0,
-    stretchEnd: 0,
-    excessWaitMs: 0,
+    phase: FIRST_PHASE,
     bytesRead: 0,
     bytesSinceSlowRead: 0,
   };
@@ -116,8 +105,9 @@ export function startReading({ fd }: PagedFile, span: Span): void {
 
 /** Asks for the span that is about to be read, and as far beyond it as is allowed. */
 function askAhead(lookAhead: LookAhead, file: PagedFile, span: Span, limit: number): void {
-  const { distance, bytesRead, maxDistance, stretchEnd } = lookAhead;
-  const roomLeft = Math.max(0, Math.min(limit, stretchEnd) - span.end);
+  const { distance, bytesRead, maxDistance, phase } = lookAhead;
+  const phaseEnd = span.start + phase.length - phase.bytes;
+  const roomLeft = Math.max(0, Math.min(limit, phaseEnd) - span.end);
   reserve(lookAhead, Math.min(distance, bytesRead, maxDistance, roomLeft));
   const farthest = span.end + lookAhead.reserved;
   const end = farthest >= limit ? limit : alignDown(farthest, REQUEST_BYTES);
@@ -125,37 +115,23 @@ function askAhead(lookAhead: LookAhead, file: PagedFile, span: Span, limit: numb
   lookAhead.askedEnd = Math.max(lookAhead.askedEnd, end);
 }
 
-function beginStretch(lookAhead: LookAhead, file: PagedFile, lastRead: Span): void {
-  lookAhead.excessWaitMs = 0;
+function recordRead(lookAhead: LookAhead, file: PagedFile, span: Span, read: Timing): void {
+  const wasOn = looksAhead(lookAhead.phase);
+  const isSlow = excessWaitOf(read) > 0;
+  lookAhead.bytesRead += read.bytes;
+  lookAhead.bytesSinceSlowRead = isSlow ? 0 : lookAhead.bytesSinceSlowRead + read.bytes;
+  if (wasOn && isSlow) lookAhead.distance = Math.min(2 * lookAhead.distance, MAX_DISTANCE_BYTES);
+  lookAhead.phase = nextPhase(lookAhead.phase, read);
   // If reads bypass the cache, as with O_DIRECT, look-ahead would read everything twice.
-  if (ignoreErrors(() => countPages(file, lastRead).cached) === 0) {
+  const isBeginning = !wasOn && looksAhead(lookAhead.phase);
+  if (isBeginning && ignoreErrors(() => countPages(file, span).cached) === 0) {
     lookAhead.maxDistance = 0;
-    return;
   }
-  const isStillSlow = lastRead.end - lookAhead.stretchEnd < MIN_STRETCH_BYTES;
-  const longer = Math.min(STRETCH_GROWTH * lookAhead.stretchLength, MAX_STRETCH_BYTES);
-  lookAhead.stretchLength = Math.max(MIN_STRETCH_BYTES, isStillSlow ? longer : 0);
-  lookAhead.stretchEnd = lastRead.end + lookAhead.stretchLength;
-}
-
-function recordRead(lookAhead: LookAhead, file: PagedFile, span: Span, waitedMs: number): void {
-  const bytes = span.end - span.start;
-  const excessMs = waitedMs - SLOW_MS_PER_MIB * bytes / MiB;
-  const isSlow = excessMs > 0;
-  lookAhead.bytesRead += bytes;
-  lookAhead.bytesSinceSlowRead = isSlow ? 0 : lookAhead.bytesSinceSlowRead + bytes;
-  if (span.start < lookAhead.stretchEnd) {
-    if (isSlow) lookAhead.distance = Math.min(2 * lookAhead.distance, MAX_DISTANCE_BYTES);
-    return;
-  }
-  const sum = lookAhead.excessWaitMs + Math.min(excessMs, MAX_MS_PER_READ);
-  lookAhead.excessWaitMs = Math.max(0, sum);
-  if (sum >= TRIGGER_MS) beginStretch(lookAhead, file, span);
 }
 
 /** Reads are small while the device may be slow, so that it shows soon, and grow while it is fast. */
 function nextReadEnd(lookAhead: LookAhead, { start, end }: Span): number {
-  const size = start < lookAhead.stretchEnd
+  const size = looksAhead(lookAhead.phase)
     ? STRETCH_READ_BYTES
     : Math.max(REQUEST_BYTES, alignDown(lookAhead.bytesSinceSlowRead, REQUEST_BYTES));
   return Math.min(end, start + size);
@@ -174,16 +150,26 @@ export function readWithLookAhead<T>(
 ): T {
   const isWorthTiming = lookAhead.maxDistance >= REQUEST_BYTES &&
     limit - wanted.start > REQUEST_BYTES;
-  const isInStretch = isWorthTiming && wanted.start < lookAhead.stretchEnd;
-  if (!isInStretch) releaseLookAhead(lookAhead);
+  const { phase } = lookAhead;
+  const isOn = isWorthTiming && looksAhead(phase);
+  if (!isOn) releaseLookAhead(lookAhead);
   if (!isWorthTiming) return read(wanted);
 
   const span = { start: wanted.start, end: nextReadEnd(lookAhead, wanted) };
-  if (isInStretch) askAhead(lookAhead, file, span, limit);
+  // A wait for a core would pass for a slow disk. It is costly to ask for, so only a doubt does so.
+  const isInDoubt = phase.kind === "trial" || phase.excessWaitMs > 0;
+  const queuedBefore = isInDoubt ? threadQueuedMs() : 0;
   const cpuBefore = threadCpuMs();
   const timeBefore = performance.now();
+  if (isOn) askAhead(lookAhead, file, span, limit);
   const result = read(span);
-  const elapsedMs = performance.now() - timeBefore;
-  recordRead(lookAhead, file, span, elapsedMs - (threadCpuMs() - cpuBefore));
+  const wallMs = performance.now() - timeBefore;
+  const cpuMs = threadCpuMs() - cpuBefore;
+  const elapsedMs = Math.max(cpuMs, wallMs - (isInDoubt ? threadQueuedMs() - queuedBefore : 0));
+  recordRead(lookAhead, file, span, {
+    bytes: span.end - span.start,
+    elapsedMs,
+    waitedMs: elapsedMs - cpuMs,
+  });
   return result;
 }

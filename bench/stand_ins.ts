@@ -1,0 +1,70 @@
+// The functions that stand in for node:fs, each against its namesake. The contests have the form of
+// those in fast_disk.ts.
+import { equal } from "node:assert/strict";
+import fs from "node:fs";
+import { coldFile, fincore, GiB, KiB, makeCold, MiB, sh } from "../tests/support/files.ts";
+import { slowDisk } from "../tests/support/mounts.ts";
+import { onEach } from "./contenders.ts";
+import { cachedPagesUnder, coldTree, removeFully } from "./fixtures.ts";
+
+const FILES = 20_000;
+
+/** `check` is for our side alone. */
+function namesakes(task, args, check) {
+  return onEach((runtime, job) => {
+    const against = `${runtime}, node:fs`;
+    return [
+      { name: against, command: job(task, "theirs", ...args) },
+      { name: `${runtime}, ours`, command: job(task, "ours", ...args), against, check },
+    ];
+  });
+}
+
+function reading(title, { path }, size) {
+  return {
+    title,
+    before: () => makeCold(path),
+    check: ({ bytes }) => equal(bytes, size),
+    contenders: namesakes("fsRead", [path], () => equal(fincore(path), 0)),
+  };
+}
+
+function writing(use) {
+  const { path, directory } = use(coldFile(0));
+  return {
+    title: "`createWriteStream` of 1 GiB in chunks of 64 KiB, with `flush`",
+    before: () => removeFully(path, directory.path),
+    check: () => equal(fs.statSync(path).size, GiB),
+    contenders: namesakes("fsWrite", [path, GiB], () => equal(fincore(path), 0)),
+  };
+}
+
+function readingWhole(use, isCached) {
+  const { path } = use(coldTree(FILES, 16 * KiB));
+  return {
+    title: `\`readFileSync\` of 20,000 ${isCached ? "cached" : "cold"} files of 16 KiB`,
+    before: () => sh("vmtouch", isCached ? "-qt" : "-qe", path),
+    check: ({ bytes }) => equal(bytes, FILES * 16 * KiB),
+    contenders: namesakes(
+      "fsReadFileSync",
+      [path],
+      () => equal(cachedPagesUnder(path) > 0, isCached),
+    ),
+  };
+}
+
+export const STAND_INS = {
+  fsRead: (use) => reading("`createReadStream` of a cold 1 GiB file", use(coldFile(GiB)), GiB),
+  fsWrite: writing,
+  fsColdSync: (use) => readingWhole(use, false),
+  fsCachedSync: (use) => readingWhole(use, true),
+};
+
+export const STAND_INS_ON_SLOW_DISK = {
+  fsSlowRead: (use) =>
+    reading(
+      "`createReadStream` of 512 MiB on the slow disk",
+      coldFile(512 * MiB, use(slowDisk()).path),
+      512 * MiB,
+    ),
+};

@@ -1,0 +1,107 @@
+/**
+ * Two ways to spare a small read its wait: for a worker, and for the disk. Both use the usual reader.
+ *
+ * A file whose name and pages are cached is read on the calling thread, by calls that cannot wait for
+ * a device or a server. In any doubt that is given up, and a worker reads the file.
+ *
+ * Cold files are asked for without waiting, and read later. So many can be in flight, however few
+ * the workers are.
+ */
+import { ignoreErrors } from "../../sys/errno.ts";
+import { libc } from "../../sys/libc.ts";
+import { isOnLocalDisk } from "../../sys/mounts.ts";
+import { close, O_PATH, tryOpenCached } from "../../sys/open.ts";
+import { cachestat, hasCachestat, pageSize } from "../../sys/pages.ts";
+import { type Stat, statFd, tryStat } from "../../sys/stat.ts";
+import { storageAt } from "../../sys/storage.ts";
+import { closeFile, reuseKept } from "../../sys/user_file.ts";
+import { MiB, pagesIn } from "../span.ts";
+import { readChunks, type ReadRequest, type ReadResult } from "./read_chunks.ts";
+import {
+  closeReader,
+  createCachedReader,
+  openReader,
+  type Reader,
+  type ReaderOptions,
+  requestRest,
+} from "./reader.ts";
+
+/** A read of up to this size is small. */
+export const SMALL_READ_BYTES: number = MiB;
+
+/** With `O_PATH` nothing is opened, so not even a FUSE or NFS server is asked. */
+function statIfCached(path: string): Stat | undefined {
+  const fd = tryOpenCached(path, O_PATH);
+  if (fd < 0) return undefined;
+  const stat = ignoreErrors(() => statFd(fd, true));
+  close(fd);
+  return stat;
+}
+
+/** Opens without changing the access time, as that could wait for the file system's journal. */
+function openIfCached(path: string): number {
+  const flags = libc().abi.O_NOATIME;
+  return reuseKept(path, flags, "libc") ?? tryOpenCached(path, flags);
+}
+
+/** Reads what is left of a path, if that is all cached and fits in `size` bytes. It never waits. */
+export function readIfCached(options: ReaderOptions, size: number): ArrayBuffer | undefined {
+  const { file: path, offset, length, flags } = options;
+  const stat = typeof path === "string" && !flags && hasCachestat()
+    ? statIfCached(path)
+    : undefined;
+  if (stat?.kind !== "file") return undefined;
+  // A cached page may start readahead, so the pages after the range have to be cached as well.
+  const rest = { start: offset ?? 0, end: stat.size };
+  const restBytes = rest.end - rest.start;
+  const wantedBytes = Math.min(length, restBytes);
+  const isSmall = wantedBytes > 0 && wantedBytes <= size && restBytes <= SMALL_READ_BYTES;
+  const fd = isSmall && isOnLocalDisk(stat) ? openIfCached(path as string) : -1;
+  if (fd < 0) return undefined;
+
+  const cached = ignoreErrors(() => cachestat(fd, rest.start, restBytes)?.cached);
+  if (cached !== pagesIn(rest, pageSize())) {
+    closeFile(fd);
+    return undefined;
+  }
+  const result = ignoreErrors(() =>
+    readChunks(createCachedReader(fd, stat, rest.start, wantedBytes), { size })
+  );
+  if (result?.reader) closeReader(result.reader, rest.start);
+  return result?.bytesRead === wantedBytes ? result.buffers[0] : undefined;
+}
+
+/** Opens a file. If it is small and cold, it is only asked for. Otherwise the request is served. */
+export function startOrRead(options: ReaderOptions, request: ReadRequest): ReadResult {
+  const { reader } = openReader(options);
+  if (!requestRest(reader, SMALL_READ_BYTES)) return readChunks(reader, request);
+  reader.state = "requested";
+  return { buffers: [], bytesRead: 0, reader };
+}
+
+/** Opening a FIFO would disturb it, and on FUSE the next open may throw away what was read. */
+function isWorthRequesting(path: string, maxBytes: number): boolean {
+  const stat = tryStat(path);
+  const isSmallFile = typeof stat !== "number" && stat.kind === "file" && stat.size <= maxBytes;
+  return isSmallFile && storageAt(path) !== "fuse";
+}
+
+/**
+ * Asks for the small, cold files among some that will be read soon, each of up to `maxBytes`. Returns
+ * their readers, which never read. Whoever reads a file shares the ledger with its reader here, so
+ * the pages go when both have been closed.
+ */
+export function requestFiles(paths: string[], maxBytes: number): Reader[] {
+  const readers: Reader[] = [];
+  for (const file of paths.filter((path) => isWorthRequesting(path, maxBytes))) {
+    const reader = ignoreErrors(() => openReader({ file, offset: null, length: Infinity }).reader);
+    if (reader && requestRest(reader, maxBytes)) readers.push(reader);
+    else if (reader) closeReader(reader, 0);
+  }
+  return readers;
+}
+
+/** Closes those readers. */
+export function closeRequested(readers: Reader[]): void {
+  for (const reader of readers) closeReader(reader, 0);
+}
