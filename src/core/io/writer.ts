@@ -19,7 +19,7 @@ import { isAppending, seek } from "../../sys/open.ts";
 import { pageSize } from "../../sys/pages.ts";
 import type { Stat } from "../../sys/stat.ts";
 import { type PagedFile, type PathOrFd, toPagedFile } from "../file.ts";
-import { drop, writeBack } from "../pages/drop.ts";
+import { writeBack } from "../pages/drop.ts";
 import { cachedSpans } from "../pages/measure.ts";
 import {
   alignDown,
@@ -32,6 +32,7 @@ import {
   WINDOW_BYTES,
 } from "../span.ts";
 import { type Destination, type DestinationOptions, openDestination } from "./destination.ts";
+import { dropOnceLoaded } from "./in_flight.ts";
 import { PIPE_WAIT_MS } from "./reader.ts";
 
 /** Waiting for the disk would be most of the cost of smaller output, so that is left to the kernel. */
@@ -105,7 +106,8 @@ function writeBackAndDrop(writer: Writer, file: PagedFile, end: number): void {
   if (end <= writer.droppedEnd) return;
   const span = alignOutward({ start: writer.droppedEnd, end }, pageSize());
   writeBack(file, span);
-  for (const cold of subtract(span, writer.hot)) drop(file, cold);
+  // A page that the kernel is moving just then stays, and so needs a second try.
+  ignoreErrors(() => dropOnceLoaded(file, subtract(span, writer.hot)));
   writer.hot = intersect(writer.hot, { start: end, end: Infinity });
   writer.droppedEnd = end;
 }
