@@ -9,9 +9,9 @@ const ITEMS_PER_SLEEP = 512;
 /** A batch has a cost of its own, and so counts as at least this many items. */
 const MIN_ITEMS_PER_BATCH = 16;
 const MAX_SLEEP_MS = 3000;
-const SLEEP_STEP_MS = 200;
 
-function processCpuMs(): number {
+/** Returns the CPU time that all the threads of this process have used. */
+export function processCpuMs(): number {
   const { user, system } = process.cpuUsage();
   return (user + system) / 1000;
 }
@@ -21,25 +21,14 @@ export class CpuThrottle {
   #cpuMs = processCpuMs();
   #items = 0;
 
-  /**
-   * Counts a batch of items, and sleeps long enough to keep the process under 3% of a core. The
-   * sleep is cut short once `isStillWanted` returns false.
-   */
-  async afterBatch(
-    items: number,
-    signal?: AbortSignal,
-    isStillWanted = (): boolean => true,
-  ): Promise<void> {
+  /** Counts a batch of items, and sleeps long enough to keep the process under 3% of a core. */
+  async afterBatch(items: number): Promise<void> {
     this.#items += Math.max(items, MIN_ITEMS_PER_BATCH);
     if (this.#items < ITEMS_PER_SLEEP) return;
     this.#items = 0;
     // What the garbage collector does during this sleep is charged to the next.
     const cpuMsBefore = this.#cpuMs;
     this.#cpuMs = processCpuMs();
-    let remainingMs = Math.min((this.#cpuMs - cpuMsBefore) / BACKGROUND_CPU_SHARE, MAX_SLEEP_MS);
-    while (remainingMs > 0 && isStillWanted()) {
-      await sleep(Math.min(remainingMs, SLEEP_STEP_MS), signal);
-      remainingMs -= SLEEP_STEP_MS;
-    }
+    await sleep(Math.min((this.#cpuMs - cpuMsBefore) / BACKGROUND_CPU_SHARE, MAX_SLEEP_MS));
   }
 }

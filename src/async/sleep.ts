@@ -1,10 +1,16 @@
+import { clearTimeout, setTimeout } from "node:timers";
 import { abortable } from "./abort.ts";
 
 /** Waits. Unlike the function in `node:timers`, it rejects with the signal's own reason. */
-export function sleep(milliseconds: number, signal?: AbortSignal): Promise<void> {
+export function sleep(
+  milliseconds: number,
+  signal?: AbortSignal,
+  keepsAlive = true,
+): Promise<void> {
   let timer: ReturnType<typeof setTimeout>;
   const elapsed = new Promise<void>((resolve) => {
     timer = setTimeout(resolve, milliseconds);
+    if (!keepsAlive) timer.unref();
   });
   return abortable(elapsed, signal).finally(() => clearTimeout(timer));
 }

@@ -108,3 +108,21 @@ export function union(a: readonly Span[], b: readonly Span[]): Span[] {
   for (const span of [...a, ...b].sort((x, y) => x.start - y.start)) appendSpan(joined, span);
   return joined;
 }
+
+/** Returns the bytes of one ordered list of spans that are not in another. */
+export function difference(spans: readonly Span[], holes: readonly Span[]): Span[] {
+  const rest: Span[] = [];
+  let first = 0;
+  for (const span of spans) {
+    while (first < holes.length && holes[first]!.end <= span.start) first++;
+    let last = first;
+    while (last < holes.length && holes[last]!.start < span.end) last++;
+    for (const part of subtract(span, holes.slice(first, last))) rest.push(part);
+  }
+  return rest;
+}
+
+/** Returns the bytes that are in both of two ordered lists of spans. */
+export function overlap(a: readonly Span[], b: readonly Span[]): Span[] {
+  return difference(a, difference(a, b));
+}

@@ -1,81 +1,59 @@
 /**
- * Keeps the cache of some paths as it was, while another program reads and writes them.
+ * Keeps the cache of some paths as it was, while a program reads and writes them.
  *
- * The guard first records what is cached. While the program runs, it drops other pages in two ways.
- * Ten times a second it looks at the files that the program has open, and drops what lies behind the
- * program's position in each. It also goes round all the files, to find those that were open only for
- * a moment. When the program has ended, it goes round once more.
+ * `file_state.ts` says what happens to a file in each of its states. Read that first. This file only
+ * observes, hands each observation to `decide`, and drops the pages that it is told to drop.
  *
- * New pages may also be those of a service that uses the same files. So a file with new pages is left
- * until the other processes have been scanned. If one of them holds it open or mapped, the file is
- * shared. Nothing of a shared file is dropped, and each round records afresh what is cached, until the
- * program is seen to have it open. It is then dropped back to the last record while it is open, and
- * once more when it has been closed. In doubt, pages stay.
+ * The guard begins by recording what is cached. `watch.ts` then has it observe in three ways, one at
+ * a time: the files that the program has open, a round of all the files, and a scan of the other
+ * processes. It ends with one more round and scan, and waits for what has to be written.
  */
 import { ignore } from "../async/abort.ts";
-import { CpuThrottle } from "../async/cpu_throttle.ts";
-import { sleep } from "../async/sleep.ts";
 import type { BatchFile } from "../core/pages/batch.ts";
-import { MiB, type Span, union } from "../core/span.ts";
-import { ProcessTree } from "../process/process_tree.ts";
-import { isGone } from "../sys/errno.ts";
-import { keyOf } from "../sys/identity.ts";
+import type { EvictRequest } from "../core/pages/evict.ts";
+import type { RangesRequest } from "../core/pages/status.ts";
+import { alignOutward, type Span } from "../core/span.ts";
+import { NOT_HELD } from "../input/working_directory.ts";
+import type { ProcessTree } from "../process/process_tree.ts";
+import { fileClockMs } from "../sys/clock.ts";
+import { isGone, SystemError } from "../sys/errno.ts";
+import { identityOf } from "../sys/identity.ts";
+import { linux } from "../sys/libc.ts";
+import { pageSize } from "../sys/pages.ts";
+import { processInfo } from "../sys/processes.ts";
 import { FileFinder, type FoundFile } from "../tree/file_finder.ts";
-import type { WalkOptions } from "../tree/options.ts";
+import type { Anchored, WalkOptions } from "../tree/options.ts";
 import { PathErrors } from "../tree/path_errors.ts";
-import { inBatches, runBatches } from "../tree/run_batches.ts";
+import { type BatchItem, inBatches, runBatches } from "../tree/run_batches.ts";
 import { walk } from "../tree/walk.ts";
-import {
-  createGuardedFile,
-  type GuardedFile,
-  spansBehind,
-  toBatchItem,
-  toWholePages,
-  unkeptSpans,
-} from "./guarded_file.ts";
+import { firstState, IGNORED, lateState, type Observation } from "./file_state.ts";
+import { type GuardedFile, GuardedFiles } from "./guarded_files.ts";
+import type { GuardOptions, GuardTotal } from "./guard_types.ts";
 import { Neighbours } from "./neighbours.ts";
 
-const TICK_MS = 100;
-/** The open files are looked at when the program has moved this much, or after so many ticks. */
-const LOOK_AFTER_BYTES = 4 * MiB;
-const LOOK_AFTER_TICKS = 20;
-/** The same for a round of all the files. With less traffic, a round is also spread out in time. */
-const ROUND_AFTER_BYTES = 16 * MiB;
-const ROUND_AFTER_TICKS = 10;
-
-/** What the guard did. */
-export interface GuardTotal {
-  droppedPages: number;
-  /** The pages that should have gone at the end, and could not be dropped. */
-  stayedPages: number;
-  /** The files that were left alone because the kernel hides their state. */
-  unknownFiles: number;
-  /** The files in which pages were left to another process. */
-  sharedFiles: number;
-  skippedLinks: number;
-}
-
-interface GuardItem {
-  readonly file: BatchFile;
+/** Pages of a file that are to be dropped. */
+interface Drop extends BatchItem {
   readonly guarded: GuardedFile;
+  readonly pages: readonly Span[];
 }
 
 /** While the program runs, failures are not reported. It may yet make a missing path, for one. */
 const QUIETLY = new PathErrors("evict", ignore);
 
-function onItemError(errors: PathErrors): (item: GuardItem, error: Error) => void {
+/** Widens cached spans to whole pages, as the last page of a file may fill up later. */
+function toWholePages(spans: readonly Span[]): Span[] {
+  return spans.map((span) => alignOutward(span, pageSize()));
+}
+
+/** Its job fails if the path is another file's by now. */
+function toBatchFile({ info, identity }: GuardedFile, only?: readonly Span[]): BatchFile {
+  return { ...info, identity, request: only && { only } };
+}
+
+function reportTo(errors: PathErrors): (item: BatchItem, error: Error) => void {
   return ({ file }, error) => {
     if (!isGone(error)) errors.add(error, file.path);
   };
-}
-
-function unkeptItem(file: GuardedFile): GuardItem {
-  return toBatchItem(file, unkeptSpans(file));
-}
-
-/** Whether it is known what must stay of a file that the program has open. */
-function mayDropBehind(file: GuardedFile): boolean {
-  return file.isShared || file.isChecked;
 }
 
 /** The guard of one run. */
@@ -83,242 +61,178 @@ export class Guard {
   readonly total: GuardTotal = {
     droppedPages: 0,
     stayedPages: 0,
-    unknownFiles: 0,
     sharedFiles: 0,
+    unknownFiles: 0,
+    unrecordedFiles: 0,
     skippedLinks: 0,
   };
+  readonly files = new GuardedFiles();
+  readonly neighbours = new Neighbours();
   readonly #paths: string[];
-  readonly #options: WalkOptions;
-  readonly #neighbours = new Neighbours();
-  /** All the files, by the key of their identity. */
-  readonly #files = new Map<string, GuardedFile>();
-  /** The files that have new pages, and wait for a scan of the other processes. */
-  readonly #unchecked = new Set<GuardedFile>();
-  /** The files that have been shared at any time. */
-  readonly #everShared = new Set<GuardedFile>();
-  readonly #open = new Set<GuardedFile>();
+  readonly #options: Anchored<GuardOptions>;
+  #startMs = 0;
 
-  constructor(paths: string[], options: WalkOptions) {
+  constructor(paths: string[], options: Anchored<GuardOptions>) {
     this.#paths = paths;
     this.#options = options;
   }
 
   /** Records what is cached. */
   async begin(): Promise<void> {
-    const { skippedLinks } = await walk(this.#paths, this.#options, {
-      request: { action: "ranges" },
+    linux();
+    if (!processInfo("self")) {
+      throw new SystemError("ENOENT", "open", "/proc is not mounted, so no program can be watched");
+    }
+    const { offset, length } = this.#options;
+    this.#startMs = fileClockMs();
+    const { skippedLinks } = await walk(this.#paths, this.#options as Anchored<WalkOptions>, {
+      request: { action: "ranges", offset, length },
       errors: QUIETLY,
       onResult: (found, { cachedSpans }) => {
-        const kept = cachedSpans && toWholePages(cachedSpans);
-        this.#files.set(keyOf(found.entry), createGuardedFile(found, kept));
-        if (!kept) this.total.unknownFiles++;
+        this.files.add(found, cachedSpans ? firstState(toWholePages(cachedSpans)) : IGNORED);
+        if (!cachedSpans) this.total.unknownFiles++;
       },
     });
     this.total.skippedLinks = skippedLinks;
   }
 
-  /** Drops pages, and resolves to the items of which some stayed, each with their number. */
-  async #evict(
-    items: GuardItem[],
-    flush = false,
-    errors = QUIETLY,
-  ): Promise<Map<GuardItem, number>> {
-    const stayed = new Map<GuardItem, number>();
-    await runBatches(inBatches(items), {
+  /** Resolves to each item that could be measured, with its cached pages, or null if they are hidden. */
+  async #measure<Item extends BatchItem>(
+    items: Item[],
+    errors: PathErrors,
+  ): Promise<Map<Item, Span[] | null>> {
+    const { offset, length, cwd = NOT_HELD } = this.#options;
+    const measured = new Map<Item, Span[] | null>();
+    await runBatches<Item, RangesRequest>(inBatches(items), {
+      request: { action: "ranges", offset, length },
+      cwd,
+      onResult: (item, { cachedSpans }) =>
+        measured.set(item, cachedSpans && toWholePages(cachedSpans)),
+      onError: reportTo(errors),
+    });
+    return measured;
+  }
+
+  /** Resolves to the number of pages that stayed. Dropping starts the write-back of dirty ones. */
+  async #drop(drops: Drop[], errors = QUIETLY, flush = false): Promise<number> {
+    let stayed = 0;
+    await runBatches<Drop, EvictRequest>(inBatches(drops), {
       request: { action: "evict", flush },
-      onResult: (item, { before, counts: { cached } }) => {
+      cwd: this.#options.cwd,
+      onResult: ({ guarded, pages }, { before, counts: { cached } }) => {
         this.total.droppedPages += Math.max(0, (before ?? 0) - (cached ?? 0));
-        if (cached) stayed.set(item, cached);
+        stayed += cached ?? 0;
+        if (cached === 0) this.files.observe(guarded, { kind: "dropped", pages });
       },
-      onError: onItemError(errors),
+      onError: reportTo(errors),
     });
     return stayed;
   }
 
-  /** Scans the other processes for the files that wait for it. Resolves to those that are not held. */
-  async #checkFiles(program?: ProcessTree): Promise<GuardedFile[]> {
-    const files = [...this.#unchecked];
-    if (files.length === 0) return [];
-    this.#unchecked.clear();
-    const held = await this.#neighbours.findHeld([...files, ...this.#everShared], program);
-    for (const file of this.#everShared) file.wasReleased = !held.has(file);
-    for (const file of files) {
-      file.isChecked = file.isOpen;
-      if (!held.has(file) || file.isShared) continue;
-      file.isShared = true;
-      file.kept = file.lastRecord ?? file.kept;
-      this.#everShared.add(file);
+  /** Applies some observations, and drops what follows from them. */
+  async #act(observations: [GuardedFile, Observation][]): Promise<void> {
+    const drops: Drop[] = [];
+    for (const [guarded, observation] of observations) {
+      const pages = this.files.observe(guarded, observation);
+      if (pages.length > 0) drops.push({ file: toBatchFile(guarded, pages), guarded, pages });
     }
-    return files.filter((file) => !file.isShared);
+    await this.#drop(drops);
   }
 
-  /** Checks the files that wait for it, if a scan is affordable, and drops those that are closed. */
-  async #checkAndDrop(program: ProcessTree): Promise<void> {
-    if (this.#unchecked.size === 0 || !this.#neighbours.mayScan) return;
-    const unshared = await this.#checkFiles(program);
-    this.#noteOpenFiles(program);
-    // Dropping starts the write-back of dirty pages, which a later round then finds clean.
-    await this.#evict(unshared.filter((file) => !file.isOpen).map(unkeptItem));
-  }
-
-  /** Marks the files that the program has open, and returns its positions in each. */
-  #noteOpenFiles(program: ProcessTree): Map<GuardedFile, number[]> {
-    const positionsByFile = new Map<GuardedFile, number[]>();
-    for (const [key, positions] of program.openFilePositions()) {
-      const file = this.#files.get(key);
-      if (!file?.kept) continue;
-      file.isOpen = true;
-      this.#open.add(file);
-      positionsByFile.set(file, positions);
+  /** Observes the files that the program has open, or had open at the last look. */
+  async lookAtOpenFiles(program: ProcessTree): Promise<void> {
+    const openBefore = await program.openFilePositions();
+    const files = new Set(this.files.open);
+    for (const key of openBefore.keys()) {
+      const file = this.files.byKey.get(key);
+      if (file && file.state.kind !== "ignored") files.add(file);
     }
-    return positionsByFile;
+    if (files.size === 0) return;
+    const items = [...files].map((guarded) => ({ file: toBatchFile(guarded), guarded }));
+    const measured = await this.#measure(items, QUIETLY);
+    await this.#actOnMeasured(
+      [...measured].map(([{ guarded }, cached]) => [guarded, cached]),
+      openBefore,
+      program,
+    );
   }
 
-  /** Deals with files that the program has closed. A round finds those that are not yet checked. */
-  async #afterClosing(files: GuardedFile[]): Promise<void> {
-    await this.#evict(files.filter(mayDropBehind).map(unkeptItem));
-    for (const file of files) {
-      file.isOpen = false;
-      file.isChecked = false;
-      this.#open.delete(file);
-    }
-  }
-
-  async #dropBehindProgram(program: ProcessTree): Promise<void> {
-    const positions = this.#noteOpenFiles(program);
-    await this.#afterClosing([...this.#open].filter((file) => !positions.has(file)));
-
-    const behind = new Map<GuardedFile, Span[]>();
-    await runBatches(inBatches([...positions.keys()].map(unkeptItem)), {
-      request: { action: "ranges" },
-      onResult: ({ guarded }, { cachedSpans }) => {
-        const spans = spansBehind(cachedSpans ?? [], positions.get(guarded)!);
-        if (spans.length === 0) return;
-        if (this.#neighbours.wasJustFree(guarded)) guarded.isChecked = true;
-        if (mayDropBehind(guarded)) behind.set(guarded, spans);
-        else this.#unchecked.add(guarded);
-      },
-      onError: ignore,
-    });
-    await this.#evict([...behind].map(([file, spans]) => toBatchItem(file, spans)));
-    await this.#checkAndDrop(program);
-  }
-
-  async #followOpenFiles(program: ProcessTree, signal: AbortSignal): Promise<never> {
-    let bytesAtLastLook = 0;
-    for (let ticks = 0;; ticks++) {
-      await sleep(TICK_MS, signal);
-      program.update();
-      const isBusy = program.bytesMoved - bytesAtLastLook >= LOOK_AFTER_BYTES;
-      // The sooner a shared file is seen to be closed, the fewer of the service's new pages go.
-      const hasSharedFileOpen = [...this.#open].some((file) => file.isShared);
-      if (!isBusy && !hasSharedFileOpen && ticks % LOOK_AFTER_TICKS > 0) continue;
-      bytesAtLastLook = program.bytesMoved;
-      await this.#dropBehindProgram(program);
-    }
-  }
-
-  /** Returns the item that measures a file in a round, unless it is left alone. */
-  #itemsToMeasure(found: FoundFile): GuardItem[] {
-    const key = keyOf(found.entry);
-    let file = this.#files.get(key);
-    // A new file may have the inode number of one that has gone.
-    if (file?.birthNs !== found.entry.birthNs) {
-      file = createGuardedFile(found, []);
-      this.#files.set(key, file);
-    }
-    file.info = found.file;
-    if (!file.kept || found.file.size === 0) return [];
-    return [file.isShared ? toBatchItem(file, undefined) : unkeptItem(file)];
-  }
-
-  #record(file: GuardedFile, cached: Span[]): void {
-    if (!file.isShared) this.#unchecked.add(file);
-    if (file.isOpen) return;
-    if (!file.isShared) {
-      file.lastRecord = union(file.kept!, toWholePages(cached));
-      return;
-    }
-    file.kept = toWholePages(cached);
-    file.lastRecord = undefined;
-    if (file.wasReleased) file.isShared = false;
-  }
-
-  /** Goes round all the files, and records those that are shared or have new pages. */
-  async #measureAll(
-    errors: PathErrors,
-    live?: { program: ProcessTree; signal: AbortSignal; afterBatch(files: number): Promise<void> },
+  /** A file counts as open if it was so before or after it was measured. */
+  async #actOnMeasured(
+    measured: [GuardedFile, Span[] | null][],
+    openBefore: Map<string, number[]> | undefined,
+    program: ProcessTree | undefined,
   ): Promise<void> {
-    const finder = new FileFinder(this.#paths, this.#options, errors.add);
-    const itemsOf = (batch: FoundFile[]): GuardItem[] =>
-      batch.flatMap((found) => this.#itemsToMeasure(found));
-    const measured: { file: GuardedFile; cached: Span[] }[] = [];
-    const recordMeasured = (): void => {
-      if (measured.length === 0) return;
-      // This comes after the measuring, so that a record has nothing of a file that is now open.
-      if (live) this.#noteOpenFiles(live.program);
-      for (const { file, cached } of measured.splice(0)) this.#record(file, cached);
-    };
-    async function* batches(): AsyncGenerator<GuardItem[]> {
-      for await (const batch of finder.batches(live?.signal)) {
-        recordMeasured();
-        await live?.afterBatch(batch.length);
-        yield itemsOf(batch);
-      }
+    const openAfter = await program?.openFilePositions();
+    const observations: [GuardedFile, Observation][] = [];
+    for (const [file, cached] of measured) {
+      const positions = openAfter?.get(file.key) ?? openBefore?.get(file.key);
+      if (cached) observations.push([file, { kind: "measured", cached, positions }]);
     }
-    await runBatches(batches(), {
-      request: { action: "ranges" },
-      shortage: finder.shortage,
-      signal: live?.signal,
-      onResult: ({ file, guarded }, { cachedSpans }) => {
-        // A file that was found to be shared meanwhile has been measured only in part.
-        const isStale = guarded.isShared && file.request !== undefined;
-        if (!cachedSpans || isStale || (cachedSpans.length === 0 && !guarded.isShared)) return;
-        measured.push({ file: guarded, cached: cachedSpans });
-      },
-      onError: onItemError(errors),
-    });
-    recordMeasured();
+    await this.#act(observations);
   }
 
-  async #goRound(program: ProcessTree, signal: AbortSignal): Promise<never> {
-    let bytesAtLastRound = 0;
-    while (true) {
-      const bytesBefore = bytesAtLastRound;
-      const isQuiet = (): boolean => program.bytesMoved - bytesBefore < ROUND_AFTER_BYTES;
-      const throttle = new CpuThrottle();
-      let ticks = 0;
-      do {
-        await sleep(TICK_MS, signal);
-        ticks++;
-      } while (ticks < ROUND_AFTER_TICKS && isQuiet());
-      bytesAtLastRound = program.bytesMoved;
-      const afterBatch = (files: number): Promise<void> =>
-        throttle.afterBatch(files, signal, isQuiet);
-      await this.#measureAll(QUIETLY, { program, signal, afterBatch });
-      await this.#checkAndDrop(program);
+  #addLateFile(found: FoundFile, cached: Span[] | null): GuardedFile {
+    const state = cached ? lateState(found.entry.birthMs, this.#startMs, cached) : IGNORED;
+    if (!cached) this.total.unknownFiles++;
+    else if (state === IGNORED) this.total.unrecordedFiles++;
+    return this.files.add(found, state);
+  }
+
+  async #lookAtFound(batch: FoundFile[], errors: PathErrors, program?: ProcessTree): Promise<void> {
+    const items = batch
+      .map((found) => ({
+        file: { ...found.file, identity: identityOf(found.entry) },
+        found,
+        guarded: this.files.find(found),
+      }))
+      .filter(({ guarded }) => guarded?.state.kind !== "ignored");
+    if (items.length === 0) return;
+    const openBefore = await program?.openFilePositions();
+    const measured: [GuardedFile, Span[] | null][] = [];
+    for (const [{ found, guarded }, cached] of await this.#measure(items, errors)) {
+      measured.push([guarded ?? this.#addLateFile(found, cached), cached]);
     }
+    await this.#actOnMeasured(measured, openBefore, program);
   }
 
-  /** Drops pages behind a program until the signal is aborted. */
-  async watch(pid: number, signal: AbortSignal): Promise<void> {
-    const program = new ProcessTree(pid);
-    await Promise.allSettled([
-      this.#followOpenFiles(program, signal),
-      this.#goRound(program, signal),
-    ]);
+  /** Observes all the files, to find those that are new or were open only for a moment. */
+  async *round(program?: ProcessTree, errors = QUIETLY): AsyncGenerator<void, void> {
+    for await (const batch of new FileFinder(this.#paths, this.#options, errors.add).batches()) {
+      await this.#lookAtFound(batch, errors, program);
+      yield;
+    }
+    this.files.endRound();
   }
 
-  /** Drops all that need not stay, and waits for what has to be written first. */
-  async end(): Promise<void> {
+  /** Finds out whose the unexplained pages are, if there are any. */
+  async explain(program?: ProcessTree): Promise<void> {
+    const { withUnexplainedPages, shared } = this.files;
+    if (withUnexplainedPages.size === 0) return;
+    const files = [...new Set([...withUnexplainedPages, ...shared])];
+    const held = this.#options.dropShared
+      ? undefined
+      : await this.neighbours.findHeld(files, program);
+    await this.#act(
+      files.map((file) => [file, { kind: "scanned", isHeld: held?.has(file) ?? false }]),
+    );
+  }
+
+  /** Drops all that need not stay. `survivors` are processes that go on, and are still no neighbours. */
+  async end(survivors?: ProcessTree): Promise<void> {
     const errors = new PathErrors("evict", this.#options.onError);
-    await this.#afterClosing([...this.#open]);
-    await this.#measureAll(errors);
-    const unshared = await this.#checkFiles();
-    // The first pass starts the write-back of all files, so that the second waits for them together.
-    const dirty = await this.#evict(unshared.map(unkeptItem), false, errors);
-    const stayed = await this.#evict([...dirty.keys()], true, errors);
-    for (const pages of stayed.values()) this.total.stayedPages += pages;
-    this.total.sharedFiles = this.#everShared.size;
+    for await (const _ of this.round(undefined, errors));
+    await this.explain(survivors);
+    // The write-back of every file has been started by now, so these waits overlap.
+    const files = [...this.files.byKey.values()];
+    const drops = files.filter(({ state }) => state.owed.length > 0)
+      .map((guarded) => ({
+        file: toBatchFile(guarded, guarded.state.owed),
+        guarded,
+        pages: guarded.state.owed,
+      }));
+    this.total.stayedPages = await this.#drop(drops, errors, true);
+    this.total.sharedFiles = files.filter(({ state }) => state.theirs.length > 0).length;
+    errors.throwFirst();
   }
 }

@@ -1,55 +1,69 @@
 /** Finds out whether processes other than the guarded program hold a file open or mapped. */
 import process from "node:process";
+import { CpuBudget } from "../async/cpu_budget.ts";
 import { BACKGROUND_CPU_SHARE } from "../async/cpu_throttle.ts";
 import { sleep } from "../async/sleep.ts";
-import { FileHolders } from "../process/file_holders.ts";
+import { holderKeysOf, type Holders } from "../core/file_users.ts";
+import { MiB } from "../core/span.ts";
 import type { ProcessTree } from "../process/process_tree.ts";
 import { processIds } from "../sys/processes.ts";
-import type { GuardedFile } from "./guarded_file.ts";
+import { runOnWorker } from "../workers/pool.ts";
+import { isShared } from "./file_state.ts";
+import type { GuardedFile } from "./guarded_files.ts";
 
 /** A process holds a file only if it still does after this long. One that just peeks does not. */
 const CONFIRM_AFTER_MS = 50;
-/** For this long, a scan also serves for the files that the program opens after it. */
-const SCAN_SERVES_MS = 1000;
+/** A scan gives its thread back after this many processes. */
+const PROCESSES_PER_REQUEST = 64;
+const MAX_CREDIT_MS = 30;
+/** A program that moves much pays for more scans. */
+const CREDIT_MS_PER_MIB = 0.25;
 
 /** The other processes of the machine. Scanning a thousand of them takes a third of a second. */
 export class Neighbours {
-  #nextScanTime = 0;
-  #lastScan: { holders: FileHolders; time: number } | undefined;
+  readonly #budget = new CpuBudget(BACKGROUND_CPU_SHARE, MAX_CREDIT_MS);
 
-  /** Whether another scan now would keep all of them within a few percent of a core. */
+  /** Whether another scan can be afforded now. */
   get mayScan(): boolean {
-    return performance.now() >= this.#nextScanTime;
+    return this.#budget.hasCredit;
   }
 
-  /** Whether there has just been a scan, and it found nobody holding this file. */
-  wasJustFree({ identity, info }: GuardedFile): boolean {
-    const scan = this.#lastScan;
-    if (!scan || performance.now() - scan.time > SCAN_SERVES_MS) return false;
-    return scan.holders.of(identity, info.path).length === 0;
+  /** Takes what the program has moved since the last call. */
+  noteTraffic(bytes: number): void {
+    this.#budget.grant(CREDIT_MS_PER_MIB * bytes / MiB);
+  }
+
+  /** Resolves to a function that gives the processes which hold a file. */
+  async #scan(pids: number[]): Promise<(file: GuardedFile) => number[]> {
+    const parts: Holders[] = [];
+    for (let first = 0; first < pids.length; first += PROCESSES_PER_REQUEST) {
+      const part = await runOnWorker(
+        "scanHolders",
+        pids.slice(first, first + PROCESSES_PER_REQUEST),
+      );
+      this.#budget.spend(part.cpuMs);
+      parts.push(part);
+    }
+    return ({ identity, info }) =>
+      holderKeysOf(identity, info.path).flatMap((key) =>
+        parts.flatMap(({ pidsByKey }) => pidsByKey.get(key) ?? [])
+      );
   }
 
   /** Scans, and resolves to those of the files that are held. `program` is given while it runs. */
   async findHeld(files: GuardedFile[], program?: ProcessTree): Promise<Set<GuardedFile>> {
     const isNeighbour = (pid: number): boolean => pid !== process.pid && !program?.has(pid);
-    const holdersOf = (scan: FileHolders, file: GuardedFile): number[] =>
-      scan.of(file.identity, file.info.path).filter(isNeighbour);
-
-    this.#nextScanTime = Infinity;
-    const time = performance.now();
-    const all = await FileHolders.scan(processIds().filter(isNeighbour));
-    this.#lastScan = { holders: all, time };
-    this.#nextScanTime = performance.now() + all.cpuMs / BACKGROUND_CPU_SHARE;
+    const holdersOf = await this.#scan(processIds().filter(isNeighbour));
     // The program may have started more processes meanwhile.
     program?.update();
-    const held = files.filter((file) => holdersOf(all, file).length > 0);
+    const held = files.filter((file) => holdersOf(file).some(isNeighbour));
 
-    const newlyHeld = held.filter((file) => !file.isShared);
+    const newlyHeld = held.filter(({ state }) => !isShared(state));
     if (newlyHeld.length === 0) return new Set(held);
     await sleep(CONFIRM_AFTER_MS);
-    const suspects = new Set(newlyHeld.flatMap((file) => holdersOf(all, file)));
-    const again = await FileHolders.scan([...suspects]);
-    this.#nextScanTime += again.cpuMs / BACKGROUND_CPU_SHARE;
-    return new Set(held.filter((file) => file.isShared || holdersOf(again, file).length > 0));
+    const holdersLater = await this.#scan(
+      [...new Set(newlyHeld.flatMap(holdersOf))].filter(isNeighbour),
+    );
+    return new Set(held.filter((file) => isShared(file.state) || holdersLater(file).length > 0));
   }
 }

@@ -3,7 +3,7 @@ import { readLink } from "../sys/directory.ts";
 import { hasCode, ignoreErrors, SystemError } from "../sys/errno.ts";
 import { hasPages } from "../sys/file_kind.ts";
 import { type Identity, identityOf, inodeOf, isSameFile } from "../sys/identity.ts";
-import { type MappedFile, mappedFilesOf, openFilesOf, processInfo } from "../sys/processes.ts";
+import { liveThreadOf, type MappedFile, mappedFilesOf, openFilesOf } from "../sys/processes.ts";
 import { type Stat, statPath } from "../sys/stat.ts";
 
 /** A file of a process. */
@@ -31,9 +31,10 @@ function statOrUndefined(path: string): Stat | undefined {
   return ignoreErrors(() => statPath(path));
 }
 
-/** Throws ESRCH if a process has ended. */
-export function requireAlive(pid: number): void {
-  if (processInfo(pid)?.isZombie === false) return;
+/** Throws ESRCH if a process has ended. Otherwise it returns the id of one of its threads. */
+export function requireAlive(pid: number): number {
+  const thread = liveThreadOf(pid);
+  if (thread !== undefined) return thread;
   throw new SystemError("ESRCH", "open", "there is no such process, or it has ended");
 }
 
@@ -79,8 +80,8 @@ function findMappedFile(
 }
 
 /** Lists the files of a process. Throws ESRCH if it has ended, and EACCES if it is not ours to see. */
-export function listProcessFiles(pid: number): ProcessFiles {
-  requireAlive(pid);
+export function listProcessFiles(processId: number): ProcessFiles {
+  const pid = requireAlive(processId);
   requireVisible(pid);
   const files = listOpenFiles(pid);
   const openInodes = new Set(files.map(({ identity }) => inodeOf(identity)));

@@ -44,7 +44,7 @@ class FileSet {
   readonly #isExcluded: (path: string) => boolean;
   /** For each file, every way to open it. Any of them may stop working, as a process goes on. */
   readonly #ways = new Map<string, ProcessFile[]>();
-  /** The names of mapped files that cannot be opened, by device and inode. */
+  /** The names of mapped files that cannot be opened, by device, inode and name. */
   readonly #unreachable = new Map<string, string>();
 
   constructor(options: ProcessStatusOptions) {
@@ -70,7 +70,7 @@ class FileSet {
       this.#ways.set(keyOf(file.identity), ways);
     }
     for (const { device, inode, path } of unreachable.filter((file) => this.#isWanted(file))) {
-      this.#unreachable.set(`${device}:${inode}`, path);
+      this.#unreachable.set(`${device}:${inode}:${path}`, path);
     }
   }
 

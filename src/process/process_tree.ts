@@ -1,8 +1,8 @@
 /** What a program and its descendants are doing to files, as far as `/proc` shows. */
-import { ignoreErrors } from "../sys/errno.ts";
-import { keyOf } from "../sys/identity.ts";
+import process from "node:process";
 import { numberAfter, readProcFile } from "../sys/proc_file.ts";
-import { openFilesOf, processIds, processInfo } from "../sys/processes.ts";
+import { processIds, processInfo } from "../sys/processes.ts";
+import { runOnWorker } from "../workers/pool.ts";
 
 /** Returns the bytes that a process has read and written, or NaN if that cannot be seen. */
 function bytesMovedBy(pid: number): number {
@@ -22,7 +22,7 @@ export class ProcessTree {
   #knownProcesses = new Set<number>();
 
   constructor(pid: number) {
-    this.#members.set(pid, 0);
+    this.#members.set(pid, pid === process.pid ? bytesMovedBy(pid) || 0 : 0);
   }
 
   /** Whether a process belonged to the program at the last update. */
@@ -50,15 +50,7 @@ export class ProcessTree {
   }
 
   /** Returns their positions in each file that they have open, by the key of its identity. */
-  openFilePositions(): Map<string, number[]> {
-    const files = new Map<string, number[]>();
-    for (const pid of this.#members.keys()) {
-      for (const { fd, stat } of ignoreErrors(() => openFilesOf(pid)) ?? []) {
-        const position = numberAfter(readProcFile(`/proc/${pid}/fdinfo/${fd}`), "pos") || 0;
-        const key = keyOf(stat);
-        files.set(key, [...files.get(key) ?? [], position]);
-      }
-    }
-    return files;
+  openFilePositions(): Promise<Map<string, number[]>> {
+    return runOnWorker("openFilePositions", [...this.#members.keys()], process.pid);
   }
 }

@@ -98,7 +98,7 @@ export function fromRuntimeStat(stat: RuntimeStat): Stat & FileTimes {
     gid,
     size,
     mount: 0,
-    birthNs: 0,
+    birthMs: 0,
     accessed: atimeMs / 1e3,
     accessedNs: 0,
     modified: mtimeMs / 1e3,

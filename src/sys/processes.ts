@@ -8,6 +8,7 @@ import { type Stat, STAT_FLAGS, tryStat } from "./stat.ts";
 
 /** The first fields of `/proc/PID/stat`. */
 export interface ProcessInfo {
+  /** Whether its main thread has ended. Other threads may go on. */
   readonly isZombie: boolean;
   readonly parent: number;
   readonly processGroup: number;
@@ -28,6 +29,16 @@ export function processInfo(pid: number | "self"): ProcessInfo | undefined {
     processGroup: Number(processGroup),
     isForeground: processGroup === foregroundGroup,
   };
+}
+
+/**
+ * Returns the id under which `/proc` shows the files of a process, or undefined if it has ended. That
+ * is its own id, unless its main thread has ended before the others.
+ */
+export function liveThreadOf(pid: number): number | undefined {
+  if (processInfo(pid)?.isZombie === false) return pid;
+  const threads = ignoreErrors(() => readDirectory(`/proc/${pid}/task`)) ?? [];
+  return threads.map(Number).find((thread) => processInfo(thread)?.isZombie === false);
 }
 
 /** Returns the ids of all processes. */
@@ -65,7 +76,8 @@ export function mappedFilesOf(pid: number): MappedFile[] {
   const files = new Map<string, MappedFile>();
   for (const match of readProcFile(`/proc/${pid}/maps`).matchAll(MAPS_LINE)) {
     const [, start, end, major, minor, inode, path] = match;
-    const key = `${major}:${minor}:${inode}`;
+    // The subvolumes of btrfs show one device here, and their inode numbers repeat.
+    const key = `${major}:${minor}:${inode}:${path}`;
     if (files.has(key)) continue;
     files.set(key, {
       addresses: `${start}-${end}`,

@@ -21,8 +21,8 @@ export interface Stat extends Identity {
   readonly size: number;
   /** The id of its mount, or 0 where the kernel does not give one. */
   readonly mount: number;
-  /** The nanoseconds of its birth time, or 0. They tell a new file that reuses an inode number. */
-  readonly birthNs: number;
+  /** When it was made, or 0 if that is not known. It tells a new file that reuses an inode number. */
+  readonly birthMs: number;
 }
 
 /** When a file was last read and last written, in seconds, with the nanoseconds apart. */
@@ -46,13 +46,22 @@ export const STAT_FLAGS = {
 const AT_EMPTY_PATH = 0x1000;
 /** `STATX_TYPE | MODE | UID | GID | INO | SIZE | BTIME | MNT_ID` */
 const MASK_WITHOUT_TIMES = 0x1b1b;
-/** `STATX_ATIME | STATX_MTIME` */
-const MASK_OF_TIMES = 0x60;
+/** `STATX_ATIME | STATX_MTIME | STATX_CTIME` */
+const MASK_OF_TIMES = 0xe0;
+const STATX_BTIME = 0x800;
 const EMPTY_NAME = new Uint8Array(1);
 
 /** Where the fields of `struct statx` are, in 32-bit words. */
-const STATX_LAYOUT = { mode: 7, uid: 5, inode: 8, size: 10, accessed: 16, modified: 28 };
-const STATX_ONLY = { birthNs: 22, rdev: 32, dev: 34, mount: 36 };
+const STATX_LAYOUT = {
+  mode: 7,
+  uid: 5,
+  inode: 8,
+  size: 10,
+  accessed: 16,
+  changed: 24,
+  modified: 28,
+};
+const STATX_ONLY = { mask: 0, birth: 20, rdev: 32, dev: 34, mount: 36 };
 
 /** Where they are in `struct stat`. It is set once statx has been refused, as old sandboxes do. */
 let fallbackLayout: typeof STATX_LAYOUT | undefined;
@@ -77,8 +86,12 @@ function callStat(directory: number, name: Uint8Array, flags: number, mask: numb
   if (result === 0 || !isError(result, "ENOSYS", "EPERM")) return result;
   // A file system may give EPERM too, but only a filter gives it for a bad descriptor.
   if (statx(-1, EMPTY_NAME, flags, 0) !== result) return result;
-  fallbackLayout = { ...linux().stat, inode: 2, size: 12, accessed: 18, modified: 22 };
+  fallbackLayout = { ...linux().stat, inode: 2, size: 12, accessed: 18, modified: 22, changed: 26 };
   return fstatat(directory, name, flags);
+}
+
+function millisecondsAt(index: number): number {
+  return get64(words, index) * 1e3 + words[index + 2]! / 1e6;
 }
 
 function deviceAt(index: number): number {
@@ -95,6 +108,7 @@ function parseStat(): Stat {
   const mode = words[layout.mode]! & 0xffff;
   const kind = kindOf(mode);
   const isBlockDevice = kind === "block device";
+  const hasBirthTime = !fallbackLayout && (words[STATX_ONLY.mask]! & STATX_BTIME) !== 0;
   const device = fallbackLayout ? words[0]! : deviceAt(STATX_ONLY.dev);
   return {
     kind,
@@ -106,7 +120,7 @@ function parseStat(): Stat {
     inodeLow: isBlockDevice ? parseRdev() : words[layout.inode]!,
     inodeHigh: isBlockDevice ? 0 : words[layout.inode + 1]!,
     mount: fallbackLayout ? 0 : get64(words, STATX_ONLY.mount),
-    birthNs: fallbackLayout ? 0 : words[STATX_ONLY.birthNs]!,
+    birthMs: hasBirthTime ? millisecondsAt(STATX_ONLY.birth) : 0,
   };
 }
 
@@ -146,10 +160,11 @@ export function timesOfFd(fd: number): FileTimes {
   return parseTimes();
 }
 
-/** Returns the times of a path likewise, or undefined if that fails. */
-export function timesOfPath(path: string, directory: number): FileTimes | undefined {
+/** Returns a number that changes whenever a file does, even if its time is set back, or else 0. */
+export function changeMarkOf(path: string, directory: number): number {
   const result = callAt(directory, path, callStat, STAT_FLAGS.dontSync, MASK_OF_TIMES);
-  return result < 0 ? undefined : parseTimes();
+  const { changed, modified } = fallbackLayout ?? STATX_LAYOUT;
+  return result < 0 ? 0 : millisecondsAt(changed) + millisecondsAt(modified);
 }
 
 /** Whether an open file is the null device, whatever its name. */

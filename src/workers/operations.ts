@@ -1,5 +1,6 @@
 /** The functions that a worker can be asked to call. Arguments and results are plain data. */
 import { advise } from "../core/advise.ts";
+import { openFilePositions, scanHolders } from "../core/file_users.ts";
 import { abandonWriter } from "../core/io/commit.ts";
 import { abandonCopy, continueCopy } from "../core/io/copy.ts";
 import { ledgerMemory } from "../core/io/ledger.ts";
@@ -38,6 +39,8 @@ const OPERATIONS = {
   unlock,
   statNamedPaths,
   listDirectories,
+  scanHolders,
+  openFilePositions,
   readChunks,
   startOrRead,
   requestFiles,

@@ -1,7 +1,10 @@
 /** The command `run`. */
-import { Guard, type GuardTotal } from "../../guard/guard.ts";
+import { Guard } from "../../guard/guard.ts";
+import type { GuardTotal } from "../../guard/guard_types.ts";
+import { watch } from "../../guard/watch.ts";
 import { WrappedProgram } from "../../guard/wrapped_program.ts";
 import { toPublicError } from "../../input/error.ts";
+import { ProcessTree } from "../../process/process_tree.ts";
 import { hasCode } from "../../sys/errno.ts";
 import { libc } from "../../sys/libc.ts";
 import { useMainThreadToo } from "../../workers/pool.ts";
@@ -39,6 +42,10 @@ function report(total: GuardTotal, input: Input, diagnostics: Diagnostics): void
   if (unknownFiles > 0) {
     diagnostics.notice(`${unknownFilesNote(unknownFiles)} They were left alone.`);
   }
+  if (total.unrecordedFiles > 0) {
+    const files = formatCount(total.unrecordedFiles, "file");
+    diagnostics.notice(`left ${files} alone that could not be recorded at the start`);
+  }
   if (skippedLinks > 0) diagnostics.notice(skippedLinksNote(skippedLinks));
 }
 
@@ -54,7 +61,8 @@ export async function runCommand(input: Input, diagnostics: Diagnostics): Promis
 
   const program = startProgram(input.program, diagnostics);
   const aborter = new AbortController();
-  const watching = guard.watch(program.pid, aborter.signal);
+  const watching = watch(guard, new ProcessTree(program.pid), aborter.signal)
+    .catch((error) => diagnostics.fail(new Error(`The guard stopped early: ${error}`)));
   const { status, signal } = await program.ended;
   aborter.abort();
   await watching;

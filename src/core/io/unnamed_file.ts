@@ -49,7 +49,7 @@ export function createUnnamedFile(
   }
   const directory = `${prefix}.`;
   const stat = statFd(directoryFd, true);
-  const key = `${stat.mount}:${keyOf(stat)}:${stat.birthNs}`;
+  const key = `${stat.mount}:${keyOf(stat)}:${stat.birthMs}`;
   if (canLinkIn.size > MAX_REMEMBERED_DIRECTORIES) canLinkIn.clear();
   if (!canLinkIn.has(key)) canLinkIn.set(key, canLink(directory, name));
   if (!canLinkIn.get(key)) return undefined;

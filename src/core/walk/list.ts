@@ -11,7 +11,7 @@ import type { Kind } from "../../sys/file_kind.ts";
 import { under } from "../../sys/held_directory.ts";
 import type { Identity } from "../../sys/identity.ts";
 import { AT_FDCWD } from "../../sys/open.ts";
-import { STAT_FLAGS, timesOfPath, tryStat } from "../../sys/stat.ts";
+import { changeMarkOf, STAT_FLAGS, tryStat } from "../../sys/stat.ts";
 import { closeFile } from "../../sys/user_file.ts";
 import { closePagedFile, openInspected, openOrBorrow } from "../file.ts";
 
@@ -21,7 +21,7 @@ export interface Entry extends Identity {
   readonly kind: Kind;
   readonly size: number;
   readonly mount: number;
-  readonly birthNs: number;
+  readonly birthMs: number;
   /** A number that changes when the file is written. It is 0 unless `withTimes` is set. */
   readonly modified: number;
   /** Whether the name may be a symbolic link to the file. */
@@ -73,11 +73,10 @@ function statEntry(
   if (typeof stat === "number") {
     return { name, error: serializeError(new SystemError(-stat, "statx")) };
   }
-  const { kind, size, device, inodeHigh, inodeLow, mount, birthNs } = stat;
-  const times = withTimes && kind === "file" ? timesOfPath(name, directory) : undefined;
-  const modified = times ? times.modified ^ times.modifiedNs : 0;
+  const { kind, size, device, inodeHigh, inodeLow, mount, birthMs } = stat;
+  const modified = withTimes && kind === "file" ? changeMarkOf(name, directory) : 0;
   const follow = (flags & STAT_FLAGS.noFollow) === 0;
-  return { name, kind, size, device, inodeHigh, inodeLow, mount, birthNs, modified, follow };
+  return { name, kind, size, device, inodeHigh, inodeLow, mount, birthMs, modified, follow };
 }
 
 function blockDeviceSizeAt(path: string): number {

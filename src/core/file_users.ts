@@ -1,0 +1,71 @@
+/** Finds out from `/proc` which files some processes are using. */
+import { constants } from "node:fs";
+import { basename } from "node:path";
+import { threadCpuMs } from "../sys/clock.ts";
+import { ignoreErrors } from "../sys/errno.ts";
+import { type Identity, inodeOf, keyOf } from "../sys/identity.ts";
+import { numberAfter, readProcFile } from "../sys/proc_file.ts";
+import { liveThreadOf, mappedFilesOf, openFilesOf } from "../sys/processes.ts";
+
+/** What a scan of some processes found. */
+export interface Holders {
+  /** The processes that hold each file, by any of the keys that `holderKeysOf` gives. */
+  readonly pidsByKey: Map<string, number[]>;
+  readonly cpuMs: number;
+}
+
+/** On btrfs and overlayfs a mapping shows another device than stat does, so the name has to do. */
+function keysOf(device: number, inode: number, path: string): string[] {
+  return [`${inode} on ${device}`, `${inode} named ${basename(path)}`];
+}
+
+/** Returns the keys under which a scan may have listed a file. */
+export function holderKeysOf(identity: Identity, path: string): string[] {
+  return keysOf(identity.device, inodeOf(identity), path);
+}
+
+function append(lists: Map<string, number[]>, key: string, value: number): void {
+  const list = lists.get(key);
+  if (list) list.push(value);
+  else lists.set(key, [value]);
+}
+
+/** Returns a process's open files, and the id under which `/proc` shows them. */
+function listOpenFiles(pid: number): { thread: number; files: ReturnType<typeof openFilesOf> } {
+  const files = ignoreErrors(() => openFilesOf(pid)) ?? [];
+  const thread = files.length > 0 ? pid : liveThreadOf(pid) ?? pid;
+  return { thread, files: thread === pid ? files : ignoreErrors(() => openFilesOf(thread)) ?? [] };
+}
+
+/** Lists what is open or mapped. A process that has ended, or is not ours to see, holds nothing. */
+export function scanHolders(pids: number[]): Holders {
+  const cpuMsBefore = threadCpuMs();
+  const pidsByKey = new Map<string, number[]>();
+  for (const pid of pids) {
+    const { thread, files } = listOpenFiles(pid);
+    for (const { stat } of files) append(pidsByKey, holderKeysOf(stat, "")[0]!, pid);
+    for (const { device, inode, path } of mappedFilesOf(thread)) {
+      for (const key of keysOf(device, inode, path)) append(pidsByKey, key, pid);
+    }
+  }
+  return { pidsByKey, cpuMs: threadCpuMs() - cpuMsBefore };
+}
+
+/**
+ * Returns the positions of some processes in each file that they have open, by the key of its identity.
+ * In the process `ownPid`, the files that this package has opened are left out.
+ */
+export function openFilePositions(pids: number[], ownPid: number): Map<string, number[]> {
+  const positions = new Map<string, number[]>();
+  for (const pid of pids) {
+    const { thread, files } = listOpenFiles(pid);
+    for (const { fd, stat } of files) {
+      const info = readProcFile(`/proc/${thread}/fdinfo/${fd}`);
+      const flags = parseInt(String(numberAfter(info, "flags")), 8);
+      // Hardly anything else opens a regular file with this flag.
+      const isOurs = pid === ownPid && (info === "" || (flags & constants.O_NONBLOCK) !== 0);
+      if (!isOurs) append(positions, keyOf(stat), numberAfter(info, "pos") || 0);
+    }
+  }
+  return positions;
+}

@@ -1,0 +1,155 @@
+/**
+ * What the guard decides about one file. It is all here, and nothing here makes a system call.
+ *
+ * A page that was cached at the start is *kept*. Any other page is sorted once, when a measurement
+ * first shows it. It is *owed* if the program loaded it, and an owed page is dropped. It is *theirs*
+ * if another process loaded it, and then stays. Until that can be told it is *unexplained*, and stays.
+ *
+ * | State       | Meaning                               | A new page is | Owed pages are dropped |
+ * | ----------- | ------------------------------------- | ------------- | ---------------------- |
+ * | ignored     | Its pages at the start are not known  | left alone    | never                  |
+ * | closed      | Nobody is known to have it open       | unexplained   | at once                |
+ * | open        | The program has it open               | owed          | behind the program     |
+ * | shared      | Another process holds it              | theirs        | at once                |
+ * | shared-open | Both have it open                     | owed          | behind the program     |
+ * | released    | The other process has just let it go  | theirs        | at once                |
+ *
+ * | State       | Measured while open | Measured while closed | Scan: held  | Scan: not held |
+ * | ----------- | ------------------- | --------------------- | ----------- | -------------- |
+ * | closed      | open                | closed                | shared      | closed         |
+ * | open        | open                | closed                | shared-open | open           |
+ * | shared      | shared-open         | shared                | shared      | released       |
+ * | shared-open | shared-open         | shared                | shared-open | shared-open    |
+ * | released    | open                | closed                | shared      | released       |
+ *
+ * A page is also owed if the measurement that shows it is the first to find the file open. A scan of
+ * the other processes makes the unexplained pages theirs if one holds the file, and otherwise owed.
+ *
+ * So a kept page is never dropped, and a page that the program was seen to load is never theirs.
+ */
+import { NEARBY_BYTES } from "../core/io/drop_behind.ts";
+import { alignDown, difference, overlap, type Span, union, WINDOW_BYTES } from "../core/span.ts";
+
+/** Whole pages, in order. */
+type Pages = readonly Span[];
+
+/** What is known of one file. No page is in two of its lists. */
+export interface FileState {
+  readonly kind: "ignored" | "closed" | "open" | "shared" | "shared-open" | "released";
+  readonly kept: Pages;
+  readonly owed: Pages;
+  readonly theirs: Pages;
+  readonly unexplained: Pages;
+}
+
+/** Something that was found out about a file. */
+export type Observation =
+  /** `positions` is given if the program had the file open just before or just after. */
+  | { readonly kind: "measured"; readonly cached: Pages; readonly positions?: readonly number[] }
+  /** Whether another process holds it open or mapped. */
+  | { readonly kind: "scanned"; readonly isHeld: boolean }
+  /** These pages have surely gone. */
+  | { readonly kind: "dropped"; readonly pages: Pages };
+
+/** What follows from an observation. */
+export interface Decision {
+  readonly state: FileState;
+  readonly drop: Pages;
+}
+
+const NONE: Pages = [];
+const EMPTY = { kept: NONE, owed: NONE, theirs: NONE, unexplained: NONE };
+
+/** The state of a file that is left alone. */
+export const IGNORED: FileState = { kind: "ignored", ...EMPTY };
+const COLD: FileState = { kind: "closed", ...EMPTY };
+
+/** Returns the first state of a file, given the pages that have to stay. */
+export function firstState(kept: Pages): FileState {
+  return kept.length === 0 ? COLD : { ...COLD, kept };
+}
+
+/** Whether the program had the file open when it was last measured. */
+export function isOpen({ kind }: FileState): boolean {
+  return kind === "open" || kind === "shared-open";
+}
+
+/** Whether another process held the file at the last scan. */
+export function isShared({ kind }: FileState): boolean {
+  return kind === "shared" || kind === "shared-open";
+}
+
+function kindOf(shared: boolean, open: boolean): FileState["kind"] {
+  if (shared) return open ? "shared-open" : "shared";
+  return open ? "open" : "closed";
+}
+
+/**
+ * Returns the pages that the program is done with. It may be about to read what follows each of its
+ * positions. `pread` has no position, so if none is near the furthest page, that part is spared too.
+ */
+function behind(owed: Pages, positions: readonly number[]): Pages {
+  const furthest = owed.at(-1)?.end ?? 0;
+  const isFollowed = positions.some((position) =>
+    position > 0 && furthest <= position + NEARBY_BYTES
+  );
+  const starts = isFollowed ? positions : [...positions, Math.max(0, furthest - NEARBY_BYTES)];
+  const spared = starts.map((start) => ({
+    start: alignDown(start, WINDOW_BYTES),
+    end: alignDown(start + NEARBY_BYTES, WINDOW_BYTES) + WINDOW_BYTES,
+  }));
+  return difference(owed, union(spared, []));
+}
+
+function afterMeasuring(before: FileState, cached: Pages, positions?: readonly number[]): Decision {
+  const { kept } = before;
+  const added = difference(cached, kept);
+  const kind = kindOf(isShared(before), positions !== undefined);
+  if (added.length === 0 && kept.length === 0 && kind === "closed") {
+    return { state: COLD, drop: NONE };
+  }
+
+  // A page that has gone is forgotten, as anyone may load it next.
+  let owed = overlap(before.owed, added);
+  let theirs = overlap(before.theirs, added);
+  let unexplained = overlap(before.unexplained, added);
+  const fresh = [owed, theirs, unexplained].reduce(difference, added);
+  if (isOpen(before) || positions) owed = union(owed, fresh);
+  else if (before.kind === "closed") unexplained = union(unexplained, fresh);
+  else theirs = union(theirs, fresh);
+  const drop = positions ? behind(owed, positions) : owed;
+  return { state: { kind, kept, owed, theirs, unexplained }, drop };
+}
+
+function afterScan(before: FileState, isHeld: boolean): Decision {
+  const explained = { ...before, unexplained: NONE };
+  if (isHeld) {
+    const theirs = union(before.theirs, before.unexplained);
+    return { state: { ...explained, kind: kindOf(true, isOpen(before)), theirs }, drop: NONE };
+  }
+  const kind = before.kind === "shared" ? "released" : before.kind;
+  const owed = union(before.owed, before.unexplained);
+  return { state: { ...explained, kind, owed }, drop: isOpen(before) ? NONE : owed };
+}
+
+/** Takes a state and an observation to the next state, and the pages to drop. */
+export function decide(state: FileState, observation: Observation): Decision {
+  if (state.kind === "ignored") return { state, drop: NONE };
+  switch (observation.kind) {
+    case "measured":
+      return afterMeasuring(state, observation.cached, observation.positions);
+    case "scanned":
+      return afterScan(state, observation.isHeld);
+    case "dropped":
+      return { state: { ...state, owed: difference(state.owed, observation.pages) }, drop: NONE };
+  }
+}
+
+/**
+ * Returns the first state of a file that the first walk did not record. It may have been hot at the
+ * start, unless it was made later. Without a time of birth, what it has cached now has to stay.
+ */
+export function lateState(birthMs: number, startMs: number, cached: Pages): FileState {
+  if (birthMs === 0) return firstState(cached);
+  return birthMs >= startMs ? COLD : IGNORED;
+}

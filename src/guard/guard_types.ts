@@ -1,0 +1,24 @@
+/** What a guard takes, and what it reports. */
+import type { WalkOptions } from "../tree/options.ts";
+
+/** Options for `guardCache`. The `signal` stops the first recording, and does not release a guard. */
+export interface GuardOptions extends WalkOptions {
+  /** Also drop the new pages of files that other processes hold open or mapped. */
+  dropShared?: boolean;
+}
+
+/** What a guard did. */
+export interface GuardTotal {
+  /** The pages that it dropped. */
+  droppedPages: number;
+  /** The pages that should have gone at the end, and could not be dropped. */
+  stayedPages: number;
+  /** The files in which new pages were left to another process. */
+  sharedFiles: number;
+  /** The files that were left alone because the kernel hides their state. */
+  unknownFiles: number;
+  /** The files that were left alone because they are older than the guard, and were not recorded. */
+  unrecordedFiles: number;
+  /** The symbolic links that were passed over for want of `follow`. */
+  skippedLinks: number;
+}

@@ -1,0 +1,96 @@
+/** The files under the guarded paths, each with its state. */
+import type { FileInfo } from "../core/file.ts";
+import type { Span } from "../core/span.ts";
+import { type Identity, identityOf, keyOf } from "../sys/identity.ts";
+import type { FoundFile } from "../tree/file_finder.ts";
+import {
+  decide,
+  type FileState,
+  IGNORED,
+  isOpen,
+  isShared,
+  type Observation,
+} from "./file_state.ts";
+
+/** One round can miss a file that is renamed while it runs, so a file has gone only after this many. */
+const ROUNDS_UNTIL_GONE = 2;
+
+/** One file. */
+export interface GuardedFile {
+  readonly key: string;
+  readonly identity: Identity;
+  readonly birthMs: number;
+  /** Where it was last seen. */
+  info: FileInfo;
+  /** The round that last found it. */
+  round: number;
+  state: FileState;
+}
+
+function include(files: Set<GuardedFile>, file: GuardedFile, isMember: boolean): void {
+  if (isMember) files.add(file);
+  else files.delete(file);
+}
+
+/** All the files. The three sets only spare a search, and follow from the states. */
+export class GuardedFiles {
+  readonly byKey = new Map<string, GuardedFile>();
+  readonly open = new Set<GuardedFile>();
+  readonly shared = new Set<GuardedFile>();
+  readonly withUnexplainedPages = new Set<GuardedFile>();
+  #round = 0;
+
+  #setState(file: GuardedFile, state: FileState): void {
+    file.state = state;
+    include(this.open, file, isOpen(state));
+    include(this.shared, file, isShared(state));
+    include(this.withUnexplainedPages, file, state.unexplained.length > 0);
+  }
+
+  #remove(file: GuardedFile): void {
+    this.#setState(file, IGNORED);
+    this.byKey.delete(file.key);
+  }
+
+  /** Returns the record of a file that a round has found, if it has one. */
+  find({ entry, file: info }: FoundFile): GuardedFile | undefined {
+    const file = this.byKey.get(keyOf(entry));
+    // A new file may have the inode number of one that has gone.
+    if (!file || file.birthMs !== entry.birthMs) return undefined;
+    file.info = info;
+    file.round = this.#round;
+    return file;
+  }
+
+  /** Makes the record of a file. */
+  add({ entry, file: info }: FoundFile, state: FileState): GuardedFile {
+    const key = keyOf(entry);
+    const old = this.byKey.get(key);
+    if (old) this.#remove(old);
+    const file = {
+      key,
+      identity: identityOf(entry),
+      birthMs: entry.birthMs,
+      info,
+      round: this.#round,
+      state,
+    };
+    this.byKey.set(key, file);
+    return file;
+  }
+
+  /** Applies an observation, and returns the pages to drop. */
+  observe(file: GuardedFile, observation: Observation): readonly Span[] {
+    const { state, drop } = decide(file.state, observation);
+    this.#setState(file, state);
+    return drop;
+  }
+
+  /** Forgets the files that have gone. */
+  endRound(): void {
+    for (const file of this.byKey.values()) {
+      if (this.#round - file.round >= ROUNDS_UNTIL_GONE) this.#remove(file);
+    }
+    this.#round++;
+  }
+}

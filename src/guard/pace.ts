@@ -1,0 +1,16 @@
+/** Decides how often the guard looks. The faster the program moves, the sooner. */
+import { MiB } from "../core/span.ts";
+
+/** The guard aims to look each time that the program has moved this much. */
+export const BYTES_PER_TICK: number = 8 * MiB;
+/** Nothing is known of a program that has just started, so the first tick is the shortest. */
+export const MIN_TICK_MS = 2;
+const MAX_TICK_MS = 100;
+/** A program that pauses may go on as fast as before, so ticks grow longer only by this factor. */
+const TICK_GROWTH = 1.5;
+
+/** Returns how long to sleep, given the last sleep, and what the program has moved in how long. */
+export function nextTickMs(lastTickMs: number, bytes: number, elapsedMs: number): number {
+  const atThisSpeed = bytes > 0 ? elapsedMs * BYTES_PER_TICK / bytes : Infinity;
+  return Math.max(MIN_TICK_MS, Math.min(atThisSpeed, TICK_GROWTH * lastTickMs, MAX_TICK_MS));
+}

@@ -1,0 +1,107 @@
+/** The guard's one loop. It decides only when to observe what, and makes one observation at a time. */
+import { ignore } from "../async/abort.ts";
+import { CpuBudget } from "../async/cpu_budget.ts";
+import { BACKGROUND_CPU_SHARE } from "../async/cpu_throttle.ts";
+import { sleep } from "../async/sleep.ts";
+import { MiB } from "../core/span.ts";
+import type { ProcessTree } from "../process/process_tree.ts";
+import { isShared } from "./file_state.ts";
+import type { Guard } from "./guard.ts";
+import { MIN_TICK_MS, nextTickMs } from "./pace.ts";
+
+/** The open files are looked at when the program has moved this much, or after this long. */
+const LOOK_AFTER_BYTES = MiB;
+const LOOK_AFTER_MS = 2000;
+/** The same for a round of all the files. With less traffic, a round is also spread out in time. */
+const ROUND_AFTER_BYTES = 16 * MiB;
+const ROUND_AFTER_MS = 1000;
+/** A round gives way to the other observations after this long. */
+const ROUND_STEP_MS = 100;
+/** The ticks themselves take the rest of the share. */
+const ROUND_CPU_SHARE = BACKGROUND_CPU_SHARE * 2 / 3;
+const MAX_ROUND_CREDIT_MS = 50;
+
+/** When something was last done, and what the program had moved by then. */
+interface Mark {
+  readonly time: number;
+  readonly bytes: number;
+}
+
+class Watch {
+  readonly #guard: Guard;
+  readonly #program: ProcessTree;
+  readonly #roundBudget = new CpuBudget(ROUND_CPU_SHARE, MAX_ROUND_CREDIT_MS);
+  #lastLook: Mark;
+  /** The start of the last round that has ended. */
+  #lastRound: Mark;
+  #round: { readonly steps: AsyncGenerator<void, void>; readonly start: Mark } | undefined;
+
+  constructor(guard: Guard, program: ProcessTree) {
+    this.#guard = guard;
+    this.#program = program;
+    this.#lastLook = this.#now();
+    this.#lastRound = this.#now();
+  }
+
+  #now(): Mark {
+    return { time: performance.now(), bytes: this.#program.bytesMoved };
+  }
+
+  #since({ time, bytes }: Mark): Mark {
+    return { time: performance.now() - time, bytes: this.#program.bytesMoved - bytes };
+  }
+
+  async #lookIfDue(): Promise<void> {
+    const { time, bytes } = this.#since(this.#lastLook);
+    // The sooner a shared file is seen to be closed, the fewer of the service's new pages go.
+    const hasSharedFileOpen = [...this.#guard.files.open].some(({ state }) => isShared(state));
+    if (bytes < LOOK_AFTER_BYTES && time < LOOK_AFTER_MS && !hasSharedFileOpen) return;
+    this.#lastLook = this.#now();
+    await this.#guard.lookAtOpenFiles(this.#program);
+  }
+
+  async #goOnWithRound(): Promise<void> {
+    const { time, bytes } = this.#since(this.#lastRound);
+    const isUrgent = bytes >= ROUND_AFTER_BYTES;
+    if (!isUrgent && time < ROUND_AFTER_MS) return;
+    this.#round ??= { steps: this.#guard.round(this.#program), start: this.#now() };
+    const deadline = performance.now() + ROUND_STEP_MS;
+    while (performance.now() < deadline && (isUrgent || this.#roundBudget.hasCredit)) {
+      const stepStart = performance.now();
+      const { done } = await this.#round.steps.next();
+      if (!isUrgent) this.#roundBudget.spend(performance.now() - stepStart);
+      if (!done) continue;
+      this.#lastRound = this.#round.start;
+      this.#round = undefined;
+      return;
+    }
+  }
+
+  async run(signal: AbortSignal): Promise<void> {
+    const { neighbours } = this.#guard;
+    let tickMs = MIN_TICK_MS;
+    let lastTick = this.#now();
+    try {
+      while (true) {
+        await sleep(tickMs, signal, false).catch(ignore);
+        if (signal.aborted) return;
+        this.#program.update();
+        const { time, bytes } = this.#since(lastTick);
+        lastTick = this.#now();
+        tickMs = nextTickMs(tickMs, bytes, time);
+        neighbours.noteTraffic(bytes);
+
+        await this.#lookIfDue();
+        await this.#goOnWithRound();
+        if (neighbours.mayScan) await this.#guard.explain(this.#program);
+      }
+    } finally {
+      await this.#round?.steps.return();
+    }
+  }
+}
+
+/** Drops pages behind a program until the signal is aborted. It does not keep the process alive. */
+export function watch(guard: Guard, program: ProcessTree, signal: AbortSignal): Promise<void> {
+  return new Watch(guard, program).run(signal);
+}
