@@ -72,7 +72,12 @@ class WriteChannel implements Channel {
     return this.#run(
       "write",
       undefined,
-      async () => await (await this.#open({ fd })).writeAll(chunks),
+      async () => {
+        const sink = await this.#open({ fd });
+        if (this.#options.method !== "atomic") return await sink.writeAll(chunks);
+        // Nobody can look at a temporary file, so it is written behind the producer.
+        for (const chunk of chunks) await sink.write(chunk);
+      },
     );
   }
 

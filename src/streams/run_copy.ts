@@ -92,7 +92,7 @@ async function pump(
   const buffer = new Uint8Array(Math.min(limiter.sliceBytes ?? BLOCK_BYTES, BLOCK_BYTES));
   let done = 0;
   while (true) {
-    const bytes = await source.read(buffer.length, buffer).catch(throwAsSourceError);
+    const bytes = await source.readInto(buffer).catch(throwAsSourceError);
     if (bytes.length === 0) return done;
     await sink.write(bytes);
     done += bytes.length;

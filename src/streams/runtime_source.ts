@@ -51,15 +51,21 @@ export class RuntimeSource implements Source {
     return { fd: this.#ownFd ?? fd, stat, times: stat };
   }
 
-  /** A copy gives `into`, so that one buffer serves all its reads. */
-  async read(size: number, into?: Chunk): Promise<Chunk> {
+  /** Reads into a buffer, and resolves to the part of it that was filled. */
+  async readInto(buffer: Chunk): Promise<Chunk> {
     if (!this.#file) await this.open();
-    const wanted = Math.min(size, this.#length - this.#bytesRead);
-    const chunk = into?.subarray(0, wanted) ?? new Uint8Array(wanted);
+    const into = buffer.subarray(0, this.#length - this.#bytesRead);
     const offset = this.#offset === null ? null : this.#offset + this.#bytesRead;
-    const count = wanted === 0 ? 0 : await this.#file!.read(chunk, offset);
+    const count = into.length === 0 ? 0 : await this.#file!.read(into, offset);
     this.#bytesRead += count;
-    return into || count === wanted ? chunk.subarray(0, count) : chunk.slice(0, count);
+    return into.subarray(0, count);
+  }
+
+  async read(size: number): Promise<Chunk> {
+    const chunk = await this.readInto(
+      new Uint8Array(Math.min(size, this.#length - this.#bytesRead)),
+    );
+    return chunk.length < chunk.buffer.byteLength ? chunk.slice() : chunk;
   }
 
   /** Throws if the file has been read to an end that came early. `opened` is what `open` gave. */

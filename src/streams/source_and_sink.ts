@@ -12,9 +12,10 @@ export interface Source {
   readonly isClosed?: boolean;
   /**
    * Resolves to the next `size` bytes, to fewer if the rest would have to be waited for, and to none
-   * at the end. A chunk has its buffer to itself.
+   * at the end. A chunk has its buffer to itself. That may be the buffer of `view`, which has then
+   * been transferred.
    */
-  read(size: number): Promise<Chunk>;
+  read(size: number, view?: Chunk): Promise<Chunk>;
   /** Closes the file, given how many bytes the consumer got. No `read` may be under way. */
   close(consumed: number): Promise<void>;
   /** Does the same for a stream that was collected, whose borrowed file must not be touched. */

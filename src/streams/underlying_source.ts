@@ -4,10 +4,11 @@ import { ignore, onAbortWeakly } from "../async/abort.ts";
 import type { RateLimiter } from "../async/rate_limiter.ts";
 import { toPublicError } from "../input/error.ts";
 import type { AnchoredFile } from "../input/file_ref.ts";
+import { SystemError } from "../sys/errno.ts";
 import { permittedFile } from "./access.ts";
 import { type Leftovers, releaseLeftovers, watchForCollection } from "./leftovers.ts";
 import { RuntimeSource } from "./runtime_source.ts";
-import { canUseLibc, type Source } from "./source_and_sink.ts";
+import { canUseLibc, type Chunk, type Source } from "./source_and_sink.ts";
 import { WorkerSource } from "./worker_source.ts";
 
 /** The checked arguments of a read. */
@@ -76,8 +77,9 @@ export class UnderlyingSource {
   }
 
   /**
-   * A chunk is always enqueued, and the stream copies it if the reader has brought a buffer. Filling
-   * that buffer in place would strand the bytes if another reader took over meanwhile.
+   * A BYOB reader's buffer may come back filled. If a default reader has taken over meanwhile, the
+   * stream holds those bytes back until a chunk is enqueued. So a file's last chunk always is, and the
+   * stream copies that to any buffer that is waiting.
    */
   async #pull(): Promise<void> {
     const stopped = this.#aborter.signal;
@@ -85,23 +87,33 @@ export class UnderlyingSource {
     if (stopped.aborted) return;
     this.#source ??= createSource(this.#args, stopped);
     this.#leftovers.file = this.#source;
-    const chunk = await this.#source.read(
-      controller.byobRequest?.view?.byteLength ?? this.#args.chunkSize,
-    );
+    const request = controller.byobRequest;
+    const view = request?.view as Chunk | undefined;
+    const areBytesHeldBack = !request && controller.desiredSize! < 0;
+    const chunk = await this.#source.read(view?.length ?? this.#args.chunkSize, view);
     const size = chunk.length;
+    const isInPlace = view?.buffer.byteLength === 0;
     await this.#args.limiter.consume(size, stopped);
     if (stopped.aborted) return;
 
     this.#consumed += size;
     if (size > 0) {
-      controller.enqueue(chunk);
-      if (!this.#source.isClosed) return;
+      if (isInPlace) request!.respondWithNewView(chunk);
+      else controller.enqueue(chunk);
+      if (isInPlace || !this.#source.isClosed) return;
+    } else if (areBytesHeldBack) {
+      throw new SystemError(
+        "EIO",
+        "read",
+        "it shrank while one reader was taking over from another",
+      );
     }
     await this.#closeFile();
     if (stopped.aborted) return;
     controller.close();
     // A BYOB read that is still waiting has to be given its buffer back.
-    controller.byobRequest?.respond(0);
+    if (isInPlace && size === 0) request!.respondWithNewView(chunk);
+    else controller.byobRequest?.respond(0);
   }
 
   async #fail(error: unknown): Promise<void> {

@@ -5,17 +5,20 @@
  * are gathered in a block. So small chunks make few large writes, and yet none waits for more.
  *
  * A borrowed file is written at once, because its owner may sync it, or write to it, as soon as a
- * write has resolved. So is a pipe, which keeps only small writes in one piece.
+ * write has resolved. So is a pipe, which keeps only small writes in one piece. Waiting for a worker
+ * at each chunk is slow, so the runtime writes a long output itself, and a worker drops behind that.
  */
+import { Buffer } from "node:buffer";
 import { ignore } from "../async/abort.ts";
 import { retryWhileBusy } from "../async/retry.ts";
 import type { DestinationOptions } from "../core/io/destination.ts";
-import type { Writer } from "../core/io/writer.ts";
+import { takesPlainWrites, type Writer } from "../core/io/writer.ts";
 import { KiB, WINDOW_BYTES } from "../core/span.ts";
 import type { CheckedFile } from "../input/file_ref.ts";
 import { runOnWorker, runUnlessAborted } from "../workers/pool.ts";
 import { permittedDestination } from "./access.ts";
 import { BLOCK_BYTES, releaseBlock, reserveBlock } from "./memory_budget.ts";
+import { runtimeWriterOf } from "./runtime_file.ts";
 import type { Sink } from "./source_and_sink.ts";
 
 /** What a stream gathers chunks in when the memory budget is used up. */
@@ -23,6 +26,9 @@ const SMALL_BLOCK_BYTES = 64 * KiB;
 const MAX_SPARE_BLOCKS = 4;
 /** A chunk of up to this size is appended by one system call, so no other appender can split it. */
 const MAX_WHOLE_APPEND_BYTES = WINDOW_BYTES;
+
+/** A worker hears of the runtime's writes each time that they have come to this much. */
+const FOLLOW_BYTES = WINDOW_BYTES / 2;
 
 const spareBlocks: ArrayBuffer[] = [];
 
@@ -59,6 +65,12 @@ export class WorkerSink implements Sink {
   readonly #signal: AbortSignal;
   readonly #writesBehind: boolean;
   readonly #appends: boolean;
+  /** Whether the runtime can use the descriptor, as it can one that the caller got from it. */
+  readonly #isRuntimes: boolean;
+  /** Set once the runtime does the writing. */
+  #writeByRuntime: ((bytes: Uint8Array) => Promise<void>) | undefined;
+  /** What the runtime has written, and the writer has not heard of. */
+  #unfollowedBytes = 0;
   /** It is unset while a worker has it, and once the file is closed. */
   #writer: Writer | undefined;
   #filling: Block | undefined;
@@ -73,10 +85,11 @@ export class WorkerSink implements Sink {
     const pathOrFd = await permittedDestination(file, options);
     const open = (): Promise<Writer> => runUnlessAborted(signal, "openWriter", pathOrFd, options);
     const writer = await retryWhileBusy(open, signal);
-    return new WorkerSink(writer, signal);
+    return new WorkerSink(writer, file.fd !== undefined, signal);
   }
 
-  private constructor(writer: Writer, signal: AbortSignal) {
+  private constructor(writer: Writer, isRuntimes: boolean, signal: AbortSignal) {
+    this.#isRuntimes = isRuntimes;
     this.fd = writer.fd;
     this.#isOwn = writer.path !== undefined;
     this.#writesBehind = this.#isOwn && !writer.mayBlock;
@@ -147,10 +160,42 @@ export class WorkerSink implements Sink {
     this.#flush(onError);
   }
 
+  /** Starts dropping behind the runtime's writes, once the last such call has ended. */
+  async #follow(): Promise<void> {
+    await this.#drain();
+    if (this.#unfollowedBytes === 0) return;
+    const following = runOnWorker("followWrites", this.#takeWriter(), this.#unfollowedBytes);
+    this.#unfollowedBytes = 0;
+    this.#writing = following.then((writer) => {
+      this.#writer = writer;
+      this.#writing = undefined;
+    });
+    this.#writing.catch(ignore);
+  }
+
+  async #writeAllByRuntime(chunks: Uint8Array[]): Promise<void> {
+    const size = chunks.reduce((sum, { length }) => sum + length, 0);
+    for (
+      const chunk of chunks.length > 1 && size <= WINDOW_BYTES ? [Buffer.concat(chunks)] : chunks
+    ) {
+      for (let start = 0; start < chunk.length; start += WINDOW_BYTES) {
+        const part = chunk.subarray(start, start + WINDOW_BYTES);
+        await this.#writeByRuntime!(part);
+        this.#unfollowedBytes += part.length;
+        if (this.#unfollowedBytes >= FOLLOW_BYTES) await this.#follow();
+      }
+    }
+  }
+
   async writeAll(chunks: Uint8Array[]): Promise<void> {
+    if (this.#writeByRuntime) return await this.#writeAllByRuntime(chunks);
     for (const chunk of chunks) await this.#gather(chunk, ignore);
     this.#flush(ignore);
     await this.#drain();
+    const writer = this.#writer!;
+    if (this.#isRuntimes && takesPlainWrites(writer)) {
+      this.#writeByRuntime = runtimeWriterOf(writer.fd, writer.offset);
+    }
   }
 
   async #drain(): Promise<void> {
@@ -158,6 +203,7 @@ export class WorkerSink implements Sink {
   }
 
   async close(): Promise<void> {
+    await this.#follow();
     await this.#drain();
     const { temporaryPath, options } = this.#writer!;
     if (temporaryPath !== undefined) {
@@ -170,7 +216,7 @@ export class WorkerSink implements Sink {
   }
 
   async abandon(): Promise<void> {
-    await this.#drain().catch(ignore);
+    await this.#follow().then(() => this.#drain()).catch(ignore);
     if (this.#filling) freeBlock(this.#filling);
     this.#filling = undefined;
     if (this.#writer) await runOnWorker("abandonWriter", this.#takeWriter());

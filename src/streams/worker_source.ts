@@ -22,6 +22,9 @@ const MAX_READY_BLOCKS = 2;
 /** Each buffer that a worker sends has a cost, so smaller chunks are cut from one of this size. */
 const MIN_BUFFER_BYTES = BLOCK_BYTES / 4;
 
+/** A consumer's own buffer is filled in place, unless it is smaller than this. */
+const MIN_IN_PLACE_BYTES = MIN_BUFFER_BYTES / 4;
+
 /** Where the file's reader is. */
 type ReaderState =
   | { readonly kind: "unopened" }
@@ -79,11 +82,11 @@ export class WorkerSource implements Source {
     }
   }
 
-  async #request(request: ReadRequest): Promise<ReadResult> {
+  async #request(request: ReadRequest, into?: ArrayBuffer): Promise<ReadResult> {
     const reader = this.#idleReader;
     const result = await this.#lend(
       reader
-        ? runOnWorker("readChunks", reader, request)
+        ? runOnWorker("readChunks", reader, request, into)
         : readFirst(this.#options, request, this.#signal),
     );
     if (result.reader?.isSeekable) {
@@ -92,7 +95,7 @@ export class WorkerSource implements Source {
     }
     // V8 weighs a thread's new buffers only when that thread makes one, which a transfer is not.
     // Without this line, spent chunks pile up until a full collection.
-    new ArrayBuffer(1);
+    if (!into) new ArrayBuffer(1);
     return result;
   }
 
@@ -177,20 +180,36 @@ export class WorkerSource implements Source {
     }, this.#signal);
   }
 
-  async #nextChunk(size: number): Promise<Chunk> {
+  /** The last bytes of a file are never read in place. `underlying_source.ts` says why. */
+  #canReadInPlace(view: Chunk | undefined): view is Chunk {
+    const reader = this.#idleReader;
+    if (!view || view.length < MIN_IN_PLACE_BYTES || !reader?.isSeekable) return false;
+    return reader.position + view.length < Math.min(reader.firstSize, reader.end);
+  }
+
+  async #readInPlace({ buffer, byteOffset, length: size }: Chunk): Promise<Chunk> {
+    const { buffers, bytesRead } = await this.#inSlot(() =>
+      this.#request({ size, byteOffset }, buffer)
+    );
+    return new Uint8Array(buffers[0]!, byteOffset, bytesRead);
+  }
+
+  async #nextChunk(size: number, view: Chunk | undefined): Promise<Chunk> {
     if (this.#readyBlocks.length === 0 && (this.#background || this.#earlyBufferBytes > 0)) {
       await (this.#background ?? this.#inSlot(() => this.#readEarly(true)));
     }
-    return this.#readyBlocks.length > 0 ? this.#takeReady(size) : await this.#readNow(size);
+    if (this.#readyBlocks.length > 0) return this.#takeReady(size);
+    return await (this.#canReadInPlace(view) ? this.#readInPlace(view) : this.#readNow(size));
   }
 
-  async read(size: number): Promise<Chunk> {
+  async read(size: number, view?: Chunk): Promise<Chunk> {
     if (this.isClosed) return new Uint8Array(0);
     this.#isConsumerWaiting = true;
-    const chunk = await this.#nextChunk(size);
+    const chunk = await this.#nextChunk(size, view);
     this.#isConsumerWaiting = false;
 
-    const wantsEarlyReads = this.#consumed > 0 && !this.#signal.aborted;
+    const prefersInPlace = view !== undefined && size >= MIN_IN_PLACE_BYTES;
+    const wantsEarlyReads = this.#consumed > 0 && !prefersInPlace && !this.#signal.aborted;
     this.#earlyBufferBytes = wantsEarlyReads ? size * Math.ceil(MIN_BUFFER_BYTES / size) : 0;
     this.#consumed += chunk.length;
     this.#readEarly();

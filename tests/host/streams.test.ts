@@ -105,6 +105,19 @@ test("a reader that takes over from one with a pending read gets all the bytes",
   }
 });
 
+test("so does one that takes over in mid-file, up to the last buffer", async () => {
+  for (const size of [2 * MiB, 2 * MiB + 1, 5 * MiB]) {
+    using file = coldFile(size);
+    const stream = lib.readUncached(file.path);
+    const first = stream.getReader({ mode: "byob" });
+    await first.read(new Uint8Array(MiB));
+    await pause(0);
+    first.read(new Uint8Array(MiB)).catch(() => {});
+    first.releaseLock();
+    await assertContents(stream, MiB, size);
+  }
+});
+
 test("pages that are loaded while a stream is paused are not that stream's to drop", async () => {
   const near = [36 * MiB, 40 * MiB];
   const far = [96 * MiB, 112 * MiB];

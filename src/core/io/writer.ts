@@ -166,6 +166,18 @@ function writeIfReady(writer: Writer, bytes: Uint8Array): number {
   return check(size, "write");
 }
 
+/** Counts bytes that have just been written, and deals with any window that they have filled. */
+export function countWritten(writer: Writer, size: number): void {
+  writer.bytesWritten += size;
+  if (writer.offset !== undefined) writer.offset += size;
+  if (writer.file) dropBehindWrite(writer, writer.file, size);
+}
+
+/** Whether any plain write would do from here on, as long as it is counted afterwards. */
+export function takesPlainWrites({ file, flags, hotNotedEnd }: Writer): boolean {
+  return file !== undefined && flags === 0 && hotNotedEnd >= file.size;
+}
+
 /** Writes as much as it can without waiting long, and returns how many bytes that was. */
 export function writeSome(writer: Writer, bytes: Uint8Array): number {
   const deadline = writer.mayBlock ? Date.now() + MAX_PIPE_TIME_MS : Infinity;
@@ -177,9 +189,7 @@ export function writeSome(writer: Writer, bytes: Uint8Array): number {
     writer.isWaiting = size === 0;
     if (writer.isWaiting) break;
     done += size;
-    writer.bytesWritten += size;
-    if (writer.offset !== undefined) writer.offset += size;
-    if (writer.file) dropBehindWrite(writer, writer.file, size);
+    countWritten(writer, size);
   }
   return done;
 }
