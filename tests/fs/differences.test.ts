@@ -125,6 +125,9 @@ const STREAM_OPTIONS = {
   encoding: ENCODINGS,
 };
 
+/** Some runtimes change the mode of a file that exists, so the machine's own files get none. */
+const modesFor = (path) => /^\/(dev|proc)\//.test(`${path}`) ? [[undefined]] : STREAM_OPTIONS.mode;
+
 async function withOpenFile(random, directory, options, seen, play) {
   if (random.below(3) > 0 || Object(options) !== options) return await play();
   // Once a stream has refused its options, Node can never close the FileHandle that it was given.
@@ -149,6 +152,7 @@ test("createReadStream", () =>
     const stopper = new AbortController();
     const options = pickOptions(random, {
       ...STREAM_OPTIONS,
+      mode: modesFor(path),
       start: [[0, 1, 4096, 300_000, 2 ** 40], [-1, 1.5, "1", null]],
       end: [[0, 9, 4096, 600_000, Infinity], [-1, NaN, "1"]],
       flags: [["r", "r+", "a+", "w+", "a", fs.constants.O_RDONLY], ["q"]],
@@ -188,6 +192,7 @@ test("createWriteStream", () =>
     const path = pickPath(random, directory, ["/dev/full", "/dev/null"]);
     const options = pickOptions(random, {
       ...STREAM_OPTIONS,
+      mode: modesFor(path),
       start: [[0, 3, 4096, 900_000], [-1, 1.5, "1"]],
       flags: [["w", "r+", "r+", "a", "wx", "w+", "r"], ["q"]],
       flush: [[true, false], [1]],
@@ -247,7 +252,7 @@ for (const [name, kind] of [["writeFileSync", "number"], ["writeFile", "handle"]
         encoding: ENCODINGS,
         flag: [["w", "a", "r+", "wx", "ax", "as", "r"], ["q"]],
         // Deno's writeFileSync also changes the mode of a file that exists.
-        mode: RUNTIME === "deno" && name === "writeFileSync" ? [[undefined]] : STREAM_OPTIONS.mode,
+        mode: RUNTIME === "deno" && name === "writeFileSync" ? [[undefined]] : modesFor(path),
         flush: [[path !== "/dev/null" && path !== "/dev/full", false], [1]],
       });
       const [one, two] = [pickData(random), pickData(random)];
