@@ -26,6 +26,8 @@ const GROUP_SIGNALS: readonly NodeJS.Signals[] = ["SIGINT", "SIGQUIT", "SIGTSTP"
 
 /** A signal that comes later than this after the program's end was not meant for the program. */
 const LATE_SIGNAL_MS = 100;
+/** We wait this long before we stop ourselves, so that a SIGCONT which has just come is heard first. */
+const STOP_DELAY_MS = 20;
 /** A signal listener alone does not keep the process alive, so the program is polled as well. */
 const POLL_INTERVAL_MS = 1000;
 
@@ -39,6 +41,7 @@ export class WrappedProgram {
   #resolveEnded!: (event: ChildEvent) => void;
   #endTime: number | undefined;
   #isStopped = false;
+  #hasJustContinued = false;
   /** The stop signal that we got, and that the program has not obeyed yet. */
   #pendingStop: number | undefined;
 
@@ -82,11 +85,14 @@ export class WrappedProgram {
 
   /** The shell waits for us, so we stop when the program has obeyed a stop signal that we got. */
   #stopWithProgram(): void {
-    const signal = this.#pendingStop;
-    if (signal === undefined || !this.#isStopped) return;
-    this.#pendingStop = undefined;
-    this.#isStopped = false;
-    stopBySignal(signal);
+    if (this.#pendingStop === undefined || !this.#isStopped) return;
+    setTimeout(() => {
+      const signal = this.#pendingStop;
+      if (signal === undefined || !this.#isStopped || this.#endTime !== undefined) return;
+      this.#pendingStop = undefined;
+      this.#isStopped = false;
+      stopBySignal(signal);
+    }, STOP_DELAY_MS);
   }
 
   /** Returns the process, or as a negative number the group, that a signal has to be passed on to. */
@@ -102,6 +108,15 @@ export class WrappedProgram {
     return hasItAlready ? undefined : this.pid;
   }
 
+  #onContinued(): void {
+    this.#isStopped = false;
+    this.#pendingStop = undefined;
+    this.#hasJustContinued = true;
+    setTimeout(() => {
+      this.#hasJustContinued = false;
+    });
+  }
+
   #onSignal(name: NodeJS.Signals): void {
     const signal = constants.signals[name];
     if (this.#endTime !== undefined) {
@@ -110,9 +125,11 @@ export class WrappedProgram {
       if (isLate && isFatal) this.#onLateSignal(signal);
       return;
     }
+    // Of two signals that come together, a runtime may tell the later one first. Running on is safer.
+    if (STOP_SIGNALS.includes(name) && this.#hasJustContinued) return;
     const recipient = this.#recipientOf(name);
     if (recipient !== undefined) kill(recipient, signal);
-    if (name === "SIGCONT") this.#isStopped = false;
+    if (name === "SIGCONT") this.#onContinued();
     if (STOP_SIGNALS.includes(name)) {
       this.#pendingStop = signal;
       this.#stopWithProgram();

@@ -4,11 +4,12 @@
  */
 import { Buffer } from "node:buffer";
 import { constants } from "node:os";
+import process from "node:process";
 import { readDirectory, readLink } from "./directory.ts";
 import { initialEnvironment } from "./environment.ts";
 import { errnoOf, ignoreErrors, SystemError } from "./errno.ts";
 import { C, int64, libc, orErrno } from "./libc.ts";
-import { clearCloseOnExec } from "./open.ts";
+import { clearCloseOnExec, O_WRONLY, statusFlags } from "./open.ts";
 import { encodePath } from "./path_bytes.ts";
 import { addressOf, set64, struct } from "./struct.ts";
 
@@ -65,12 +66,32 @@ function spawnAttributes(): Uint8Array {
   return attributes;
 }
 
-/** Where a runtime has marked what it inherited, only its event descriptors are surely its own. */
+/** Returns what each descriptor of a process leads to, or undefined if that may not be seen. */
+function descriptorsOf(pid: number | "self"): Map<number, string | undefined> | undefined {
+  const names = ignoreErrors(() => readDirectory(`/proc/${pid}/fd`));
+  return names &&
+    new Map(
+      names.map((name) => [Number(name), ignoreErrors(() => readLink(`/proc/${pid}/fd/${name}`))]),
+    );
+}
+
+/**
+ * Some runtimes mark what they inherited like their own descriptors. Their own are those for events,
+ * and the pipes of which they hold both ends. `make` passes on both ends too, but keeps them itself.
+ */
 function passOnInheritedDescriptors(): void {
   if (!libc().runtime.marksInheritedCloseOnExec) return;
-  for (const name of readDirectory("/proc/self/fd")) {
-    const target = ignoreErrors(() => readLink(`/proc/self/fd/${name}`));
-    if (!target?.startsWith("anon_inode:")) clearCloseOnExec(Number(name));
+  const own = [...descriptorsOf("self") ?? []];
+  const parents = [...descriptorsOf(process.ppid)?.values() ?? []];
+  function isRuntimesPipe(target: string): boolean {
+    const ends = own.filter(([, other]) => other === target).map(([fd]) =>
+      statusFlags(fd) & O_WRONLY
+    );
+    return target.startsWith("pipe:") && new Set(ends).size === 2 && !parents.includes(target);
+  }
+  for (const [fd, target = ""] of own) {
+    const isRuntimes = target.startsWith("anon_inode:") || (fd > 2 && isRuntimesPipe(target));
+    if (!isRuntimes) clearCloseOnExec(fd);
   }
 }
 
