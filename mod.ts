@@ -7,6 +7,7 @@
  * - Keep it: {@linkcode saveSnapshot}, {@linkcode restoreSnapshot}, {@linkcode lockPages}.
  * - Move data and leave it as it was: {@linkcode readUncached}, {@linkcode writeUncached},
  *   {@linkcode copyUncached}.
+ * - Do the same for a library that opens files itself: {@linkcode guardCache}.
  * - Make the bare call: {@linkcode fadvise}, {@linkcode posixFadvise}.
  *
  * Importing this module opens nothing and asks for no permission.
@@ -37,6 +38,8 @@ export type { CacheChange, Reason } from "./src/core/pages/cache_change.ts";
 export { evict, type EvictOptions } from "./src/cache/evict.ts";
 export { prefetch, type PrefetchOptions } from "./src/cache/prefetch.ts";
 export { type Residency, residency, residencySync } from "./src/cache/residency.ts";
+export { type CacheGuard, guardCache } from "./src/guard/guard_cache.ts";
+export type { GuardOptions, GuardTotal } from "./src/guard/guard_types.ts";
 export { FadviseError } from "./src/input/error.ts";
 export type { DenoFile, FileRef, OpenFile } from "./src/input/file_ref.ts";
 export { type LockOptions, lockPages, type PageLock } from "./src/lock/lock_pages.ts";

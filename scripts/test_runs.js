@@ -24,7 +24,7 @@ const PACKAGING = named("executable jsr npm servers toolchains");
 const FEATURES = without(SUITE, PACKAGING);
 /** What can differ between runtimes: FFI, threads, web streams, signals and permissions. */
 const PER_RUNTIME = named(
-  "advice runtimes sys workers residency read_uncached write_uncached without_libc wrapper host fs",
+  "advice runtimes sys workers residency read_uncached write_uncached without_libc wrapper host fs guard_cache small_work",
 );
 const PORTABLE = named("fadvise variants residency");
 const PER_FILE_SYSTEM = named(

@@ -10,8 +10,7 @@ const ITEMS_PER_SLEEP = 512;
 const MIN_ITEMS_PER_BATCH = 16;
 const MAX_SLEEP_MS = 3000;
 
-/** Returns the CPU time that all the threads of this process have used. */
-export function processCpuMs(): number {
+function processCpuMs(): number {
   const { user, system } = process.cpuUsage();
   return (user + system) / 1000;
 }

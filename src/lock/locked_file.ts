@@ -1,9 +1,13 @@
 /** The lock on one file that is being followed: what it holds, and what it would take to update it. */
+import type { FileInfo } from "../core/file.ts";
+import type { BatchFile } from "../core/pages/batch.ts";
+import type { JobResult } from "../core/pages/job.ts";
 import type { LockRequest, LockResult, Mapping } from "../core/pages/lock.ts";
 import type { LockCost } from "../core/pages/lock_limits.ts";
 import { totalPages } from "../core/pages/measure.ts";
 import { clip, intersect, MiB, type Range, type Span } from "../core/span.ts";
 import type { Entry } from "../core/walk/list.ts";
+import type { Identity } from "../sys/identity.ts";
 import { pageSize } from "../sys/pages.ts";
 import { runOnWorker } from "../workers/pool.ts";
 
@@ -24,7 +28,8 @@ export interface LockStep {
 /** One file. */
 export class LockedFile {
   /** Where it was last seen. */
-  path: string;
+  info: FileInfo;
+  readonly identity: Identity;
   /** How many pages are held. */
   pages = 0;
   readonly #range: Range;
@@ -40,9 +45,17 @@ export class LockedFile {
   #plannedSize = 0;
   #hasFailed = false;
   #notBefore = 0;
+  /** The mark of its last change when pages were last found missing. */
+  #missingAt: number | undefined;
 
-  constructor(path: string, range: Range, recordedSpans: readonly Span[] | undefined) {
-    this.path = path;
+  constructor(
+    info: FileInfo,
+    identity: Identity,
+    range: Range,
+    recordedSpans: readonly Span[] | undefined,
+  ) {
+    this.info = info;
+    this.identity = identity;
     this.#range = range;
     this.#recordedSpans = recordedSpans;
   }
@@ -64,6 +77,26 @@ export class LockedFile {
   markOutOfDate(): void {
     this.#modified = undefined;
     this.#notBefore = 0;
+  }
+
+  /** Returns the job that measures the pages which should be held, unless it is out of date anyway. */
+  planMeasuring(): BatchFile | undefined {
+    if (this.pages === 0 || this.#hasFailed || this.#modified === undefined) return undefined;
+    const { start, end } = clip(this.#range, this.#lockedSize ?? 0);
+    const request = { offset: start, length: end - start, only: this.#recordedSpans };
+    return { ...this.info, identity: this.identity, request };
+  }
+
+  /**
+   * Takes the result of that job. Missing pages are locked again. If they go missing once more with no
+   * change to the file, the mapping is of other pages than the path leads to, and is made afresh.
+   */
+  async noteMeasured({ pages, counts: { cached } }: JobResult): Promise<void> {
+    if (cached === null || cached >= pages) return;
+    const isMappingStale = this.#missingAt === this.#modified;
+    this.#missingAt = this.#modified;
+    this.markOutOfDate();
+    if (isMappingStale) await this.release();
   }
 
   #stepFor(size: number): LockStep {
@@ -120,6 +153,8 @@ export class LockedFile {
   async release(): Promise<void> {
     const mapping = this.#mapping;
     this.#mapping = undefined;
+    this.#lockedSize = undefined;
+    this.pages = 0;
     if (mapping) await runOnWorker("unlock", mapping);
   }
 }

@@ -4,8 +4,13 @@
  * The paths are scanned twice a second. A file that is new gets a lock. One that has changed has its
  * lock brought up to date in place, so its pages are never let go in between. A lock is let go only
  * when its file has surely gone.
+ *
+ * A file that looks unchanged may still have other pages than those that were locked. So each scan
+ * also measures what is cached of the files, as many of them in turn as it can afford.
  */
-import { CpuThrottle } from "../async/cpu_throttle.ts";
+import { ignore } from "../async/abort.ts";
+import { CpuBudget } from "../async/cpu_budget.ts";
+import { BACKGROUND_CPU_SHARE, CpuThrottle } from "../async/cpu_throttle.ts";
 import { sleep } from "../async/sleep.ts";
 import {
   type LockCost,
@@ -13,6 +18,7 @@ import {
   measureLockLimits,
   requireWithinLimits,
 } from "../core/pages/lock_limits.ts";
+import type { JobResult } from "../core/pages/job.ts";
 import type { LockResult } from "../core/pages/lock.ts";
 import type { Span } from "../core/span.ts";
 import { toPublicError } from "../input/error.ts";
@@ -25,6 +31,10 @@ import { type BatchItem, inBatches, runBatches } from "../tree/run_batches.ts";
 import { LockedFile, type LockStep } from "./locked_file.ts";
 
 const SCAN_INTERVAL_MS = 500;
+/** Measuring may use this part of the scans' share of a core. */
+const MEASURING_CPU_SHARE = BACKGROUND_CPU_SHARE / 3;
+const MAX_MEASURING_CREDIT_MS = 80;
+const FILES_PER_MEASURING = 128;
 
 const HEX_8 = "[0-9a-f]".repeat(8);
 /** FUSE and NFS keep a replaced file under such a name for as long as we have it mapped. */
@@ -72,8 +82,11 @@ function isAtOrUnder(path: string, directory: string): boolean {
 export class TreeLock {
   readonly #paths: string[];
   readonly #options: TreeLockOptions;
-  /** By the key of their identity. */
+  /** By the key that `#keyOf` gives. */
   readonly #files = new Map<string, LockedFile>();
+  readonly #measuringBudget = new CpuBudget(MEASURING_CPU_SHARE, MAX_MEASURING_CREDIT_MS);
+  /** The files whose turn it is to be measured. */
+  #unmeasured: LockedFile[] = [];
   /** The paths that failed in the last scan, which are not reported again. */
   #failedPaths = new Set<string>();
 
@@ -85,6 +98,14 @@ export class TreeLock {
   get total(): LockTotal {
     const held = [...this.#files.values()].filter((file) => file.isHeld);
     return { files: held.length, pages: held.reduce((sum, { pages }) => sum + pages, 0) };
+  }
+
+  /**
+   * overlayfs keeps a file's inode number when it copies the file up, but not its time of birth. And
+   * the ranges of a snapshot belong to a name, so a file that takes another name gets another lock.
+   */
+  #keyOf({ entry, origin }: FoundFile): string {
+    return `${keyOf(entry)}:${entry.birthMs}:${this.#options.spansByPath ? origin : ""}`;
   }
 
   #report(cause: unknown, path: string): void {
@@ -109,10 +130,10 @@ export class TreeLock {
       for (const found of batch) {
         // A recorded file may have become a directory.
         if (isSnapshot && !found.isNamed) continue;
-        const key = keyOf(found.entry);
+        const key = this.#keyOf(found);
         const locked = this.#files.get(key);
         missing.delete(key);
-        if (locked) locked.path = found.file.path;
+        if (locked) locked.info = found.file;
         if (!locked || locked.isOutOfDate(found.entry)) changed.push(found);
       }
       await throttle?.afterBatch(batch.length);
@@ -120,17 +141,23 @@ export class TreeLock {
 
     this.#failedPaths = failedPaths;
     for (const key of missing) {
-      const { path } = this.#files.get(key)!;
+      const { path } = this.#files.get(key)!.info;
       if (unreadablePaths.some((unreadable) => isAtOrUnder(path, unreadable))) missing.delete(key);
     }
     return { changed, missing, skippedLinks: finder.counts.skippedLinks };
   }
 
-  #lockedFileFor({ entry, file, origin }: FoundFile): LockedFile {
-    const key = keyOf(entry);
+  #lockedFileFor(found: FoundFile): LockedFile {
+    const { entry, file, origin } = found;
+    const key = this.#keyOf(found);
     let locked = this.#files.get(key);
     if (!locked) {
-      locked = new LockedFile(file.path, this.#options, this.#options.spansByPath?.[origin]);
+      locked = new LockedFile(
+        file,
+        identityOf(entry),
+        this.#options,
+        this.#options.spansByPath?.[origin],
+      );
       this.#files.set(key, locked);
     }
     return locked;
@@ -142,7 +169,7 @@ export class TreeLock {
 
   #fail(locked: LockedFile, error: unknown): void {
     const isNews = locked.noteFailure();
-    if (isNews) this.#report(error, locked.path);
+    if (isNews) this.#report(error, locked.info.path);
   }
 
   /** Small files come first, so that one which has outgrown the limits costs the others nothing. */
@@ -204,8 +231,35 @@ export class TreeLock {
     return skippedLinks;
   }
 
+  async #measure(files: LockedFile[]): Promise<void> {
+    const items = files.flatMap((locked) => {
+      const file = locked.planMeasuring();
+      return file ? [{ file, locked }] : [];
+    });
+    const results = new Map<LockedFile, JobResult>();
+    await runBatches([items].values(), {
+      request: { action: "status" },
+      onResult: ({ locked }, result) => results.set(locked, result),
+      // The scan that follows reports what has become of such a file.
+      onError: ignore,
+    });
+    for (const [locked, result] of results) await locked.noteMeasured(result);
+  }
+
+  async #measureSome(): Promise<void> {
+    if (this.#unmeasured.length === 0) this.#unmeasured = [...this.#files.values()];
+    while (this.#unmeasured.length > 0 && this.#measuringBudget.hasCredit) {
+      const startTime = performance.now();
+      await this.#measure(this.#unmeasured.splice(-FILES_PER_MEASURING));
+      this.#measuringBudget.spend(performance.now() - startTime);
+    }
+  }
+
   async #update(): Promise<void> {
-    let scan = await this.#scan(new CpuThrottle());
+    // The throttle is made first, so that its sleeps pay for the measuring too.
+    const throttle = new CpuThrottle();
+    await this.#measureSome();
+    let scan = await this.#scan(throttle);
     if (scan.missing.size > 0) {
       // One scan can miss a file that is renamed while it runs, so a second has to agree.
       const suspects = scan.missing;

@@ -8,6 +8,7 @@ import { runRestore } from "./run_restore.ts";
 const RULES = {
   exact: "boolean",
   rate: "rate",
+  budget: "offset",
   signal: "signal",
   onFile: "function",
   onError: "function",

@@ -1,5 +1,6 @@
 /** Joins the results of a file's parts, which come in any order, and adds the files up. */
 import { addCount } from "../core/pages/measure.ts";
+import { withLeftOut } from "../tree/load_budget.ts";
 import type { LoadedFile } from "../tree/recount.ts";
 import { addToTotal, emptyTotal } from "../tree/results.ts";
 import type { FilePart } from "./parts.ts";
@@ -24,8 +25,8 @@ interface PartialFile {
 }
 
 /** Returns the total of a snapshot with no files. */
-export function emptyRestoreTotal(): RestoreTotal {
-  return { ...emptyTotal("prefetch"), missing: 0, shrunk: 0 } as RestoreTotal;
+export function emptyRestoreTotal(hasBudget = false): RestoreTotal {
+  return { ...emptyTotal("prefetch", hasBudget), missing: 0, shrunk: 0 } as RestoreTotal;
 }
 
 function addFigures(file: RestoredFile, part: PartFigures): void {
@@ -36,15 +37,18 @@ function addFigures(file: RestoredFile, part: PartFigures): void {
   file.dirty = addCount(file.dirty, part.dirty);
   if (part.reason) file.reason = part.reason;
   if (part.state) file.state = part.state;
+  if (part.leftOut) file.leftOut = (file.leftOut ?? 0) + part.leftOut;
+  if (part.stayed) file.stayed = (file.stayed ?? 0) + part.stayed;
 }
 
 /** One count of the files of a snapshot. */
 export class RestoreTally {
-  readonly total: RestoreTotal = emptyRestoreTotal();
+  readonly total: RestoreTotal;
   readonly #onFile: RestoreOptions["onFile"];
   readonly #partialFiles = new Map<number, PartialFile>();
 
-  constructor(onFile: RestoreOptions["onFile"]) {
+  constructor(onFile: RestoreOptions["onFile"], hasBudget: boolean) {
+    this.total = emptyRestoreTotal(hasBudget);
     this.#onFile = onFile;
   }
 
@@ -60,12 +64,15 @@ export class RestoreTally {
       return;
     }
     this.#partialFiles.delete(part.index);
-    if (!partial.hasFailed) this.#addFile(partial.file, part.index);
+    if (!partial.hasFailed) {
+      this.#addFile(withLeftOut(partial.file, partial.file.leftOut), part.index);
+    }
   }
 
   #addFile(file: RestoredFile, index: number): void {
     addToTotal(this.total, file);
     if (file.state === "missing" || file.state === "shrunk") this.total[file.state]++;
+    if (file.stayed) this.total.stayed = (this.total.stayed ?? 0) + file.stayed;
     this.#onFile?.(file, index);
   }
 }

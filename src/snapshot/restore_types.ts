@@ -13,10 +13,18 @@ export interface RestoredFile extends CacheChange {
   dirty: number | null;
   /** Present if it has gone, has shrunk, or was recorded as unknown and so left alone. */
   state?: "missing" | "shrunk" | "unknown";
+  /** Present if the `budget` did not cover it: the pages that were not loaded. */
+  leftOut?: number;
+  /** Present if `exact` could not drop all its other pages: how many stayed. */
+  stayed?: number;
 }
 
 /** The sums over a snapshot. `missing`, `shrunk` and `unknown` count some of its `files`. */
-export type RestoreTotal = TreeTotal<"prefetch"> & { missing: number; shrunk: number };
+export type RestoreTotal = TreeTotal<"prefetch"> & {
+  missing: number;
+  shrunk: number;
+  stayed?: number;
+};
 
 /** Options for `restoreSnapshot`. */
 export interface RestoreOptions {
@@ -26,6 +34,8 @@ export interface RestoreOptions {
   root?: string | URL;
   /** The most bytes to read in a second. Pages that were cached already do not count. */
   rate?: number;
+  /** The most bytes to load. They are spent on the files in the order of the snapshot. */
+  budget?: number | bigint;
   /** Stops the work. The promise rejects with the signal's reason. */
   signal?: AbortSignal;
   /** Called for each file, in no set order, with its place in the snapshot. */

@@ -6,6 +6,7 @@ import { type FileRef, parsePath } from "../input/file_ref.ts";
 import { NOT_HELD } from "../input/working_directory.ts";
 import { isGone } from "../sys/errno.ts";
 import { CompressedList } from "../tree/compressed_list.ts";
+import { LoadBudget } from "../tree/load_budget.ts";
 import type { Anchored } from "../tree/options.ts";
 import { PathErrors } from "../tree/path_errors.ts";
 import { recount, weightOf } from "../tree/recount.ts";
@@ -21,9 +22,9 @@ export interface RestoreResult extends SnapshotCounts {
 }
 
 function figuresOf({ recordedSize }: FilePart, result: JobResult): PartFigures {
-  const { size, pages, before, reason, counts: { cached: after, dirty } } = result;
+  const { size, pages, before, reason, stayed, counts: { cached: after, dirty } } = result;
   const state = size < recordedSize ? "shrunk" : undefined;
-  return { size, pages, before, after, dirty, reason, state };
+  return { size, pages, before, after, dirty, reason, state, stayed };
 }
 
 function unknownFigures({ recordedSize }: FilePart): PartFigures {
@@ -46,7 +47,10 @@ export async function runRestore(
   const errors = new PathErrors("restore", options.onError);
   const failedFiles = new Set<number>();
   const restored = new CompressedList<RestoredPart>();
-  let tally = new RestoreTally(options.onFile);
+  const budget = options.budget === undefined
+    ? undefined
+    : new LoadBudget(options.budget, { cwd, signal });
+  let tally = new RestoreTally(options.onFile, budget !== undefined);
   let partsDone = 0;
   let bytesDone = 0;
 
@@ -81,11 +85,17 @@ export async function runRestore(
   }
 
   function beginCount(): (part: RestoredPart) => void {
-    tally = new RestoreTally(onRecount?.());
+    tally = new RestoreTally(onRecount?.(), budget !== undefined);
     return (part) => tally.add(part);
   }
 
-  await runBatches(parts.batches(needsLoading), {
+  async function* batches(): AsyncGenerator<FilePart[]> {
+    for (const batch of parts.batches(needsLoading)) {
+      yield budget ? await budget.spendOn(batch) : batch;
+    }
+  }
+
+  await runBatches(batches(), {
     request,
     cwd,
     signal,

@@ -86,7 +86,9 @@ export function hasCode(error: unknown, ...codes: ErrorCode[]): boolean {
 
 /** Whether an error means that a file which was seen before has been removed or replaced. */
 export function isGone(error: unknown): boolean {
-  return hasCode(error, "ENOENT", "ENOTDIR", "ESTALE", "EISDIR", "ESPIPE", "ENODEV");
+  // From mmap, ENODEV means that the file is there, and cannot be mapped.
+  const isRefusal = error instanceof SystemError && error.syscall === "mmap";
+  return !isRefusal && hasCode(error, "ENOENT", "ENOTDIR", "ESTALE", "EISDIR", "ESPIPE", "ENODEV");
 }
 
 /** Returns a call's result, or throws if it is a negated errno. */

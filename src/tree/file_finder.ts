@@ -20,6 +20,21 @@ import type { Anchored, WalkOptions } from "./options.ts";
 import type { OnPathError } from "./path_errors.ts";
 import { type Root, Roots } from "./roots.ts";
 
+/** A directory that a search has entered. */
+export interface FoundDirectory {
+  readonly path: string;
+  /** It is 0 for a directory that was named. */
+  readonly depth: number;
+  readonly parent: FoundDirectory | undefined;
+}
+
+/** The options of a walk, with what only the package itself asks for. */
+export interface SearchOptions extends Anchored<WalkOptions> {
+  /** Whether all the files of a path have to be found before any of the next. */
+  readonly isInOrder?: boolean;
+  onDirectory?(directory: FoundDirectory): void;
+}
+
 /** A file that passed the filters. */
 export interface FoundFile {
   readonly file: FileInfo;
@@ -28,6 +43,8 @@ export interface FoundFile {
   readonly origin: number;
   /** Whether the caller named it. If it was met in a directory, it may go without that being an error. */
   readonly isNamed: boolean;
+  /** The directory that it was met in. */
+  readonly parent?: FoundDirectory;
 }
 
 /** What a search met besides files. */
@@ -40,7 +57,7 @@ export interface SearchCounts {
 interface PendingDirectory extends Directory {
   readonly root: Root;
   readonly entry: Entry;
-  readonly isNamed: boolean;
+  readonly found: FoundDirectory;
 }
 
 const DIRECTORIES_PER_BATCH = 64;
@@ -60,7 +77,7 @@ export class FileFinder {
   readonly shortage = new DescriptorShortage();
   readonly counts: SearchCounts = { directories: 0, skippedLinks: 0 };
   readonly #roots: Roots;
-  readonly #options: WalkOptions;
+  readonly #options: SearchOptions;
   readonly #listOptions: ListOptions;
   readonly #onError: OnPathError;
   readonly #isIncluded: (path: string) => boolean;
@@ -69,13 +86,15 @@ export class FileFinder {
   readonly #seen = new InodeSet();
   /** It is a stack, because going deep first keeps it short. */
   readonly #pending: PendingDirectory[] = [];
+  /** The paths that have been looked at, and whose turn has not come. */
+  readonly #waitingRoots: [Entry | FailedEntry, Root][] = [];
   #found: FoundFile[] = [];
   #isListingSlow = false;
 
   /** With `withTimes`, each entry tells when its file was last written. */
   constructor(
     paths: unknown,
-    options: Anchored<WalkOptions>,
+    options: SearchOptions,
     onError: OnPathError,
     withTimes = false,
   ) {
@@ -88,18 +107,20 @@ export class FileFinder {
     this.#isExcluded = options.exclude?.length ? globMatcher(options.exclude) : () => false;
   }
 
-  #addDirectory(path: string, entry: Entry, root: Root, isNamed: boolean): void {
+  #addDirectory(path: string, entry: Entry, root: Root, parent?: FoundDirectory): void {
     if (!this.#seen.add(entry)) return;
     this.counts.directories++;
-    this.#pending.push({ path, follow: entry.follow, root, entry, isNamed });
+    const found = { path, depth: parent ? parent.depth + 1 : 0, parent };
+    this.#pending.push({ path, follow: entry.follow, root, entry, found });
+    this.#options.onDirectory?.(found);
   }
 
-  #addFile(path: string, entry: Entry, root: Root, isNamed: boolean): void {
+  #addFile(path: string, entry: Entry, root: Root, parent?: FoundDirectory): void {
     const { kind, size, follow } = entry;
     if (size > (this.#options.maxSize ?? Infinity) || !this.#seen.add(entry)) return;
     // Linux before 5.8 gives no mount id.
     const file = { path, kind, size, follow, mount: entry.mount || entry.device };
-    this.#found.push({ file, entry, origin: root.index, isNamed });
+    this.#found.push({ file, entry, origin: root.index, isNamed: !parent, parent });
   }
 
   /** A directory that is named is always entered, but the filters apply to a file that is named. */
@@ -108,9 +129,9 @@ export class FileFinder {
     const refusal = root.checkPath?.(path);
     if (refusal) return this.#onError(refusal, path);
     if ("error" in entry) return this.#onError(deserializeError(entry.error), path);
-    if (entry.kind === "directory") return this.#addDirectory(path, entry, root, true);
+    if (entry.kind === "directory") return this.#addDirectory(path, entry, root);
     if (this.#isExcluded(path) || !this.#isIncluded(path)) return;
-    if (hasPages(entry.kind)) this.#addFile(path, entry, root, true);
+    if (hasPages(entry.kind)) this.#addFile(path, entry, root);
     else this.#onError(noPagesError(entry.kind), path);
   }
 
@@ -125,14 +146,14 @@ export class FileFinder {
       return;
     }
     if (this.#options.oneFileSystem && isOnOtherFileSystem(entry, parent.entry)) return;
-    if (entry.kind === "directory") return this.#addDirectory(path, entry, root, false);
+    if (entry.kind === "directory") return this.#addDirectory(path, entry, root, parent.found);
     if (!this.#isIncluded(path)) return;
-    if (entry.kind === "file") this.#addFile(path, entry, root, false);
+    if (entry.kind === "file") this.#addFile(path, entry, root, parent.found);
     if (entry.kind === "symbolic link" && !this.#options.follow) this.counts.skippedLinks++;
   }
 
   #visitListing(directory: PendingDirectory, listing: DirectoryListing): void {
-    const { path, isNamed } = directory;
+    const { path, found } = directory;
     const prefix = path.endsWith("/") ? path : `${path}/`;
     for (const entry of listing.entries) {
       this.#visitInDirectory(prefix + entry.name, entry, directory);
@@ -140,7 +161,7 @@ export class FileFinder {
     if (!listing.error) return;
     const error = deserializeError(listing.error);
     if (this.shortage.explains(error)) this.#pending.push({ ...directory, fd: undefined });
-    else if (isGone(error) && !isNamed) this.counts.directories--;
+    else if (isGone(error) && found.parent) this.counts.directories--;
     else this.#onError(error, path);
   }
 
@@ -149,7 +170,15 @@ export class FileFinder {
     if (roots.length === 0) return;
     const paths = roots.map(({ path }) => path);
     const entries = await runUnlessAborted(signal, "statNamedPaths", paths, this.#listOptions);
-    roots.forEach((root, index) => this.#visitNamed(entries[index]!, root));
+    roots.forEach((root, index) => this.#waitingRoots.push([entries[index]!, root]));
+  }
+
+  async #visitNextRoots(signal: AbortSignal): Promise<void> {
+    if (this.#waitingRoots.length === 0) await this.#statNextRoots(signal);
+    while (this.#waitingRoots.length > 0) {
+      this.#visitNamed(...this.#waitingRoots.shift()!);
+      if (this.#options.isInOrder && this.#pending.length > 0) return;
+    }
   }
 
   /** Resolves to the number of names that it looked at. */
@@ -192,10 +221,10 @@ export class FileFinder {
     signal: AbortSignal = new AbortController().signal,
   ): AsyncGenerator<FoundFile[], void> {
     try {
-      while (this.#pending.length > 0 || !this.#roots.isDone) {
+      while (this.#pending.length > 0 || this.#waitingRoots.length > 0 || !this.#roots.isDone) {
         signal.throwIfAborted();
         if (this.#pending.length > 0) await this.#listNextDirectories(signal);
-        else await this.#statNextRoots(signal);
+        else await this.#visitNextRoots(signal);
         const found = this.#found;
         this.#found = [];
         yield found;

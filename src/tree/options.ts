@@ -37,6 +37,8 @@ export interface TreeOptions<Action extends TreeAction = TreeAction>
   extends WalkOptions, EvictOptions {
   /** For `"prefetch"`: the most bytes to read in a second. */
   rate?: number;
+  /** For `"prefetch"`: the most bytes to load. They are spent on the paths in the order given. */
+  budget?: number | bigint;
   /** Called for each file, in no set order, with the index of the path that led to it. */
   onFile?(file: TreeFile<Action>, origin: number): void;
 }
@@ -59,4 +61,9 @@ export const WALK_RULES = {
 } as const;
 
 /** The same for `cacheTree`. */
-export const TREE_RULES = { ...WALK_RULES, flush: "boolean", rate: "rate" } as const;
+export const TREE_RULES = {
+  ...WALK_RULES,
+  flush: "boolean",
+  rate: "rate",
+  budget: "offset",
+} as const;

@@ -9,16 +9,18 @@ export type TreeAction = "status" | "evict" | "prefetch";
 /** One file of a tree. Its fields mean what they do in `Residency` and `CacheChange`. */
 export type TreeFile<Action extends TreeAction = TreeAction> =
   & { path: string; size: number; pages: number; dirty: number | null }
-  & (Action extends "status" ? { cached: number | null; reason?: "own-cache" } : CacheChange);
+  & (Action extends "status" ? { cached: number | null; reason?: "own-cache" }
+    : CacheChange & { leftOut?: number });
 
 /**
  * The sums over a tree. The `unknown` files add nothing to `cached`, `before` or `after`. An eviction
- * or a prefetch has a `reason` if it fell short on any file.
+ * or a prefetch has a `reason` if it fell short on any file. With a budget, `leftOut` counts the
+ * pages that were not loaded.
  */
 export type TreeTotal<Action extends TreeAction = TreeAction> =
   & { files: number; directories: number; size: number; pages: number; unknown: number }
   & (Action extends "status" ? { cached: number }
-    : { before: number; after: number; reason?: Reason });
+    : { before: number; after: number; reason?: Reason; leftOut?: number });
 
 /** @internal Returns the public form of a file's result. */
 export function toTreeFile(action: TreeAction, path: string, result: JobResult): TreeFile {
@@ -29,9 +31,17 @@ export function toTreeFile(action: TreeAction, path: string, result: JobResult):
 }
 
 /** Returns the total of no files. */
-export function emptyTotal(action: TreeAction): TreeTotal {
+export function emptyTotal(action: TreeAction, hasBudget = false): TreeTotal {
   const counts = action === "status" ? { cached: 0 } : { before: 0, after: 0 };
-  return { files: 0, directories: 0, size: 0, pages: 0, ...counts, unknown: 0 };
+  return {
+    files: 0,
+    directories: 0,
+    size: 0,
+    pages: 0,
+    ...counts,
+    unknown: 0,
+    ...hasBudget && { leftOut: 0 },
+  };
 }
 
 /** Adds a file to a total of the same action. */
@@ -47,6 +57,7 @@ export function addToTotal(total: TreeTotal, file: TreeFile): void {
   } else {
     total.unknown++;
   }
+  if ("leftOut" in total && "leftOut" in file) total.leftOut! += file.leftOut!;
   // "own-cache" is given even where nothing fell short.
   if ("after" in total && file.reason && file.reason !== "own-cache") total.reason ??= file.reason;
 }

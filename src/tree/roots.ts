@@ -3,7 +3,7 @@ import type { PathCheck } from "../../runtimes/runtime.ts";
 import { abortable, ignore } from "../async/abort.ts";
 import { pathCheckFor } from "../input/access.ts";
 import { isPath, parsePath } from "../input/file_ref.ts";
-import type { WorkingDirectory } from "../input/working_directory.ts";
+import { NOT_HELD, type WorkingDirectory } from "../input/working_directory.ts";
 
 /** A path that the caller named. */
 export interface Root {
@@ -59,5 +59,18 @@ export class Roots {
   /** Closes the iterable without waiting, as it may be stuck on its next path. */
   close(): void {
     if (!this.isDone) Promise.resolve(this.#paths.return?.()).catch(ignore);
+  }
+}
+
+/** Resolves to all the paths, checked, for work that goes through them again and again. */
+export async function listPaths(
+  paths: unknown,
+  signal: AbortSignal = new AbortController().signal,
+): Promise<string[]> {
+  const roots = new Roots(paths, NOT_HELD);
+  try {
+    return (await roots.take(Infinity, signal)).map(({ path }) => path);
+  } finally {
+    roots.close();
   }
 }

@@ -2,10 +2,12 @@
 import { RateLimiter } from "../async/rate_limiter.ts";
 import type { JobResult } from "../core/pages/job.ts";
 import { CompressedList } from "./compressed_list.ts";
+import type { DirectoryTotals } from "./directory_totals.ts";
 import type { FoundFile } from "./file_finder.ts";
+import { type Budgeted, LoadBudget, withLeftOut } from "./load_budget.ts";
 import type { Anchored, TreeOptions } from "./options.ts";
 import { PathErrors } from "./path_errors.ts";
-import { type LoadedFile, recount } from "./recount.ts";
+import { type LoadedFile, recount, weightOf } from "./recount.ts";
 import {
   addToTotal,
   emptyTotal,
@@ -25,14 +27,18 @@ export interface TreeResult {
 /** Called each time that all the files are about to be reported again. Returns their listener. */
 type OnRecount = () => TreeOptions["onFile"];
 
-interface PrefetchedFile extends LoadedFile, Pick<FoundFile, "origin" | "isNamed"> {
+interface PrefetchedFile
+  extends LoadedFile, Pick<Budgeted<FoundFile>, "origin" | "isNamed" | "leftOut"> {
   readonly before: number | null;
   readonly dirty: number | null;
 }
 
-function toPrefetchedFile({ file, origin, isNamed }: FoundFile, result: JobResult): PrefetchedFile {
+function toPrefetchedFile(
+  { file, origin, isNamed, leftOut }: Budgeted<FoundFile>,
+  result: JobResult,
+): PrefetchedFile {
   const { size, pages, before, reason, counts: { cached: after, dirty } } = result;
-  return { file, origin, isNamed, size, pages, before, after, dirty, reason };
+  return { file, origin, isNamed, leftOut, size, pages, before, after, dirty, reason };
 }
 
 function toReportedFile(
@@ -50,6 +56,7 @@ export async function runTree(
   paths: unknown,
   options: Anchored<TreeOptions>,
   onRecount?: OnRecount,
+  directoryTotals?: DirectoryTotals,
 ): Promise<TreeResult> {
   const { offset, length, flush, cwd, signal, onFile } = options;
   const limiter = new RateLimiter(action === "prefetch" ? options.rate : undefined);
@@ -57,26 +64,33 @@ export async function runTree(
   const request = action === "prefetch" ? prefetch : { action, offset, length, flush };
   const errors = new PathErrors(action === "status" ? "measure" : action, options.onError);
   const prefetched = new CompressedList<PrefetchedFile>();
-  let total = emptyTotal(action);
+  const hasBudget = action === "prefetch" && options.budget !== undefined;
+  const budget = hasBudget
+    ? new LoadBudget(options.budget!, { offset, length, cwd, signal })
+    : undefined;
+  const onDirectory = directoryTotals?.addDirectory;
+  let total = emptyTotal(action, hasBudget);
 
-  const { directories, skippedLinks } = await walk(paths, options, {
+  const { directories, skippedLinks } = await walk(paths, { ...options, onDirectory }, {
+    budget,
     request,
     errors,
     limiter,
     onResult(found, result) {
-      if (action === "prefetch") prefetched.add(toPrefetchedFile(found, result));
-      const file = toTreeFile(action, found.file.path, result);
+      if (action === "prefetch") prefetched.add(toPrefetchedFile(found, result), weightOf(found));
+      const file = withLeftOut(toTreeFile(action, found.file.path, result), found.leftOut);
       addToTotal(total, file);
+      directoryTotals?.addFile(file as TreeFile<"status">, found.parent);
       onFile?.(file, found.origin);
     },
   });
 
   function beginCount(): (file: PrefetchedFile) => void {
     const listener = onRecount?.();
-    total = emptyTotal(action);
+    total = emptyTotal(action, hasBudget);
     return (counted) => {
       if (counted.isGone && !counted.isNamed) return;
-      const file = toReportedFile(counted);
+      const file = withLeftOut(toReportedFile(counted), counted.leftOut);
       addToTotal(total, file);
       listener?.(file, counted.origin);
     };

@@ -1,13 +1,18 @@
 /** Does one request to every file under some paths, while those are still being found. */
 import type { RateLimiter } from "../async/rate_limiter.ts";
 import { onlyMeasures, type PageRequest, type ResultOf } from "../core/pages/actions.ts";
-import { clip, MiB } from "../core/span.ts";
+import { bytesIn, clip, MiB } from "../core/span.ts";
 import { isGone } from "../sys/errno.ts";
 import { linux } from "../sys/libc.ts";
-import { FileFinder, type FoundFile, type SearchCounts } from "./file_finder.ts";
-import type { Anchored, WalkOptions } from "./options.ts";
+import {
+  FileFinder,
+  type FoundFile,
+  type SearchCounts,
+  type SearchOptions,
+} from "./file_finder.ts";
+import type { Budgeted, LoadBudget } from "./load_budget.ts";
 import type { PathErrors } from "./path_errors.ts";
-import { runBatches } from "./run_batches.ts";
+import { type BatchItem, runBatches } from "./run_batches.ts";
 
 /** Slow work on a larger file is put off until all files are found, so that progress has a total. */
 const LARGE_FILE_BYTES = MiB;
@@ -20,17 +25,18 @@ export interface Visitor<Request extends PageRequest> {
   readonly limiter?: RateLimiter;
   /** Awaited for each batch of files that has been found, before any of them is worked on. */
   onFound?(files: FoundFile[]): Promise<void> | undefined;
-  onResult(file: FoundFile, result: ResultOf<Request>): void;
+  readonly budget?: LoadBudget;
+  onResult(file: Budgeted<FoundFile>, result: ResultOf<Request>): void;
 }
 
 /** Walks the paths. A file that is met in a directory, and has gone when its turn comes, is skipped. */
 export async function walk<Request extends PageRequest>(
   paths: unknown,
-  options: Anchored<WalkOptions>,
+  options: SearchOptions,
   visitor: Visitor<Request>,
 ): Promise<SearchCounts> {
-  const { request, errors, limiter, onResult } = visitor;
-  const finder = new FileFinder(paths, options, errors.add);
+  const { request, errors, limiter, budget, onResult } = visitor;
+  const finder = new FileFinder(paths, { ...options, isInOrder: budget !== undefined }, errors.add);
   const aborter = new AbortController();
   const postponed: FoundFile[] = [];
   let bytesFound = 0;
@@ -52,7 +58,8 @@ export async function walk<Request extends PageRequest>(
     const now: FoundFile[] = [];
     for (const found of files) {
       const { start, end } = clip(request, found.file.size);
-      bytesFound += end - start;
+      const only = (found as BatchItem).file.request?.only;
+      bytesFound += only ? bytesIn(only) : end - start;
       if (end - start > LARGE_FILE_BYTES && !onlyMeasures(request)) postponed.push(found);
       else now.push(found);
     }
@@ -62,7 +69,7 @@ export async function walk<Request extends PageRequest>(
   async function* batches(): AsyncGenerator<FoundFile[], void> {
     for await (const files of finder.batches(aborter.signal)) {
       await visitor.onFound?.(files);
-      yield postponeLarge(files);
+      yield postponeLarge(budget ? await budget.spendOn(files) : files);
       while (postponed.length > MAX_POSTPONED_FILES) yield [postponed.pop()!];
     }
     isAllFound = true;

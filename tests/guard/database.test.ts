@@ -1,12 +1,14 @@
 // A backup of a live database.
 import fs from "node:fs";
 import { assert, assertEquals } from "@std/assert";
-import { PAGECACHE } from "../support/command.ts";
-import { coldFile, fincore, MiB, PAGE, tempDirectory } from "../support/files.ts";
+import { PAGECACHE, quoted } from "../support/command.ts";
+import { coldFile, fincore, MiB, PAGE, sh, tempDirectory } from "../support/files.ts";
 import { createDatabase } from "../support/postgres.ts";
-import { pause, start, until } from "../support/processes.ts";
+import { outputAsync, pause, start, until } from "../support/processes.ts";
 import { assertAtLeast } from "../support/reclaim.ts";
 import { on } from "../support/test.ts";
+
+const cachedUnder = (path) => Number(sh("vmtouch", path).match(/Resident Pages: (\d+)/)[1]);
 
 on("bun").slow("a backup under run does not make a warming database colder", [
   "root",
@@ -54,4 +56,32 @@ on("bun").slow("a backup under run does not make a warming database colder", [
   assert(most > afterTar + 500, `the database did not warm up: ${afterTar}, then ${most}`);
   assertAtLeast(least, afterTar);
   assertAtLeast(fincore(database.table), most);
+});
+
+on("bun").slow("pg_basebackup leaves the data directory cold with --drop-shared", [
+  "root",
+  "postgres",
+  "vmtouch",
+], async () => {
+  using directory = tempDirectory();
+  fs.chmodSync(directory.path, 0o755);
+  const options = { cwd: directory.path };
+  const database = await createDatabase(directory.at("home"), 5, { isLogged: true });
+  await using _server = await database.startServer();
+  const backup = database.client(
+    "pg_basebackup",
+    "--checkpoint=fast",
+    "--format=tar",
+    "--wal-method=none",
+    "--pgdata=-",
+  );
+  database.makeCold();
+  const before = cachedUnder(database.data);
+  const line = `${
+    quoted([...PAGECACHE, "run", "--strict", "--drop-shared", database.data, "--", ...backup])
+  } | wc -c`;
+  const bytes = await outputAsync(["bash", "-c", `set -o pipefail; ${line}`], options);
+  assert(Number(bytes) > 70 * MiB, bytes);
+  assertEquals(fincore(database.table), 0);
+  assert(cachedUnder(database.data) <= before + MiB / PAGE);
 });

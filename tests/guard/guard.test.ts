@@ -1,10 +1,12 @@
 // What run drops, and what it leaves.
+import fs from "node:fs";
 import { assert, assertEquals, assertMatch } from "@std/assert";
-import { PAGECACHE, pagecache, printed } from "../support/command.ts";
+import { PAGECACHE, pagecache, printed, report } from "../support/command.ts";
 import {
   assertCached,
   coldFile,
   coldFiles,
+  contents,
   fincore,
   GiB,
   MiB,
@@ -15,12 +17,17 @@ import {
 import { peakFootprint } from "../support/footprint.ts";
 import {
   compiled,
+  exec,
+  giveAway,
   outputAsync,
   pause,
+  RUN,
   start,
   started,
   traced,
+  UNPRIVILEGED,
   until,
+  urlOf,
 } from "../support/processes.ts";
 import { on, test } from "../support/test.ts";
 
@@ -153,4 +160,104 @@ test("other processes are not scanned while there is nothing to drop", ["strace"
       .filter((line) => line.includes('"/proc/1/maps"')).length;
   assertEquals(scans("sleep", "1.3"), 0);
   assert(scans("cp", file.path, file.directory.at("copy")) > 0);
+});
+
+test("hot pages stay in a file that the first walk could not see, or that is moved in", async () => {
+  using directory = tempDirectory();
+  using outside = warmFile(MiB);
+  const hidden = directory.write("sub/hot", contents(0, 4 * MiB));
+  fs.chmodSync(directory.at("sub"), 0o200);
+  const script = `chmod 755 sub; mv ${outside.path} moved`;
+  await pause(20);
+  const { status, stderr } = pagecache(["run", "--strict", ".", "--", "sh", "-c", script], {
+    cwd: directory.path,
+    prefix: UNPRIVILEGED,
+  });
+  assertEquals([fincore(hidden), fincore(directory.at("moved"))], [4 * MiB / PAGE, MiB / PAGE]);
+  assertEquals(status, 125);
+  assertMatch(stderr, /left 2 files alone that could not be recorded/);
+});
+
+on("bun").slow(
+  "what tar reads goes, although a service of 50 processes holds the files",
+  async () => {
+    using files = coldFiles(8, 30 * MiB);
+    const opens = Array.from({ length: 100 }, (_, i) => `${10 + i}< ${files.paths[i % 8]}`).join(
+      " ",
+    );
+    const script = `exec ${opens} 3<&0; for i in {1..50}; do cat <&3 & done; echo ready; wait`;
+    await using service = await started(["bash", "-c", script]);
+    try {
+      const slowly = "while [ $(head -c 3M | wc -c) -gt 0 ]; do sleep 0.1; done";
+      const tar = `tar cf - -C ${files.path} . | ${slowly}`;
+      await outputAsync([...PAGECACHE, "run", "--strict", files.path, "--", "sh", "-c", tar]);
+    } finally {
+      service.child.stdin.end();
+      await service.exited;
+    }
+    assertEquals(files.cached(), 0);
+  },
+);
+
+test("pages that a service loads fail --strict, and go with --drop-shared", ["cc"], async () => {
+  for (
+    const [flags, status, pages] of [[[], 125, 4 * MiB / PAGE], [["--drop-shared"], 0, MiB / PAGE]]
+  ) {
+    using file = coldFile(4 * MiB);
+    file.warm(0, MiB);
+    await using service = await started([compiled("main_thread_exits"), file.path]);
+    const shell = ["sh", "-c", "echo ready; exec sh"];
+    await using run = await started([
+      ...PAGECACHE,
+      "run",
+      "--strict",
+      ...flags,
+      file.path,
+      "--",
+      ...shell,
+    ]);
+    file.warm();
+    run.child.stdin.end();
+    const [code] = await run.exited;
+    assertEquals(fincore(file.path), pages);
+    assertEquals([code, run.printed.stderr.includes("--drop-shared")], [status, status === 125]);
+    const { files } = report(["status", "--pid", `${service.pid}`]);
+    assert(files.some(({ path }) => path === file.path));
+  }
+});
+
+test(
+  "--strict fails for a file whose cache is hidden, and keeps any other status",
+  ["root"],
+  () => {
+    using file = coldFile(MiB);
+    const run = (...program) =>
+      pagecache(["run", "--strict", "-q", file.path, "--", ...program], { prefix: UNPRIVILEGED });
+    assertEquals(run("cksum", file.path).status, 0);
+    giveAway(file.path);
+    const { status, stderr } = run("cksum", file.path);
+    assertEquals([status, run("sh", "-c", "exit 3").status], [125, 3]);
+    assertMatch(stderr, /1 file unknown/);
+  },
+);
+
+test("a defect in the guard's loop is reported, and the end still cleans up", () => {
+  using file = coldFile(MiB);
+  const main = file.directory.write(
+    "main.mjs",
+    `import { Guard } from "${urlOf("src/guard/guard.ts")}";
+    Guard.prototype.lookAtOpenFiles = () => { throw new TypeError("a defect"); };
+    await import("${urlOf("src/cli/main.ts")}");`,
+  );
+  const program = ["sh", "-c", `cksum ${file.path} ${file.path}; sleep 0.3`];
+  const { status, stderr } = exec([...RUN, main, "run", "--strict", file.path, "--", ...program]);
+  assertEquals([status, fincore(file.path)], [125, 0]);
+  assertMatch(stderr, /The guard stopped early: TypeError: a defect/);
+});
+
+on("node")("without /proc, the error names /proc", ["root"], () => {
+  using directory = tempDirectory();
+  const prefix = ["unshare", "--mount", "sh", "-c", 'mount -t tmpfs none /proc && exec "$@"', "sh"];
+  const { status, stderr } = pagecache(["run", directory.path, "--", "true"], { prefix });
+  assertEquals([status, /\/proc is not mounted/.test(stderr)], [1, true], stderr);
 });

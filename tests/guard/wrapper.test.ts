@@ -5,7 +5,7 @@ import { assert, assertEquals, assertMatch } from "@std/assert";
 import { ROOT } from "../../scripts/setup.js";
 import { PAGECACHE, pagecache, printed, quoted } from "../support/command.ts";
 import { coldFile, fincore, MiB, sh, tempDirectory } from "../support/files.ts";
-import { exec, output, start, started, until } from "../support/processes.ts";
+import { exec, output, pause, start, started, until } from "../support/processes.ts";
 import { on, RUNTIME, test } from "../support/test.ts";
 
 test("streams, arguments, the environment and the exit status pass through", () => {
@@ -173,3 +173,36 @@ on("bun").slow(
     assertEquals(output(words, { cwd: directory.path }), "kept\n");
   },
 );
+
+test("the program inherits the descriptors that it would without run, and no others", () => {
+  using directory = tempDirectory();
+  const list = "ls /proc/self/fd";
+  // Both ends of one pipe, as make passes on for its jobs.
+  const line = `exec 7< <(:) 8> /dev/fd/7; ${list}; echo; ${
+    quoted(PAGECACHE)
+  } run -q ${directory.path} -- ${list}; :`;
+  const [direct, wrapped] = output(["bash", "-c", line]).split("\n\n");
+  assertEquals(wrapped, `${direct}\n`);
+  assertMatch(wrapped, /7\n8\n/);
+});
+
+test("after a stop signal and an immediate SIGCONT, both processes run on", async () => {
+  using directory = tempDirectory();
+  // The kernel throws stop signals away in a group that has no parent outside it, so bash gives it one.
+  const program = `${
+    quoted(PAGECACHE)
+  } run -q ${directory.path} -- sh -c 'echo $PPID $$; exec cat <&3'`;
+  await using shell = await started(["bash", "-c", `exec 3<&0; set -m; ${program} & set +m; wait`]);
+  const pids = shell.printed.stdout.trim().split(" ").map(Number);
+  try {
+    for (const gapMs of [0, 0.05, 0.1, 0.2, 0.4, 0.7, 1, 1.5, 2]) {
+      process.kill(pids[0], "SIGTSTP");
+      for (const end = performance.now() + gapMs; performance.now() < end;);
+      process.kill(pids[0], "SIGCONT");
+      await pause(80);
+      assert(pids.every((pid) => stateOf(pid) !== "T"), `stopped after a gap of ${gapMs} ms`);
+    }
+  } finally {
+    for (const pid of pids) process.kill(pid, "SIGKILL");
+  }
+});

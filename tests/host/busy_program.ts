@@ -176,6 +176,7 @@ const ACTIONS = {
       () => readFile(DATABASE),
       () => createReadStream(DATABASE).toArray(),
       () => lib.saveSnapshot("../database", "/dev/null"),
+      async () => await (await lib.guardCache("../database")).release(),
       () => lib.residencySync(`${DATABASE}-shm`),
     ];
     await random.pick(ways)();

@@ -94,3 +94,44 @@ test("bad input, or more than the limits allow, is refused before any page is lo
   }
   assertEquals(pagecache(["lock", "--root", ".", "data.bin"], options).status, 2);
 });
+
+test("a file that takes another recorded name gets that name's ranges", async () => {
+  using file = coldFile(4 * MiB);
+  const { directory } = file;
+  const [a, b] = ["a", "b"].map((name) => directory.write(name, contents(0, 4 * MiB)));
+  directory.write(
+    "saved",
+    snapshotOf(["a", 4 * MiB, [[0, 2 * MiB]]], ["b", 4 * MiB, [[2 * MiB, MiB]]]),
+  );
+  await using lock = await started([...PAGECACHE, "lock", "--snapshot=saved"], {
+    cwd: directory.path,
+  });
+  fs.renameSync(a, b);
+  fs.renameSync(file.path, a);
+  const mapped = () =>
+    fs.readFileSync(`/proc/${lock.pid}/maps`, "utf8").split("\n")
+      .filter((line) => line.includes(directory.path))
+      .map((line) => `${parseInt(line.split(" ")[2], 16) / MiB} ${line.split("/").at(-1)}`).sort()
+      .join();
+  await until(() => mapped() === "0 a,2 b" && lockedBy(lock.pid) === 3 * MiB, 10_000);
+  assertEquals(held(a), 2 * MiB / PAGE);
+});
+
+test("restore --exact --strict fails if pages that should go are locked", async () => {
+  using file = coldFile(8 * MiB);
+  const saved = file.directory.write("saved", snapshotOf([file.path, 8 * MiB, [[0, MiB]]]));
+  const restore = () => pagecache(["restore", "--exact", "--strict", "--json", saved]);
+  {
+    await using _lock = await started([
+      ...PAGECACHE,
+      "lock",
+      "--offset=4M",
+      "--length=2M",
+      file.path,
+    ]);
+    const { status, stdout, stderr } = restore();
+    assertEquals([status, JSON.parse(stdout).total.stayed], [1, 2 * MiB / PAGE]);
+    assertMatch(stderr, /2\.0 MiB that was not recorded stayed/);
+  }
+  assertEquals([restore().status, fincore(file.path)], [0, MiB / PAGE]);
+});

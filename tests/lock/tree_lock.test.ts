@@ -3,7 +3,7 @@ import fs from "node:fs";
 import process from "node:process";
 import { assert, assertEquals, assertMatch } from "@std/assert";
 import { churning } from "../support/churn.ts";
-import { PAGECACHE } from "../support/command.ts";
+import { PAGECACHE, pagecache, report } from "../support/command.ts";
 import {
   coldFile,
   contents,
@@ -12,9 +12,10 @@ import {
   held,
   MiB,
   PAGE,
+  sh,
   tempDirectory,
 } from "../support/files.ts";
-import { fuse } from "../support/mounts.ts";
+import { fuse, loopDevice, overlay } from "../support/mounts.ts";
 import {
   compiled,
   lockedBy,
@@ -180,4 +181,49 @@ test("it tells systemd when it is ready, and when the amount changes", ["cc"], a
       "",
     ]);
   }
+});
+
+test("a lower file of an overlay is held again once it has been copied up", ["root"], async () => {
+  using mount = overlay([], (lower) => fs.writeFileSync(`${lower}/index`, contents(0, 2 * MiB)));
+  const path = `${mount.path}/index`;
+  await using lock = await locking([path]);
+  fs.appendFileSync(path, contents(0, MiB));
+  await until(() => lock.printed.stdout.endsWith("Locked 3.0 MiB in 1 file\n"));
+  assertEquals([held(path), lockedBy(lock.pid)], [3 * MiB / PAGE, 3 * MiB]);
+});
+
+test("a file that is written again with the same size and time is held again", async () => {
+  using file = coldFile(2 * MiB);
+  const index = file.directory.at("index");
+  sh("cp", "-p", file.path, index);
+  await using _lock = await locking([index]);
+  sh("cp", "-p", file.path, index);
+  await pause(2000);
+  assertEquals(held(index), 2 * MiB / PAGE);
+});
+
+test(
+  "pages that go although nothing else shows a change are found by measuring",
+  ["root"],
+  async () => {
+    using image = coldFile(4 * MiB);
+    using device = loopDevice(image.path);
+    await using _lock = await locking([device.path]);
+    const cached = () => report(["status", device.path]).total.cached;
+    // Zeroing a device empties its cache, mapped pages too, and changes no size or time.
+    sh("blkdiscard", "--force", "--zeroout", device.path);
+    await until(() => cached() === 4 * MiB / PAGE, 10_000);
+    assertEquals(report(["evict", device.path]).total.after, 4 * MiB / PAGE);
+  },
+);
+
+test("a file that cannot be mapped fails the start", ["root", "bindfs"], () => {
+  using mount = fuse("-o", "direct_io");
+  using plain = coldFile(MiB);
+  fs.writeFileSync(`${mount.path}/f`, contents(0, MiB));
+  const { status, stdout, stderr } = pagecache(["lock", `${mount.path}/f`, plain.path], {
+    timeout: 30_000,
+  });
+  assertEquals([status, stdout], [1, ""]);
+  assertMatch(stderr, /Cannot lock ".*\/f": its mount does not let it be mapped/);
 });

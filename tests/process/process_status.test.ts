@@ -13,7 +13,7 @@ import {
   tempDirectory,
   warmFile,
 } from "../support/files.ts";
-import { loopDevice } from "../support/mounts.ts";
+import { formatted, loopDevice } from "../support/mounts.ts";
 import { compiled, start, started, UNPRIVILEGED, until } from "../support/processes.ts";
 import { assertAtLeast } from "../support/reclaim.ts";
 import { test } from "../support/test.ts";
@@ -176,4 +176,27 @@ test("a directory that is no cgroup is refused", () => {
   assertEquals([status, stdout], [1, ""]);
   assertMatch(stderr, /not the directory of a cgroup/);
   assertEquals(pagecache(["status", "--cgroup", directory.path, "--pid", "1"]).status, 2);
+});
+
+test("two mapped files with one inode number, in two subvolumes, are both listed", [
+  "root",
+  "btrfs",
+  "cc",
+], async () => {
+  using disk = formatted("btrfs");
+  const libraries = ["one", "two"].map((name) => {
+    sh("btrfs", "subvolume", "create", `${disk.path}/${name}`);
+    sh("cc", "-shared", "-xc", "/dev/null", "-o", `${disk.path}/${name}/library.so`);
+    return `${disk.path}/${name}/library.so`;
+  });
+  assertEquals(fs.statSync(libraries[0]).ino, fs.statSync(libraries[1]).ino);
+  await using holder = await started([
+    "env",
+    `LD_PRELOAD=${libraries.join(":")}`,
+    "sh",
+    "-c",
+    "echo ready; read line",
+  ]);
+  const { files } = report(["status", "--pid", `${holder.pid}`, "--include", "library.so"]);
+  assertEquals(files.map(({ path }) => path).sort(), libraries);
 });

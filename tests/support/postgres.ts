@@ -14,8 +14,11 @@ export function postgresDirectory() {
     .find((path) => fs.existsSync(`${path}/postgres`));
 }
 
-/** Makes a database in a new directory `home`, with pgbench's tables of 15 MiB for each `scale`. */
-export async function createDatabase(home, scale) {
+/**
+ * Makes a database in a new directory `home`, with pgbench's tables of 15 MiB for each `scale`.
+ * Unlogged tables are quicker to fill, but `pg_basebackup` leaves them out.
+ */
+export async function createDatabase(home, scale, { isLogged = false } = {}) {
   const tool = (name, ...args) => [...AS_NOBODY, `${postgresDirectory()}/${name}`, ...args];
   const client = (name, ...args) => tool(name, "--host", home, "--username=bench", ...args);
   const data = `${home}/data`;
@@ -43,7 +46,8 @@ export async function createDatabase(home, scale) {
 
   const pgbench = (...args) => client("pgbench", ...args, "postgres");
   await using _server = await startServer();
-  output(pgbench("--initialize", "--unlogged-tables", `--scale=${scale}`), options);
+  const logging = isLogged ? [] : ["--unlogged-tables"];
+  output(pgbench("--initialize", ...logging, `--scale=${scale}`), options);
   const pathOf = (relation) => {
     const query = `SELECT pg_relation_filepath('${relation}')`;
     return `${data}/${output(client("psql", "-Atc", query, "postgres"), options).trim()}`;
@@ -53,6 +57,7 @@ export async function createDatabase(home, scale) {
     table: pathOf("pgbench_accounts"),
     index: pathOf("pgbench_accounts_pkey"),
     startServer,
+    client,
     pgbench,
     makeCold() {
       sh("sync", "--file-system", data);

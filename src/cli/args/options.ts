@@ -14,6 +14,7 @@ interface ValueTypes {
   FILE: string;
   DIR: string;
   RATE: number;
+  "SIZE|N%": bigint | { readonly percent: number };
 }
 
 /** One option. It takes a value if it names one. */
@@ -35,11 +36,17 @@ const TABLE = {
   "null": { short: "0", summary: "paths in that list end with NUL instead" },
   "no-flush": { summary: "leave dirty pages rather than wait for the disk" },
   "top": { value: "N", summary: "list the N files with the most cached" },
+  "depth": { value: "N", summary: "list the totals of directories, down to N levels" },
   "all": { short: "a", summary: "list every file, however many" },
   "summary": { short: "s", summary: "print only the totals" },
   "bytes": { short: "b", summary: "print sizes as exact numbers of bytes" },
   "json": { summary: "print one JSON document" },
-  "strict": { summary: "exit with 1 if the work falls short" },
+  "strict": { summary: "fail if the work falls short" },
+  "drop-shared": { summary: "also drop new pages of files that other processes hold" },
+  "budget": {
+    value: "SIZE|N%",
+    summary: "load at most this much, or this share of the available memory",
+  },
   "pid": {
     value: "PID",
     summary: "take the files that this process has open or mapped; may be repeated",
@@ -78,7 +85,7 @@ export function isRepeatable({ value }: Option): boolean {
   return value === "GLOB" || value === "PID";
 }
 
-function parseValue(kind: keyof ValueTypes, flag: string, text: string): string | number | bigint {
+function parseValue(kind: keyof ValueTypes, flag: string, text: string): unknown {
   const refuse = (wanted: string): never => {
     throw new UsageError(`${flag} must be ${wanted}: received ${show(text)}`);
   };
@@ -90,6 +97,11 @@ function parseValue(kind: keyof ValueTypes, flag: string, text: string): string 
       return rate > 0
         ? Math.min(rate, Number.MAX_SAFE_INTEGER)
         : refuse("a size above 0, such as 50M");
+    }
+    case "SIZE|N%": {
+      const percent = Number(/^(\d+(?:\.\d+)?)%$/.exec(text)?.[1]);
+      if (percent <= 100) return { percent };
+      return parseSize(text) ?? refuse("a size such as 512M, or a share from 0% to 100%");
     }
     case "N":
     case "PID":

@@ -31,6 +31,7 @@ const OPTION_FOR = synonyms({
   "one-file-system": "-F --xdev",
   "include": "-I --name",
   "exclude": "-i --ignore",
+  "depth": "--max-depth --maxdepth",
   "all": "-v --verbose",
   "json": "-J",
   "fd": "-d",

@@ -2,6 +2,7 @@
 import { globMatcher } from "../../tree/glob.ts";
 import type { WalkOptions } from "../../tree/options.ts";
 import type { OnPathError } from "../../tree/path_errors.ts";
+import { listPaths } from "../../tree/roots.ts";
 import type { Input } from "./options.ts";
 import { readPathList } from "./path_list.ts";
 import { UsageError } from "./usage_error.ts";
@@ -17,10 +18,8 @@ export async function* pathsOf(input: Input): AsyncGenerator<string> {
 }
 
 /** Returns the same as an array, for a command that goes through them again and again. */
-export async function allPathsOf(input: Input): Promise<string[]> {
-  const paths: string[] = [];
-  for await (const path of pathsOf(input)) paths.push(path);
-  return paths;
+export function allPathsOf(input: Input): Promise<string[]> {
+  return listPaths(pathsOf(input));
 }
 
 function requireOneSubject(input: Input): void {

@@ -29,7 +29,10 @@ const REPORT: readonly OptionName[] = ["all", "summary", "bytes", "json", "quiet
 const TREE = [...RANGE, ...WALK, ...REPORT];
 
 function reportOfNoFiles(total: TreeTotal): Command["emptyReport"] {
-  return ({ summary }) => ({ files: summary ? undefined : [], total });
+  return ({ summary, depth }) => {
+    if (summary) return { total };
+    return depth === undefined ? { files: [], total } : { directories: [], total };
+  };
 }
 
 const PATH_NOTE = "A PATH is a file, a block device or a directory.";
@@ -40,10 +43,11 @@ export const COMMANDS: ReadonlyMap<string, Command> = new Map<string, Command>([
     operands: "PATH...",
     summary: "show what is cached",
     details: `${PATH_NOTE} In the map, █ is cached, · is not, and ░▒▓ are partly cached.`,
-    options: ["top", "pid", "cgroup", ...TREE],
+    options: ["top", "depth", "pid", "cgroup", ...TREE],
     examples: [
       "status app.db",
       "status --top 10 -x /",
+      "status --depth 2 /var/lib",
       "status --pid 1234 --pid 1235",
       "status --cgroup /sys/fs/cgroup/app",
       "status --json --include '*.db' /srv",
@@ -64,10 +68,11 @@ export const COMMANDS: ReadonlyMap<string, Command> = new Map<string, Command>([
     operands: "PATH...",
     summary: "load files into the cache",
     details: `${PATH_NOTE} It reads only what is missing, and ends when that has been read.`,
-    options: ["rate", "strict", ...TREE],
+    options: ["rate", "budget", "strict", ...TREE],
     examples: [
       "prefetch app.db",
       "prefetch --max-size 1M /srv/www",
+      "prefetch --budget 50% index.db data.db",
       "prefetch --files-from hot.txt",
     ],
     emptyReport: reportOfNoFiles(emptyTotal("prefetch")),
@@ -90,7 +95,7 @@ export const COMMANDS: ReadonlyMap<string, Command> = new Map<string, Command>([
     summary: "load what a snapshot recorded",
     details: "A FILE of - is standard input. It is checked whole before any page is touched. " +
       "A file that has gone or shrunk is reported, and is not a failure.",
-    options: ["exact", "root", "rate", "strict", ...REPORT],
+    options: ["exact", "root", "rate", "budget", "strict", ...REPORT],
     examples: ["restore hot.snapshot", "restore --exact --rate 100M hot.snapshot"],
     emptyReport: reportOfNoFiles(emptyRestoreTotal()),
     run: restoreCommand,
@@ -114,8 +119,8 @@ export const COMMANDS: ReadonlyMap<string, Command> = new Map<string, Command>([
     summary: "run a program, leaving these paths' cache as it was",
     details: "What COMMAND reads or writes under the paths is dropped behind it, and what was " +
       "cached before stays. So do the pages of a file that another process has open. The program's " +
-      "streams, signals and exit status pass through.",
-    options: [...WALK, "bytes", "quiet"],
+      "streams, signals and exit status pass through. With --strict, falling short turns a 0 into 125.",
+    options: ["drop-shared", "strict", ...WALK, "bytes", "quiet"],
     examples: ["run /srv -- tar cf /dev/st0 /srv", "run /srv /backup -- rsync -a /srv /backup"],
     run: runCommand,
   }],

@@ -1,8 +1,11 @@
 /** What `status`, `evict`, `prefetch` and `restore` share: doing the work, and then reporting it. */
+import { ignore } from "../../async/abort.ts";
+import type { DirectoryTotals } from "../../tree/directory_totals.ts";
 import type { TreeTotal } from "../../tree/results.ts";
 import { useMainThreadToo } from "../../workers/pool.ts";
 import type { Input } from "../args/options.ts";
 import type { Diagnostics } from "../diagnostics.ts";
+import { directoryLines, unlistedDirectoriesNotes } from "../output/directory_table.ts";
 import { jsonLines } from "../output/json.ts";
 import { type ListedFile, Listing } from "../output/listing.ts";
 import { changeNotes, shortfallNotes, unknownNotes, unlistedNotes } from "../output/notes.ts";
@@ -17,7 +20,10 @@ const DEFAULT_ROWS = 30;
 export type StartListing = () => (file: ListedFile, origin: number) => void;
 
 /** Does the work of a command. */
-type Work = (onProgress: OnProgress | undefined, startListing: StartListing) => Promise<TreeTotal>;
+export type Work = (
+  onProgress: OnProgress | undefined,
+  startListing: StartListing,
+) => Promise<TreeTotal>;
 
 function maxRowsOf(input: Input): number {
   if (input.summary || (input.quiet && !input.json)) return 0;
@@ -42,7 +48,7 @@ export async function runAndReport(
   const hasTable = !input.json && !input.quiet && (total.files > 0 || !diagnostics.hasFailed);
   if (hasTable) printLines(tableLines(files, total, listing, input));
 
-  const changes = changeNotes(total);
+  const changes = changeNotes(total, input);
   if (input.strict) {
     const causes = [...shortfallNotes(listing, input), ...unknownNotes(total, listing), ...changes];
     for (const cause of causes) diagnostics.failStrictly(cause);
@@ -55,4 +61,22 @@ export async function runAndReport(
 
   const report = { files: input.summary ? undefined : files, total };
   if (input.json) printLines(jsonLines(report, diagnostics.errors));
+}
+
+/** Does the same for `status --depth`, which lists directories in place of files. */
+export async function runAndReportDirectories(
+  input: Input,
+  diagnostics: Diagnostics,
+  totals: DirectoryTotals,
+  work: Work,
+): Promise<void> {
+  useMainThreadToo();
+  const total = await withProgressBar(!input.quiet, (onProgress) => work(onProgress, () => ignore));
+  const all = totals.ranked();
+  const directories = all.slice(0, maxRowsOf(input));
+  if (input.json) return printLines(jsonLines({ directories, total }, diagnostics.errors));
+  if (input.quiet || (total.files === 0 && diagnostics.hasFailed)) return;
+  const notes = unlistedDirectoriesNotes(all.length - directories.length, input);
+  printLines(directoryLines(directories, total as TreeTotal<"status">, notes, input));
+  if (!sharesDestination()) notes.forEach((note) => diagnostics.notice(note));
 }

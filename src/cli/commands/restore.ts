@@ -1,6 +1,7 @@
 /** The command `restore`. */
 import { toPublicError } from "../../input/error.ts";
 import { runRestore } from "../../snapshot/run_restore.ts";
+import { budgetOf } from "../args/budget.ts";
 import type { Input } from "../args/options.ts";
 import { UsageError } from "../args/usage_error.ts";
 import type { Diagnostics } from "../diagnostics.ts";
@@ -16,7 +17,15 @@ export function restoreCommand(input: Input, diagnostics: Diagnostics): Promise<
   const { file, subject } = snapshotSource(name);
   return runAndReport(input, diagnostics, false, async (onProgress, startListing) => {
     const onError = diagnostics.fail;
-    const options = { exact, root, rate, onError, onProgress, onFile: startListing() };
+    const options = {
+      exact,
+      root,
+      rate,
+      budget: budgetOf(input),
+      onError,
+      onProgress,
+      onFile: startListing(),
+    };
     const result = await runRestore(file, options, startListing).catch((error) => {
       throw toPublicError(error, "restore", subject);
     });

@@ -18,6 +18,7 @@ import { exit } from "../signals.ts";
 import { skippedLinksNote } from "./walk_notices.ts";
 
 /** The statuses that shells use. */
+const EXIT_FELL_SHORT = 125;
 const EXIT_CANNOT_RUN = 126;
 const EXIT_NOT_FOUND = 127;
 
@@ -30,33 +31,50 @@ function startProgram(argv: string[], diagnostics: Diagnostics): WrappedProgram 
   }
 }
 
-function report(total: GuardTotal, input: Input, diagnostics: Diagnostics): void {
-  const { droppedPages, stayedPages, unknownFiles, sharedFiles, skippedLinks } = total;
-  const dropped = `dropped ${formatPages(droppedPages, input)} that was not cached before`;
-  const stayed = `, but ${formatPages(stayedPages, input)} stayed: it is in use, or memory-backed`;
-  diagnostics.notice(stayedPages > 0 ? dropped + stayed : dropped);
+/** Returns a sentence for each way in which the cache may not be as it was. */
+function shortfallNotes(total: GuardTotal, input: Input): string[] {
+  const { stayedPages, sharedFiles, unknownFiles, unrecordedFiles } = total;
+  const notes: string[] = [];
+  if (stayedPages > 0) {
+    notes.push(`${formatPages(stayedPages, input)} stayed: it is in use, or memory-backed`);
+  }
   if (sharedFiles > 0) {
     const files = formatCount(sharedFiles, "file");
-    diagnostics.notice(`left pages in ${files} that another process had open or mapped`);
+    notes.push(
+      `left pages in ${files} that another process had open or mapped. Use --drop-shared to drop them too.`,
+    );
   }
-  if (unknownFiles > 0) {
-    diagnostics.notice(`${unknownFilesNote(unknownFiles)} They were left alone.`);
+  if (unknownFiles > 0) notes.push(`${unknownFilesNote(unknownFiles)} They were left alone.`);
+  if (unrecordedFiles > 0) {
+    notes.push(
+      `left ${formatCount(unrecordedFiles, "file")} alone that could not be recorded at the start`,
+    );
   }
-  if (total.unrecordedFiles > 0) {
-    const files = formatCount(total.unrecordedFiles, "file");
-    diagnostics.notice(`left ${files} alone that could not be recorded at the start`);
-  }
-  if (skippedLinks > 0) diagnostics.notice(skippedLinksNote(skippedLinks));
+  return notes;
 }
 
-/** The exit status is the program's, whatever else has failed. */
+function report(total: GuardTotal, input: Input, diagnostics: Diagnostics): void {
+  diagnostics.notice(
+    `dropped ${formatPages(total.droppedPages, input)} that was not cached before`,
+  );
+  for (const note of shortfallNotes(total, input)) {
+    if (input.strict) diagnostics.failStrictly(note);
+    else diagnostics.notice(note);
+  }
+  if (total.skippedLinks > 0) diagnostics.notice(skippedLinksNote(total.skippedLinks));
+}
+
+/** The exit status is the program's, whatever else has failed. `--strict` changes only a 0. */
 export async function runCommand(input: Input, diagnostics: Diagnostics): Promise<void> {
   if (!input.program?.length) throw new UsageError("a COMMAND is needed, after --");
   const options = walkOptionsOf(input, diagnostics.fail);
   const refusal = libc().runtime.spawnRefusal?.();
   if (refusal) throw refusal;
   useMainThreadToo();
-  const guard = new Guard(await allPathsOf(input), options);
+  const guard = new Guard(await allPathsOf(input), {
+    ...options,
+    dropShared: input["drop-shared"],
+  });
   await guard.begin();
 
   const program = startProgram(input.program, diagnostics);
@@ -68,5 +86,6 @@ export async function runCommand(input: Input, diagnostics: Diagnostics): Promis
   await watching;
   await guard.end().catch(diagnostics.fail);
   report(guard.total, input, diagnostics);
-  exit(status, signal);
+  const fellShort = input.strict && status === 0 && diagnostics.hasFailed;
+  exit(fellShort ? EXIT_FELL_SHORT : status, signal);
 }

@@ -2,6 +2,7 @@
 import { ignoreErrors } from "../../sys/errno.ts";
 import { pageSize } from "../../sys/pages.ts";
 import { encodePath } from "../../sys/path_bytes.ts";
+import type { DirectoryTotal } from "../../tree/directory_totals.ts";
 import type { TreeFile, TreeTotal } from "../../tree/results.ts";
 import { escapeControls } from "./terminal.ts";
 
@@ -15,6 +16,7 @@ export interface JsonError {
 /** What the document holds besides its errors. */
 export interface JsonReport {
   readonly files?: TreeFile[];
+  readonly directories?: DirectoryTotal[];
   readonly total: TreeTotal;
 }
 
@@ -44,11 +46,15 @@ function* listLines(name: string, items: ListItem[], ending: string): Generator<
 }
 
 /** Yields the document with one line for each file, as the whole might not fit in a string. */
-export function* jsonLines({ files, total }: JsonReport, errors: JsonError[]): Generator<string> {
+export function* jsonLines(
+  { files, directories, total }: JsonReport,
+  errors: JsonError[],
+): Generator<string> {
   yield "{";
   // The failure that is being reported may be that libc cannot be used.
   yield `  "pageSize": ${ignoreErrors(pageSize) ?? null},`;
   if (files) yield* listLines("files", files, ",");
+  if (directories) yield* listLines("directories", directories, ",");
   yield `  "total": ${JSON.stringify(total)},`;
   yield* listLines("errors", errors, "");
   yield "}";

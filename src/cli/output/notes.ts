@@ -19,6 +19,7 @@ const REASONS: Readonly<Record<Reason, string>> = {
     "that never caches, such as 9p with cache=none, keeps none.",
   "own-cache": "on FUSE or ZFS, whose own cache is neither seen nor reached. On FUSE the next " +
     "open may also empty the kernel's.",
+  "over-budget": "left out, as the budget was spent.",
   "truncated": "the file shrank meanwhile.",
 };
 
@@ -46,11 +47,18 @@ export function unknownNotes(total: TreeTotal, { shortfalls }: Listing): string[
 }
 
 /** Says which files, or which processes, could not be taken as they were asked for. */
-export function changeNotes(total: TreeTotal): string[] {
-  const { missing, shrunk, unreadable } = total as Partial<RestoreTotal & CgroupFigures>;
+export function changeNotes(total: TreeTotal, input: Input): string[] {
+  const { missing, shrunk, stayed, unreadable } = total as Partial<RestoreTotal & CgroupFigures>;
   const notes: string[] = [];
   if (missing) notes.push(`${formatCount(missing, "file")} gone since the snapshot.`);
   if (shrunk) notes.push(`${formatCount(shrunk, "file")} shrunk since the snapshot.`);
+  if (stayed) {
+    notes.push(
+      `${
+        formatPages(stayed, input)
+      } that was not recorded stayed: it is locked, mapped or memory-backed.`,
+    );
+  }
   if (unreadable) {
     const processes = formatCount(unreadable, "process", "processes");
     notes.push(`${processes} could not be read. Run as root, outside any container, to see all.`);

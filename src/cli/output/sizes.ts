@@ -31,11 +31,14 @@ export function formatShare(part: number, whole: number): string {
   return percent < 0.1 ? "<0.1%" : `${Math.min(percent, 99.9).toFixed(1)}%`;
 }
 
+/** Such as `20,000`. `toLocaleString` would add the loading of locale data to every run. */
+export function formatNumber(count: number): string {
+  return String(count).replace(/\B(?=(\d{3})+$)/g, ",");
+}
+
 /** Such as `1 file` and `20,000 files`. */
 export function formatCount(count: number, singular: string, plural = `${singular}s`): string {
-  // toLocaleString would add the loading of locale data to every run.
-  const digits = String(count).replace(/\B(?=(\d{3})+$)/g, ",");
-  return `${digits} ${count === 1 ? singular : plural}`;
+  return `${formatNumber(count)} ${count === 1 ? singular : plural}`;
 }
 
 /** Such as `0:07` and `1:02:03`. */

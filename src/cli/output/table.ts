@@ -14,12 +14,14 @@ import {
 import { formatBytes, formatCount, formatPages, formatShare } from "./sizes.ts";
 import { paint, showPath, widthOf, wrap } from "./terminal.ts";
 
-const GAP = "  ";
+/** What stands between two columns. */
+export const GAP = "  ";
 const MAX_MAP_WIDTH = 24;
 const MIN_MAP_WIDTH = 6;
-const MIN_PATH_WIDTH = 12;
+/** Columns are left out before a path gets less room than this. */
+export const MIN_PATH_WIDTH = 12;
 /** A narrow screen goes without these columns, in this order. */
-const OPTIONAL_COLUMNS = ["DIRTY", "SIZE", "%"];
+const OPTIONAL_COLUMNS = ["DIRTY", "FILES", "SIZE", "%"];
 
 /** The figures of one row. */
 interface Figures {
@@ -52,11 +54,15 @@ function cellsOf({ size, pages, before, cached, dirty }: Figures, input: Input):
   ];
 }
 
-/** Returns the heading and each row as right-aligned columns, with as many columns as fit. */
 function alignFigures(rows: Figures[], input: Input, maxWidth: number): string[] {
   const amounts = rows[0]!.before === undefined ? ["CACHED"] : ["BEFORE", "AFTER"];
   const heading = [...amounts, "%", "DIRTY", "SIZE"];
-  const table = [heading, ...rows.map((row) => cellsOf(row, input))];
+  return alignColumns(heading, rows.map((row) => cellsOf(row, input)), maxWidth);
+}
+
+/** Returns the heading and each row as right-aligned columns, with as many columns as fit. */
+export function alignColumns(heading: string[], rows: string[][], maxWidth: number): string[] {
+  const table = [heading, ...rows];
   const widths = heading.map((_, column) => longestOf(table.map((cells) => cells[column]!)));
   let columns = [...heading.keys()];
   for (const name of OPTIONAL_COLUMNS) {
@@ -81,7 +87,7 @@ function mapWidthFor(room: number, longestPath: number): number {
 }
 
 /** Keeps the end of a path, which says the most. */
-function shorten(path: string, width: number): string {
+export function shorten(path: string, width: number): string {
   const characters = [...path];
   if (characters.length <= width) return path;
   return `…${characters.slice(1 - Math.max(width, 2)).join("")}`;
@@ -96,7 +102,8 @@ function nameCell(file: ListedFile, name: string, width: number): string {
   return shorten(name, width - mark.length) + paint("yellow", mark);
 }
 
-function totalLabel({ files, directories }: TreeTotal): string {
+/** Returns the words beside the total. */
+export function totalLabel({ files, directories }: TreeTotal): string {
   const label = `total: ${formatCount(files, "file")}`;
   return directories > 0 ? `${label} in ${formatCount(directories, "folder")}` : label;
 }
@@ -135,7 +142,7 @@ export function* tableLines(
   for (const note of shortfallNotes(listing, input)) yield paint("yellow", wrap(note, width));
   const notes = [
     ...cgroupNotes(total, input),
-    ...changeNotes(total),
+    ...changeNotes(total, input),
     ...unlistedNotes(total, files.length, input),
     ...rangeNotes(total, input),
     ...unknownNotes(total, listing),

@@ -16,6 +16,7 @@
  * - `"truncated"`: the file shrank.
  * - `"not-kept"`: the cache goes when the file is closed, or is never filled. That is so for a block
  *   device that nobody has open, and on a mount that does not cache, such as 9p with `cache=none`.
+ * - `"over-budget"`: pages were left out, as the `budget` of a walk or a restore had been spent.
  *
  * From both:
  * - `"memory-backed"`: on tmpfs and the like, the pages are the file and its holes have none.
@@ -30,6 +31,7 @@ export type Reason =
   | "reclaimed"
   | "truncated"
   | "not-kept"
+  | "over-budget"
   | "memory-backed"
   | "own-cache";
 

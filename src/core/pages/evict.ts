@@ -119,12 +119,18 @@ export const EVICT: Action<EvictRequest, EvictState> = {
   },
 };
 
-/** Drops all of a span but the `kept` parts. A folio that is only partly kept goes whole. */
-export function evictAllExcept(file: PagedFile, span: Span, kept: readonly Span[]): void {
+/**
+ * Drops all of a span but the `kept` parts, and returns how many pages stayed that should have gone.
+ * A folio that is only partly kept goes whole.
+ */
+export function evictAllExcept(file: PagedFile, span: Span, kept: readonly Span[]): number {
+  let stayed = 0;
   for (const gap of subtract(span, kept)) {
     const { after } = evictSpan(file, gap, true);
     if (!after.cached) continue;
     const [wholeFolios] = intersect([alignOutward(gap, maxFolioBytes())], span);
     evictSpan(file, wholeFolios!, true);
+    stayed += countPages(file, gap).cached ?? 0;
   }
+  return stayed;
 }

@@ -48,6 +48,8 @@ export interface JobResult extends JobProgress {
   /** Their counts at the end. */
   readonly counts: PageCounts;
   readonly reason?: Reason;
+  /** Set if an exact prefetch could not drop all the other pages: how many stayed. */
+  readonly stayed?: number;
 }
 
 /** How one kind of job is done. */

@@ -4,7 +4,7 @@
  * When a locked file changes, the same mapping is locked again and then resized. It is never
  * replaced, so the pages that it holds stay held throughout, and also if the job fails.
  */
-import { check } from "../../sys/errno.ts";
+import { check, isError, SystemError } from "../../sys/errno.ts";
 import { madvise, mlock, mmap, mremap, munlock, munmap } from "../../sys/mapping.ts";
 import { pageSize } from "../../sys/pages.ts";
 import { currentSize, type PagedFile } from "../file.ts";
@@ -60,7 +60,11 @@ export function unlock(mapping: Mapping | undefined): void {
 
 function createMapping(file: PagedFile, { start, end }: Span): Mapping | undefined {
   if (end <= start) return undefined;
-  const address = check(mmap(file.fd, start, end - start), "mmap");
+  const address = mmap(file.fd, start, end - start);
+  if (isError(address, "ENODEV")) {
+    throw new SystemError("ENODEV", "mmap", "its mount does not let it be mapped");
+  }
+  check(address, "mmap");
   madvise(address, end - start, "random");
   return { start, end, address };
 }

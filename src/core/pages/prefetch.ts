@@ -41,6 +41,8 @@ export interface PrefetchRequest extends Selection {
 interface PrefetchState {
   /** The pages that were cached at the start. */
   readonly before: number | null;
+  /** The pages outside `only` that an exact prefetch could not drop. */
+  readonly stayed: number;
   /** Whether it is a few pages, for which a plain read is cheaper than a mapping. */
   readonly isSmall: boolean;
   lookAhead: LookAhead | undefined;
@@ -56,13 +58,13 @@ function start(
   wanted: readonly Span[],
 ): PrefetchState {
   const before = countPagesOfAll(file, wanted).cached;
-  if (exact) evictAllExcept(file, span, wanted);
+  const stayed = exact ? evictAllExcept(file, span, wanted) : 0;
   const isSmall = !sliceBytes && file.path !== undefined && isTailOfFile(file, wanted) &&
     bytesIn(wanted) <= WILLNEED_LIMIT_BYTES;
   // A batch starts many small files before it waits for the first, so that their reads overlap.
   if (isSmall) startReading(file, wanted[0]!);
   const lookAhead = sliceBytes ? undefined : lookAheadFor(file, wanted);
-  return { before, isSmall, lookAhead, reloads: 0 };
+  return { before, stayed, isSmall, lookAhead, reloads: 0 };
 }
 
 /** Returns false if the file ends early. */
@@ -125,7 +127,7 @@ function cleanUp({ lookAhead }: PrefetchState): void {
   if (lookAhead) releaseLookAhead(lookAhead);
 }
 
-function runSlice(job: PrefetchJob): JobResult | undefined {
+function loadAndCount(job: PrefetchJob): JobResult | undefined {
   const { file, wanted, state } = job;
   if (loadSlice(job) && hasMoreSlices(job)) return undefined;
   const after = countPagesOfAll(file, wanted);
@@ -141,6 +143,12 @@ function runSlice(job: PrefetchJob): JobResult | undefined {
   cleanUp(state);
   state.lookAhead &&= createLookAhead();
   return undefined;
+}
+
+function runSlice(job: PrefetchJob): JobResult | undefined {
+  const { stayed } = job.state;
+  const result = loadAndCount(job);
+  return result && stayed > 0 ? { ...result, stayed } : result;
 }
 
 /** Loads pages. */

@@ -1,0 +1,17 @@
+import { SystemError } from "../../sys/errno.ts";
+import { measureMemory } from "../../sys/memory.ts";
+import type { Input } from "./options.ts";
+
+/** Returns the bytes that `--budget` stands for. A share is of the memory that is available now. */
+export function budgetOf({ budget }: Input): number | bigint | undefined {
+  if (typeof budget !== "object") return budget;
+  const { available } = measureMemory();
+  if (available === Infinity) {
+    throw new SystemError(
+      "ENOENT",
+      "open",
+      "a share for --budget needs /proc/meminfo, so give a size",
+    );
+  }
+  return Math.floor(Math.max(0, available) * budget.percent / 100);
+}
