@@ -162,6 +162,12 @@ function status(use) {
         check: says(/^ *0 B .* 100,000 files/m),
       },
       {
+        ...pagecache("status", "--depth=1", path),
+        name: "pagecache status --depth 1",
+        against: "pagecache status",
+        check: says(/ 100,000 files/m),
+      },
+      {
         name: "find with fincore",
         command: ["sh", "-c", 'find "$1" -type f -exec fincore -n {} + | wc -l', "sh", path],
         against: "vmtouch",

@@ -7,7 +7,7 @@ import { LOAD } from "./load.ts";
 import { LOOK_AHEAD } from "./look_ahead.ts";
 import { measure } from "./measure.ts";
 import { report } from "./report.ts";
-import { service } from "./service.ts";
+import { SERVICE } from "./service.ts";
 import { SLOW_DISK } from "./slow_disk.ts";
 import { SMALL_WORK, SMALL_WORK_ON_SLOW_DISK } from "./small_work.ts";
 import { SNAPSHOTS_AND_RUN } from "./snapshots_and_run.ts";
@@ -19,7 +19,7 @@ const NEED_ROOT = {
   ...STAND_INS_ON_SLOW_DISK,
   ...SMALL_WORK_ON_SLOW_DISK,
   ...LOOK_AHEAD,
-  service,
+  ...SERVICE,
 };
 const ALL = {
   ...FAST_DISK,
@@ -51,8 +51,8 @@ function use(fixture) {
 for (const name of names) {
   if (name in NEED_ROOT && process.getuid() !== 0) {
     console.log(`\n${name} is left out, as it needs root.`);
-  } else if (name === "service") {
-    await service();
+  } else if (name in SERVICE) {
+    await SERVICE[name]();
   } else {
     const contest = ALL[name](use);
     report(contest.title, await measure(contest));

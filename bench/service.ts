@@ -17,8 +17,7 @@ const TRIALS = Number(process.env.ROUNDS ?? 3);
 const QUERIES_PER_SECOND = Number(process.env.RATE ?? 200);
 /** Each unit of pgbench's scale is 15 MiB. */
 const SCALE = 21;
-const BACKUP_FILES = 24;
-const BACKUP_FILE_BYTES = 64 * MiB;
+const BACKUP_BYTES = 1536 * MiB;
 /** Queries are timed for this long from the start of the backup, which every backup ends within. */
 const SECONDS = 20;
 
@@ -40,7 +39,7 @@ async function timeBackup(command, group) {
   const begin = performance.now();
   // tar reads nothing if it finds that its output is /dev/null.
   const bytes = await outputAsync([...group.prefix, "sh", "-c", `${quoted(command)} | wc -c`]);
-  equal(Number(bytes) >= BACKUP_FILES * BACKUP_FILE_BYTES, true);
+  equal(Number(bytes) >= BACKUP_BYTES, true);
   return (performance.now() - begin) / 1000;
 }
 
@@ -60,11 +59,11 @@ async function trial(database, group, backupPath, backup, cwd) {
   return { latency: Number(/latency average = ([\d.]+)/.exec(printed.stdout)[1]), cached, seconds };
 }
 
-export async function service() {
+async function service(fileBytes) {
   using disk = slowDisk();
   using scratch = tempDirectory();
   fs.chmodSync(scratch.path, 0o755);
-  const { path } = coldTree(BACKUP_FILES, BACKUP_FILE_BYTES, disk.path);
+  const { path } = coldTree(BACKUP_BYTES / fileBytes, fileBytes, disk.path);
   const database = await createDatabase(`${disk.path}/home`, SCALE);
   database.makeCold();
   using group = memoryLimit(450 * MiB);
@@ -80,7 +79,7 @@ export async function service() {
   }
   const load = QUERIES_PER_SECOND > 0 ? `${QUERIES_PER_SECOND} queries a second` : "full load";
   printTable(
-    `PostgreSQL at ${load}, during a backup of 1.5 GiB`,
+    `PostgreSQL at ${load}, during a backup of 1.5 GiB in files of ${fileBytes / MiB} MiB`,
     contenders.map(([name, backup], index) => {
       const all = (figure) => results[index].map((result) => result[figure]);
       const latencies = all("latency").map((ms) => ms.toFixed(2)).join(", ");
@@ -93,3 +92,9 @@ export async function service() {
     }),
   );
 }
+
+/** Which way of backing up does best depends on whether one file fits in the memory that is spare. */
+export const SERVICE = {
+  service: () => service(64 * MiB),
+  serviceLargeFiles: () => service(256 * MiB),
+};

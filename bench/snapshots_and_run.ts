@@ -84,4 +84,24 @@ function run(use) {
   };
 }
 
-export const SNAPSHOTS_AND_RUN = { snapshot, restore, run };
+function runPeak(use) {
+  const { path } = use(coldTree(96, 8 * MiB));
+  // It finds nothing, which is status 1.
+  const grep = ["sh", "-c", 'grep -rF "no such words" "$1"; test $? = 1', "sh", path];
+  return {
+    title: "`grep -r` of 768 MiB in cold files of 8 MiB",
+    directory: path,
+    before: () => sh("vmtouch", "-qe", path),
+    contenders: [
+      { name: "grep", command: grep },
+      {
+        name: "pagecache run",
+        command: [PAGECACHE, "run", path, "--", ...grep],
+        against: "grep",
+        check: () => equal(cachedPagesUnder(path), 0),
+      },
+    ],
+  };
+}
+
+export const SNAPSHOTS_AND_RUN = { snapshot, restore, run, runPeak };

@@ -1,6 +1,15 @@
 import { assert, assertEquals } from "@std/assert";
 import fc from "fast-check";
-import { alignOutward, clip, pagesIn, splitAtMultiples, subtract } from "../../src/core/span.ts";
+import {
+  alignOutward,
+  clip,
+  difference,
+  overlap,
+  pagesIn,
+  splitAtMultiples,
+  subtract,
+  union,
+} from "../../src/core/span.ts";
 import { test } from "../support/test.ts";
 
 const holds = (...args) => fc.assert(fc.property(...args), { seed: 20_261, numRuns: 500 });
@@ -47,5 +56,22 @@ test("subtracting holes leaves the bytes that are in none", () => {
     const taken = new Set(holes.flatMap(bytes));
     const rest = subtract(span, holes.toSorted((a, b) => a.start - b.start));
     assertEquals(rest.flatMap(bytes), bytes(span).filter((byte) => !taken.has(byte)));
+  });
+});
+
+test("difference, overlap and union agree with sets of bytes", () => {
+  const bytes = (spans) =>
+    spans.flatMap(({ start, end }) => Array.from({ length: end - start }, (_, i) => start + i));
+  const lists = fc.uniqueArray(fc.nat(60)).map((edges) => {
+    edges.sort((a, b) => a - b);
+    return edges.flatMap((start, i) =>
+      i % 2 === 0 && i + 1 < edges.length ? [{ start, end: edges[i + 1] }] : []
+    );
+  });
+  holds(lists, lists, (a, b) => {
+    const [inA, inB] = [bytes(a), bytes(b)];
+    assertEquals(bytes(difference(a, b)), inA.filter((byte) => !inB.includes(byte)));
+    assertEquals(bytes(overlap(a, b)), inA.filter((byte) => inB.includes(byte)));
+    assertEquals(bytes(union(a, b)), [...new Set([...inA, ...inB])].sort((x, y) => x - y));
   });
 });

@@ -131,6 +131,19 @@ test("a short read costs its own pages, and spares a long reader's", async () =>
   assertEquals(fincore(file.path), 0);
 });
 
+test("a reader does not take what another has brought in for hot pages", async () => {
+  using file = coldFile(24 * MiB);
+  const [first, second] = [
+    readUncached(file.path).getReader(),
+    readUncached(file.path).getReader(),
+  ];
+  for (let size = 0; size < 4 * MiB;) size += (await first.read()).value.length;
+  await second.read();
+  await first.cancel();
+  while (!(await second.read()).done);
+  assertEquals(fincore(file.path), 0);
+});
+
 test("a reader that rests for long goes on with the right bytes", async () => {
   using file = coldFile(20 * MiB);
   async function* slowly(chunks, count = 0) {

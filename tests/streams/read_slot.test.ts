@@ -1,7 +1,7 @@
 // More long streams than there are slots. A slot that is lost shows as a stream that never ends.
 import fs from "node:fs";
-import { assertEquals } from "@std/assert";
-import { readUncached } from "../../mod.ts";
+import { assert, assertEquals } from "@std/assert";
+import { readUncached, residency } from "../../mod.ts";
 import { assertContents, coldFile, fincore, GiB, handlesOf, MiB } from "../support/files.ts";
 import { until } from "../support/processes.ts";
 import { test } from "../support/test.ts";
@@ -34,6 +34,23 @@ test.slow("every long stream moves, and those that are stopped as they wait hold
     assertEquals([fincore(readers[0].path), handlesOf(readers[0].path)], [0, 0]);
     await assertContents(readUncached(file.path), 0, 8 * MiB);
   }
+});
+
+test("a short call does not queue behind all the long streams", async () => {
+  using file = coldFile(0);
+  const readers = endlessReaders(file.directory, 120);
+  const servedFirst = [];
+  try {
+    await until(() => readers.every(({ bytes }) => bytes > MiB));
+    while (servedFirst.length < 21) {
+      const before = readers.map(({ bytes }) => bytes);
+      await residency(file.path);
+      servedFirst.push(readers.filter(({ bytes }, i) => bytes > before[i]).length);
+    }
+  } finally {
+    await Promise.all(readers.flatMap((one) => [one.reader.cancel(), one.ended]));
+  }
+  assert(servedFirst.toSorted((a, b) => a - b)[10] <= 36, `${servedFirst}`);
 });
 
 test("consumers that pause hold up no other stream", async () => {

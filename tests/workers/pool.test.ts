@@ -1,6 +1,8 @@
+import fs from "node:fs";
 import { assert, assertEquals } from "@std/assert";
 import { fadvise } from "../../mod.ts";
 import { fincore, handlesOf, MiB, PAGE, warmFile } from "../support/files.ts";
+import { faulty } from "../support/mounts.ts";
 import { evaluate, output, RUN, traced, urlOf } from "../support/processes.ts";
 import { test } from "../support/test.ts";
 
@@ -97,4 +99,24 @@ test("the import starts no worker and opens no library", () => {
     { entry: "node:os" },
   );
   assertEquals(used, [[], ["dlopen", "thread"]]);
+});
+
+test("the pool grows while a worker is stuck", ["root", "cc", "pkg-config"], () => {
+  using mount = faulty("hang");
+  using file = warmFile(MiB);
+  const hang = `${mount.backing}/hang`;
+  fs.writeFileSync(hang, "");
+  try {
+    const cached = evaluate(
+      `const stuck = failure(() => lib.residency("${mount.path}/missing"));
+      const { cached } = await lib.residency("${file.path}");
+      fs.rmSync("${hang}");
+      await stuck;
+      return cached;`,
+      { timeout: 30_000 },
+    );
+    assertEquals(cached, MiB / PAGE);
+  } finally {
+    fs.rmSync(hang, { force: true });
+  }
 });

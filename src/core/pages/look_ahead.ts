@@ -159,17 +159,18 @@ export function readWithLookAhead<T>(
   // A wait for a core would pass for a slow disk. It is costly to ask for, so only a doubt does so.
   const isInDoubt = phase.kind === "trial" || phase.excessWaitMs > 0;
   const queuedBefore = isInDoubt ? threadQueuedMs() : 0;
-  const cpuBefore = threadCpuMs();
-  const timeBefore = performance.now();
+  const startTime = performance.now();
   if (isOn) askAhead(lookAhead, file, span, limit);
+  const cpuBefore = threadCpuMs();
+  const readTime = performance.now();
   const result = read(span);
-  const wallMs = performance.now() - timeBefore;
+  const endTime = performance.now();
   const cpuMs = threadCpuMs() - cpuBefore;
-  const elapsedMs = Math.max(cpuMs, wallMs - (isInDoubt ? threadQueuedMs() - queuedBefore : 0));
+  const queuedMs = isInDoubt ? threadQueuedMs() - queuedBefore : 0;
   recordRead(lookAhead, file, span, {
     bytes: span.end - span.start,
-    elapsedMs,
-    waitedMs: elapsedMs - cpuMs,
+    elapsedMs: Math.max(cpuMs, endTime - startTime - queuedMs),
+    waitedMs: Math.max(0, endTime - readTime - queuedMs - cpuMs),
   });
   return result;
 }

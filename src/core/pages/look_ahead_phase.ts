@@ -33,7 +33,9 @@ const LENGTH_GROWTH = 4;
 /** What one read took. The time that the thread waited for a core is in neither figure. */
 export interface Timing {
   readonly bytes: number;
+  /** All of its time, with that for asking ahead. */
   readonly elapsedMs: number;
+  /** The time that the read itself waited. */
   readonly waitedMs: number;
 }
 

@@ -6,6 +6,7 @@ import {
   assertCached,
   assertContents,
   coldFile,
+  contents,
   fincore,
   makeCold,
   MiB,
@@ -13,7 +14,7 @@ import {
   PAGE,
   tempDirectory,
 } from "../../support/files.ts";
-import { slowDisk } from "../../support/mounts.ts";
+import { bucket, slowDisk } from "../../support/mounts.ts";
 import { evaluate, giveAway, pause, traced, UNPRIVILEGED } from "../../support/processes.ts";
 import { test } from "../../support/test.ts";
 
@@ -117,7 +118,8 @@ test("all the readers of a process share one cap", NEEDS, async () => {
 });
 
 test("a stream does not ask ahead if it bypasses the cache, or cannot see it", NEEDS, () => {
-  using disk = slowDisk();
+  // strace slows the reader down so much that readahead would keep up with a faster disk.
+  using disk = slowDisk({ delayMs: 10 });
   const { path } = coldFile(16 * MiB, disk.path);
   const drain = (file) => `for await (const chunk of lib.readUncached(${file}));`;
   const asks = (body, wrapper = []) =>
@@ -134,7 +136,7 @@ test("after a hiccup, a read goes back to readahead", ["strace"], () => {
   using file = coldFile(0);
   // Holes take no time to read, whatever the disk.
   fs.truncateSync(file.path, 256 * MiB);
-  const hiccup = ["--seccomp-bpf", "-P", file.path, "--inject=pread64:delay_exit=5000:when=20..25"];
+  const hiccup = ["--seccomp-bpf", "-P", file.path, "--inject=pread64:delay_exit=5000:when=20..35"];
   const offsets = traced("fadvise64,pread64", (prefix) => {
     evaluate(`await lib.copyUncached("${file.path}", "/dev/null");`, {
       prefix: [...prefix, ...hiccup],
@@ -142,4 +144,11 @@ test("after a hiccup, a read goes back to readahead", ["strace"], () => {
   }).filter((line) => line.includes("WILLNEED")).map((line) => Number(line.split(", ")[1]));
   const asked = offsets.length * 128 * 1024;
   assert(asked > 0 && asked <= 96 * MiB, `${asked / MiB} MiB were asked for`);
+});
+
+test("a mount of a bucket is read nearly in order", ["root", "rclone"], async () => {
+  using mount = bucket();
+  fs.writeFileSync(`${mount.backing}/data`, contents(0, 96 * MiB));
+  await assertContents(lib.readUncached(`${mount.path}/data`), 0, 96 * MiB);
+  assert(mount.seeks() <= 40, `${mount.seeks()} seeks`);
 });
