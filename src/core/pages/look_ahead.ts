@@ -117,7 +117,9 @@ function askAhead(lookAhead: LookAhead, file: PagedFile, span: Span, limit: numb
 
 function recordRead(lookAhead: LookAhead, file: PagedFile, span: Span, read: Timing): void {
   const wasOn = looksAhead(lookAhead.phase);
-  const isSlow = excessWaitOf(read) > 0;
+  // The first read waits on any device. Counting it would put the next reads out of step with the
+  // kernel's readahead, for the whole file.
+  const isSlow = lookAhead.bytesRead > 0 && excessWaitOf(read) > 0;
   lookAhead.bytesRead += read.bytes;
   lookAhead.bytesSinceSlowRead = isSlow ? 0 : lookAhead.bytesSinceSlowRead + read.bytes;
   if (wasOn && isSlow) lookAhead.distance = Math.min(2 * lookAhead.distance, MAX_DISTANCE_BYTES);
