@@ -21,6 +21,7 @@ import { alignDown, KiB, MiB, type Span, splitAtMultiples } from "../span.ts";
 import {
   excessWaitOf,
   FIRST_PHASE,
+  isInDoubt,
   looksAhead,
   nextPhase,
   type Phase,
@@ -159,8 +160,7 @@ export function readWithLookAhead<T>(
 
   const span = { start: wanted.start, end: nextReadEnd(lookAhead, wanted) };
   // A wait for a core would pass for a slow disk. It is costly to ask for, so only a doubt does so.
-  const isInDoubt = phase.kind === "trial" || phase.excessWaitMs > 0;
-  const queuedBefore = isInDoubt ? threadQueuedMs() : 0;
+  const queuedBefore = isInDoubt(phase) ? threadQueuedMs() : undefined;
   const startTime = performance.now();
   if (isOn) askAhead(lookAhead, file, span, limit);
   const cpuBefore = threadCpuMs();
@@ -168,7 +168,7 @@ export function readWithLookAhead<T>(
   const result = read(span);
   const endTime = performance.now();
   const cpuMs = threadCpuMs() - cpuBefore;
-  const queuedMs = isInDoubt ? threadQueuedMs() - queuedBefore : 0;
+  const queuedMs = queuedBefore === undefined ? 0 : threadQueuedMs() - queuedBefore;
   recordRead(lookAhead, file, span, {
     bytes: span.end - span.start,
     elapsedMs: Math.max(cpuMs, endTime - startTime - queuedMs),

@@ -75,6 +75,11 @@ export function looksAhead({ kind }: Phase): boolean {
   return kind === "trial" || kind === "stretch";
 }
 
+/** Whether the next read may help to decide, so that its time has to be exact. */
+export function isInDoubt({ kind, excessWaitMs }: Phase): boolean {
+  return kind === "trial" || excessWaitMs > TRIGGER_MS / 4;
+}
+
 function afterTrial({ bytes, elapsedMs, msPerByteWithout, last }: Phase): Phase {
   const kind = MIN_GAIN * elapsedMs / bytes < msPerByteWithout ? "stretch" : "rest";
   const longer = last?.kind === kind ? LENGTH_GROWTH * last.length : MIN_LENGTH_BYTES;
