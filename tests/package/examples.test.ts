@@ -6,7 +6,7 @@ import { assert, assertEquals, assertStringIncludes } from "@std/assert";
 import { join } from "@std/path";
 import { executable, ROOT } from "../../scripts/setup.js";
 import { PAGECACHE, quoted } from "../support/command.ts";
-import { EXAMPLES, exampleWith, recipesIn } from "../support/examples.ts";
+import { EXAMPLES, exampleWith, installPackages, recipesIn } from "../support/examples.ts";
 import {
   assertCached,
   assertContents,
@@ -16,6 +16,7 @@ import {
   makeCold,
   MiB,
   PAGE,
+  sh,
   tempDirectory,
 } from "../support/files.ts";
 import { exec, output, RUN } from "../support/processes.ts";
@@ -43,7 +44,27 @@ const EFFECTS = {
     await assertContents([gunzipSync(fs.readFileSync(file.directory.at("packed.gz")))], 0, SIZE);
   },
   restoreSnapshot: (file) => assertCached(file, HOT),
-  DatabaseSync: (file) => assertEquals(fincore(file.directory.at("app.db")), MiB / PAGE),
+  'prefetch("app.db")': (file) => assertEquals(fincore(file.directory.at("app.db")), MiB / PAGE),
+  "backup.db"({ directory }) {
+    assertEquals(fincore(directory.at("backup.db")), 0);
+    assert(fs.statSync(directory.at("backup.db")).size > 0);
+  },
+  async ZipFile(file) {
+    const path = file.directory.at("data.zip");
+    assertEquals(fincore(path), 0);
+    assertCached(file, HOT);
+    // The file is stored as it is, after the header of its entry.
+    const zip = fs.readFileSync(path);
+    const start = 30 + zip.readUInt16LE(26) + zip.readUInt16LE(28);
+    await assertContents([zip.subarray(start, start + SIZE)], 0, SIZE);
+  },
+  "tar.create"(file, printed) {
+    const path = file.directory.at("data.tar");
+    assertEquals([fincore(path), printed.replace(/\p{Cc}\[\d+m/gu, "")], [0, `data.bin ${SIZE}\n`]);
+    assertCached(file, HOT);
+    sh("sh", "-c", 'tar xOf "$1" | cmp - "$2"', "sh", path, file.path);
+  },
+  'fadvise(table, "random")': (file) => assertCached(file, HOT),
   'fadvise("data.bin", "dontneed")': (file) => assertEquals(fincore(file.path), 0),
 };
 
@@ -55,10 +76,11 @@ function makeDatabase(path) {
 }
 
 for (const { name, code, runtime } of EXAMPLES) {
-  if (code.includes("./files.ts")) continue; // The servers have tests of their own.
+  if (code.includes("// server.ts")) continue; // The server has tests of its own.
   (runtime ? on(runtime) : test)(name, async () => {
     using file = coldFile(SIZE);
     if (code.includes("app.db")) makeDatabase(file.directory.at("app.db"));
+    installPackages(file.directory);
     const command = [...RUN, file.directory.write("example.mts", code)];
     const options = { cwd: file.directory.path };
     file.warm(...HOT);
@@ -79,10 +101,11 @@ test("the gzip recipe leaves the last backup whole when its source is missing", 
   assertEquals(fs.readdirSync(directory.path).sort(), ["data.bin.gz", "main.mts"]);
 });
 
-test("the pipeline recipe leaves the old file whole when its source is missing", () => {
+test("the zip recipe leaves the old archive whole when its source is missing", () => {
   using directory = tempDirectory();
-  const last = directory.write("packed.gz", "last");
-  const main = directory.write("main.mts", exampleWith("createGzip"));
+  installPackages(directory);
+  const last = directory.write("data.zip", "last");
+  const main = directory.write("main.mts", exampleWith("ZipFile"));
   const { status, stderr } = exec([...RUN, main], { cwd: directory.path });
   assertStringIncludes(stderr, "ENOENT");
   assertEquals([status, fs.readFileSync(last, "utf8")], [1, "last"]);
@@ -121,7 +144,7 @@ on("bun")("systemd finds no fault with the units", ["systemd-analyze"], () => {
 
 on("deno")("the examples type-check, and each effect above belongs to one", () => {
   using directory = tempDirectory();
-  directory.write("files.ts", exampleWith("// files.ts"));
+  installPackages(directory);
   const files = EXAMPLES.filter(({ runtime }) => runtime !== "bun")
     .map(({ code }, i) => directory.write(`${i}.ts`, code));
   output(["deno", "check", "--config", join(ROOT, "deno.json"), ...files]);

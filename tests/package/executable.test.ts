@@ -3,8 +3,13 @@ import fs from "node:fs";
 import { assert, assertEquals } from "@std/assert";
 import { join } from "@std/path";
 import { executable, ROOT } from "../../scripts/setup.js";
-import { assertCommandEvicts, assertEvicts, withTarball } from "../support/consumer.ts";
-import { coldFile, fincore, MiB, sh, tempDirectory } from "../support/files.ts";
+import {
+  assertCommandEvicts,
+  assertEvicts,
+  assertReadsUncached,
+  withTarball,
+} from "../support/consumer.ts";
+import { coldFile, fincore, makeCold, MiB, PAGE, sh, tempDirectory } from "../support/files.ts";
 import { exec, output } from "../support/processes.ts";
 import { on, RUNTIME, skip } from "../support/test.ts";
 
@@ -14,7 +19,9 @@ async function assertStandsAlone(file, build, run = []) {
   {
     using directory = withTarball("npm", "install", "--no-audit", "--no-fund");
     output([...build, target.at(file), "main.ts"], { cwd: directory.path });
+    output([...build, target.at(`fs-${file}`), "stand_ins.ts"], { cwd: directory.path });
   }
+  await assertReadsUncached([...run, target.at(`fs-${file}`)], { cwd: target.path });
   await assertEvicts([...run, target.at(file)], { cwd: target.path });
 }
 
@@ -57,6 +64,19 @@ on("bun")("the built command works, and loads no bunfig.toml or .env", ["script"
   output([command, "copy", "data.bin", "copy.bin"], options);
   assertEquals([fincore(file.path), fincore(directory.at("copy.bin"))], [0, 0]);
   sh("cmp", file.path, directory.at("copy.bin"));
+  makeCold(file.path);
+
+  output(
+    [command, "run", "--strict", "--drop-shared", "data.bin", "--", "cksum", "data.bin"],
+    options,
+  );
+  assertEquals(fincore(file.path), 0);
+  output([command, "prefetch", "--budget=4M", "data.bin"], options);
+  assertEquals(fincore(file.path), 4 * MiB / PAGE);
+  const { directories } = JSON.parse(
+    output([command, "status", "--depth=0", "--json", "--include=data.bin", "."], options),
+  );
+  assertEquals(directories.map(({ cached }) => cached), [4 * MiB / PAGE]);
 
   const onTerminal = ["env", "-u", "NO_COLOR", "TERM=xterm", "script", "-qec"];
   const screen = output([...onTerminal, "./pagecache --help", "/dev/null"], options);

@@ -5,7 +5,13 @@ import process from "node:process";
 import { assert, assertEquals } from "@std/assert";
 import { join } from "@std/path";
 import { ROOT } from "../../scripts/setup.js";
-import { assertCommandEvicts, assertEvicts, program } from "../support/consumer.ts";
+import {
+  assertCommandEvicts,
+  assertEvicts,
+  assertReadsUncached,
+  program,
+  standInProgram,
+} from "../support/consumer.ts";
 import { tempDirectory } from "../support/files.ts";
 import { exec, outputAsync, urlOf } from "../support/processes.ts";
 import { on } from "../support/test.ts";
@@ -41,9 +47,18 @@ function registry(files) {
 
 test("deno doc --lint is clean", () => {
   // With npm, Deno also reads the @types/node in node_modules, and warns about that.
-  const lint = ["deno", "doc", "--lint", "--no-npm", "mod.ts", "src/cli/main.ts"];
+  const lint = [
+    "deno",
+    "doc",
+    "--lint",
+    "--no-npm",
+    "mod.ts",
+    "src/cli/main.ts",
+    "src/fs/mod.ts",
+    "src/fs/promises.ts",
+  ];
   const { status, stderr } = exec(lint, { cwd: ROOT });
-  assertEquals([status, stderr], [0, "Checked 2 files\n"]);
+  assertEquals([status, stderr], [0, "Checked 4 files\n"]);
 });
 
 test("exactly the published files work as jsr:@pagecache/fadvise, types and command too", async () => {
@@ -59,5 +74,7 @@ test("exactly the published files work as jsr:@pagecache/fadvise, types and comm
   };
   const run = ["deno", "run", "--no-prompt", "--allow-ffi", "--allow-read"];
   await assertEvicts([...run, "--check=all", "main.ts"], options, outputAsync);
+  directory.write("stand_ins.ts", standInProgram("jsr:@pagecache/fadvise"));
+  await assertReadsUncached([...run, "--check=all", "stand_ins.ts"], options, outputAsync);
   await assertCommandEvicts([...run, "jsr:@pagecache/fadvise/cli"], options, outputAsync);
 });

@@ -1,4 +1,5 @@
 // Users who install the tarball, or from git.
+import fs from "node:fs";
 import process from "node:process";
 import { assertEquals, assertMatch } from "@std/assert";
 import { join } from "@std/path";
@@ -6,6 +7,7 @@ import { executable, ROOT } from "../../scripts/setup.js";
 import {
   assertCommandEvicts,
   assertEvicts,
+  assertReadsUncached,
   project,
   repository,
   withTarball,
@@ -17,7 +19,11 @@ const NPM_INSTALL = ["npm", "install", "--no-audit", "--no-fund"];
 const BIN = "node_modules/.bin/pagecache";
 
 function assertTypesHold({ path: cwd, write }) {
-  if (RUNTIME === "deno") return output(["deno", "check", "main.ts"], { cwd });
+  if (RUNTIME === "deno") {
+    output(["deno", "check", "main.ts"], { cwd });
+    fs.symlinkSync(join(ROOT, "node_modules/@types"), join(cwd, "node_modules/@types"));
+    return output(["deno", "check", "stand_ins.ts"], { cwd });
+  }
   const compilerOptions = {
     strict: true,
     noEmit: true,
@@ -31,10 +37,26 @@ function assertTypesHold({ path: cwd, write }) {
   };
   write("tsconfig.json", JSON.stringify({ compilerOptions, files: ["main.ts"] }));
   output(["tsc"], { cwd });
+  // Only the stand-ins for node:fs need Node's types.
+  if (RUNTIME === "node") {
+    compilerOptions.typeRoots = [join(ROOT, "node_modules/@types")];
+    compilerOptions.types = ["node"];
+  }
+  write("tsconfig.json", JSON.stringify({ compilerOptions, files: ["stand_ins.ts"] }));
+  output(["tsc"], { cwd });
 }
+
+const REQUIRING = `const { readFileSync } = require("@pagecache/fadvise/fs");
+  const { readFile } = require("@pagecache/fadvise/fs/promises");
+  const path = process.argv[2];
+  readFile(path).then((data) => console.log(\`\${2 * data.length + readFileSync(path).length}\`));`;
 
 async function assertWorks(directory) {
   await assertEvicts([...RUN, "main.ts"], { cwd: directory.path });
+  await assertReadsUncached([...RUN, "stand_ins.ts"], { cwd: directory.path });
+  await assertReadsUncached([...RUN, directory.write("main.cjs", REQUIRING)], {
+    cwd: directory.path,
+  });
   await assertCommandEvicts([...RUN, BIN], { cwd: directory.path });
 }
 

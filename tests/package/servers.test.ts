@@ -2,7 +2,7 @@
 import fs from "node:fs";
 import net from "node:net";
 import { assertEquals } from "@std/assert";
-import { EXAMPLES, exampleWith } from "../support/examples.ts";
+import { exampleWith, installPackages } from "../support/examples.ts";
 import {
   assertCached,
   coldFile,
@@ -15,15 +15,12 @@ import {
   PAGE,
 } from "../support/files.ts";
 import { outputAsync, pause, RUN, start, until } from "../support/processes.ts";
-import { RUNTIME, test } from "../support/test.ts";
+import { test } from "../support/test.ts";
 
 async function serving({ directory }) {
-  const { code } = EXAMPLES.find(({ code, runtime }) =>
-    runtime === RUNTIME && code.includes("./files.ts")
-  );
-  directory.write("package.json", '{ "type": "module" }');
-  directory.write("files.ts", exampleWith("// files.ts"));
-  const server = start([...RUN, directory.write("main.ts", code)], { cwd: directory.path });
+  installPackages(directory);
+  const main = directory.write("main.ts", exampleWith("// server.ts"));
+  const server = start([...RUN, main], { cwd: directory.path });
   const printed = server.listen();
   const url = () => `${printed.stdout}${printed.stderr}`.match(/http:\/\/127\.0\.0\.1:\d+\//)?.[0];
   await until(url);
@@ -36,7 +33,9 @@ test("the server answers Range, HEAD, 404 and 416", async () => {
   await using server = await serving(file);
   async function ask(name, headers, method) {
     const response = await fetch(server.url + name, { headers, method });
-    return [response.status, response.headers.get("content-range"), await response.bytes()];
+    const body = await response.bytes();
+    assertEquals(response.headers.get("content-length"), `${body.length}`);
+    return [response.status, response.headers.get("content-range"), body];
   }
   const part = (start, end) => new Uint8Array(contents(start, end));
   const ranges = {
@@ -63,7 +62,9 @@ test("the server answers Range, HEAD, 404 and 416", async () => {
   for (const name of ["missing", "directory", "..%2Fdata.bin", ""]) {
     assertEquals((await ask(name))[0], 404);
   }
-  assertEquals((await ask("data.bin", {}, "DELETE"))[0], 405);
+  assertEquals((await ask("data.bin", {}, "DELETE"))[0], 404);
+  file.directory.write("empty", "");
+  assertEquals(await ask("empty"), [200, null, part(0, 0)]);
   await until(() => handlesOf(file.path, server.child.pid) === 0);
   assertEquals(fincore(file.path), 0);
 });

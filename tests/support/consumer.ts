@@ -2,13 +2,15 @@
 import fs from "node:fs";
 import { assertEquals } from "@std/assert";
 import { ROOT } from "../../scripts/setup.js";
-import { fincore, MiB, PAGE, sh, tempDirectory, warmFile } from "./files.ts";
+import { coldFile, fincore, MiB, PAGE, sh, tempDirectory, warmFile } from "./files.ts";
 import { output } from "./processes.ts";
 
 /** A strictly typed program that evicts the file it is given, partly through a worker. */
 export function program(specifier) {
   return `import { type CacheChange, cacheTree, evict, fadvise, fadviseSync } from "${specifier}";
-    import { readUncached, writeUncached } from "${specifier}";
+    import { guardCache, readUncached, writeUncached } from "${specifier}";
+
+    export const guard = async (): Promise<number> => (await (await guardCache("a")).release()).droppedPages;
 
     export const read = (): ReadableStream<Uint8Array> => readUncached("a");
     export const copy = () => readUncached("a").pipeTo(writeUncached("b"));
@@ -30,6 +32,30 @@ export async function assertEvicts(command, options, run = output) {
   assertEquals(fincore(file.path), 0);
 }
 
+/** A strictly typed program that reads the file it is given with each stand-in for `node:fs`. */
+export function standInProgram(specifier) {
+  return `import type fs from "node:fs";
+    import process from "node:process";
+    import * as ours from "${specifier}/fs";
+    import * as promises from "${specifier}/fs/promises";
+
+    export const asNodes: Pick<typeof fs, keyof typeof ours> = ours;
+    export const asNodesPromises: Pick<typeof fs.promises, keyof typeof promises> = promises;
+    export const replace = () => ours.createWriteStream("a", { atomic: true, flush: true });
+
+    const path = process.argv[2]!;
+    let size = ours.readFileSync(path).length + (await promises.readFile(path)).length;
+    for await (const chunk of ours.createReadStream(path)) size += chunk.length;
+    console.log(JSON.stringify(size));`;
+}
+
+/** Runs a command that stands for that program. */
+export async function assertReadsUncached(command, options, run = output) {
+  using file = coldFile(4 * MiB);
+  assertEquals(JSON.parse(await run([...command, file.path], options)), 12 * MiB);
+  assertEquals(fincore(file.path), 0);
+}
+
 /** Runs a command that stands for `pagecache`. */
 export async function assertCommandEvicts(command, options, run = output) {
   using file = warmFile(MiB);
@@ -41,6 +67,7 @@ export function project() {
   const directory = tempDirectory();
   directory.write("package.json", '{ "type": "module" }');
   directory.write("main.ts", program("@pagecache/fadvise"));
+  directory.write("stand_ins.ts", standInProgram("@pagecache/fadvise"));
   return directory;
 }
 

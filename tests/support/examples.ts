@@ -7,16 +7,30 @@ import { urlOf } from "./processes.ts";
 const under = (directory) =>
   fs.readdirSync(join(ROOT, directory), { recursive: true }).map((name) => join(directory, name));
 
+const ENTRY_POINTS = {
+  "@pagecache/fadvise": "mod.ts",
+  "@pagecache/fadvise/fs": "src/fs/mod.ts",
+  "@pagecache/fadvise/fs/promises": "src/fs/promises.ts",
+};
+
+const fromCheckout = (code) =>
+  code.replace(/@pagecache\/fadvise[\w/]*/g, (name) => urlOf(ENTRY_POINTS[name]));
+
+/** Lets the programs in a directory import the npm packages that the recipes use. */
+export function installPackages(directory) {
+  const dependencies = { fastify: "*", tar: "*", yazl: "*" };
+  directory.write("package.json", JSON.stringify({ type: "module", dependencies }));
+  fs.symlinkSync(join(ROOT, "node_modules"), directory.at("node_modules"));
+}
+
 export const EXAMPLES = ["README.md", "mod.ts", ...under("docs"), ...under("src")]
   .filter((file) => /\.(md|ts)$/.test(file))
   .flatMap((file) => {
     const text = fs.readFileSync(join(ROOT, file), "utf8").replace(/^ \* ?/gm, "");
     return [...text.matchAll(/^```ts\n([^]*?)^```/gm)].map(([, code], i) => ({
       name: `${file}, example ${i + 1}`,
-      code: code.replace("@pagecache/fadvise", urlOf("mod.ts")).replace("port: 8000", "port: 0"),
-      runtime: code.includes("node:http")
-        ? "node"
-        : code.match(/\b(Deno|Bun)\./)?.[1].toLowerCase(),
+      code: fromCheckout(code).replace("port: 8000", "port: 0"),
+      runtime: code.match(/\b(Deno|Bun)\./)?.[1].toLowerCase(),
     }));
   });
 
