@@ -57,7 +57,8 @@ test("prefetch and evict take a range, and the map shows where it is", ["cachest
     "12.0 MiB  50.0%    0 B  24.0 MiB  total: 1 file",
     "",
   ]);
-  assertMatch(run("evict", "--offset=16m", "--bytes"), new RegExp(`^ *${2 * MiB} +0 +0%`, "m"));
+  const [, before] = run("evict", "--offset=16m", "--bytes").match(/^ *(\d+) +0 +0%/m);
+  assertEquals(Number(before), 2 * MiB);
   assertCached(file, [6 * MiB, 16 * MiB]);
   assertEquals([run("evict", "--quiet"), fincore(file.path)], ["", 0]);
 });

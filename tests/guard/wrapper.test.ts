@@ -174,9 +174,10 @@ on("bun").slow(
   },
 );
 
-test("the program inherits the descriptors that it would without run, and no others", () => {
+test("the program inherits the pipes that it would without run, and no others", () => {
   using directory = tempDirectory();
-  const list = "ls /proc/self/fd";
+  // Node holds /dev/null in reserve, which cannot be told from one that it inherited.
+  const list = "find /proc/self/fd/ -lname 'pipe:*' -printf '%f\\n'";
   // Both ends of one pipe, as make passes on for its jobs.
   const line = `exec 7< <(:) 8> /dev/fd/7; ${list}; echo; ${
     quoted(PAGECACHE)
@@ -203,6 +204,7 @@ test("after a stop signal and an immediate SIGCONT, both processes run on", asyn
       assert(pids.every((pid) => stateOf(pid) !== "T"), `stopped after a gap of ${gapMs} ms`);
     }
   } finally {
-    for (const pid of pids) process.kill(pid, "SIGKILL");
+    // Either ends by itself once the other has.
+    exec(["bash", "-c", `kill -KILL ${pids.join(" ")}`]);
   }
 });

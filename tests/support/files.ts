@@ -147,7 +147,8 @@ export function handlesOf(path, pid = "self") {
 export function coldFiles(count, size, parent) {
   const directory = tempDirectory(parent);
   const paths = Array.from({ length: count }, (_, i) => directory.write(`${i}`, contents(0, size)));
-  sh("sync", "--data", ...paths);
+  // A slow disk of the test's own is synced at once, and the machine's is spared that.
+  sh("sync", ...parent ? ["--file-system", parent] : ["--data", ...paths]);
   sh("sh", "-c", 'for f; do dd if="$f" iflag=nocache count=0 status=none; done', "sh", ...paths);
   assertEquals(sum(fincoreEach(paths)), 0);
   return { ...directory, paths, cached: () => sum(fincoreEach(paths)) };

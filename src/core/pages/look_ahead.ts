@@ -9,8 +9,8 @@
  * A reader starts with readahead alone, and times each read. `look_ahead_phase.ts` decides from those
  * times when look-ahead is on.
  *
- * How far ahead a reader asks has to be earned. The distance doubles each time that the reader still
- * has to wait, and is never more than it has read so far. So a slow consumer, which never waits, and
+ * How far ahead a reader asks has to be earned. The distance grows with each read that still has to
+ * wait, and is never more than it has read so far. So a slow consumer, which never waits, and
  * a short one ask for little. All readers in the process share one cap.
  */
 import { threadCpuMs, threadQueuedMs } from "../../sys/clock.ts";
@@ -38,6 +38,7 @@ const STRETCH_READ_BYTES = MiB;
 
 const MIN_DISTANCE_BYTES = MiB;
 const MAX_DISTANCE_BYTES = 16 * MiB;
+const DISTANCE_PER_SLOW_BYTE = 2;
 /** The most that all the readers of a process together have asked for and not yet read. */
 const PROCESS_CAP_BYTES = 64 * MiB;
 
@@ -123,7 +124,7 @@ function recordRead(lookAhead: LookAhead, file: PagedFile, span: Span, read: Tim
   const isSlow = lookAhead.bytesRead > 0 && excessWaitOf(read) > 0;
   lookAhead.bytesRead += read.bytes;
   lookAhead.bytesSinceSlowRead = isSlow ? 0 : lookAhead.bytesSinceSlowRead + read.bytes;
-  if (wasOn && isSlow) lookAhead.distance = Math.min(2 * lookAhead.distance, MAX_DISTANCE_BYTES);
+  if (wasOn && isSlow) lookAhead.distance += DISTANCE_PER_SLOW_BYTE * read.bytes;
   lookAhead.phase = nextPhase(lookAhead.phase, read);
   // If reads bypass the cache, as with O_DIRECT, look-ahead would read everything twice.
   const isBeginning = !wasOn && looksAhead(lookAhead.phase);
