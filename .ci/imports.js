@@ -36,6 +36,8 @@ for (const file of files) {
   for (
     const [, name] of text.matchAll(/^(?:im|ex)port (?:[^";]*from )?"(.+)";/gm)
   ) {
+    // On Node, that import makes the standard pipes non-blocking, also for other processes.
+    if (name === "node:process") problems.push(`${file} has to use the global process`);
     if (name.startsWith("node:")) continue;
     const target = join(dirname(file), name);
     const isAllowed = partOf(target) === partOf(file) || layerOf(target) < layerOf(file);

@@ -1,4 +1,3 @@
-import process from "node:process";
 import type { CFunction, CType, Library, Runtime, WorkerOptions } from "./runtime.ts";
 
 /** The part of `node:ffi` in use. It is spelled out because older type packages lack it. */
@@ -39,12 +38,13 @@ function refusal(scope: string, flag: string, path?: string): Error | undefined 
 /**
  * A worker keeps the program's permissions, but does not repeat its preloads or the FFI warning.
  * Its environment is empty, because Node would also take preloads from `NODE_OPTIONS`.
+ * Its output is not passed on, as Node would make the program's pipes non-blocking for that.
  */
 function workerOptions(): WorkerOptions | null {
   if (refusal("worker", "--allow-worker")) return null;
   const flags = [...process.execArgv, ...process.env.NODE_OPTIONS?.split(/\s+/) ?? []];
   const kept = flags.filter((flag) => /^--(experimental-ffi|permission|allow-ffi)$/.test(flag));
-  return { execArgv: ["--no-warnings", ...kept], env: {} };
+  return { execArgv: ["--no-warnings", ...kept], env: {}, stdout: true, stderr: true };
 }
 
 /** The Node back end, if this is a Node that has FFI. */
@@ -56,6 +56,7 @@ export function detectNode(): Runtime | undefined {
     workerOptions,
     workerNeedsWorkingDirectory: true,
     marksInheritedCloseOnExec: true,
+    unblocksStandardError: true,
     ffiRefusal: () => refusal("ffi", "--allow-ffi"),
     spawnRefusal: () => refusal("child", "--allow-child-process"),
     pathCheck: (access) =>

@@ -38,6 +38,8 @@ export type PathCheck = (path: string) => Error | undefined;
 
 /** Options for the `Worker` constructor of `node:worker_threads`. */
 export interface WorkerOptions {
+  readonly stdout: boolean;
+  readonly stderr: boolean;
   readonly execArgv: string[];
   readonly env: Record<string, string>;
 }
@@ -60,6 +62,8 @@ export interface Runtime {
   readonly realDescriptorsSince?: string;
   /** Set if the runtime marks inherited descriptors close-on-exec, like its own. */
   readonly marksInheritedCloseOnExec?: true;
+  /** Set if loading the runtime's own modules makes a pipe on standard error non-blocking. */
+  readonly unblocksStandardError?: true;
   /** Returns the options for a worker, or null if threads are forbidden. */
   workerOptions?(): WorkerOptions | null;
   /** Set if no worker can start once the working directory has been deleted. */

@@ -1,4 +1,3 @@
-import process from "node:process";
 import { sleep } from "./sleep.ts";
 
 /** The share of a core that work in the background may use. */

@@ -1,5 +1,4 @@
 /** From the words on the command line to an exit status. */
-import process from "node:process";
 import { currentRuntime } from "../../runtimes/detect.ts";
 import { show } from "../input/arguments.ts";
 import { FadviseError, toPublicError } from "../input/error.ts";

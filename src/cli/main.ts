@@ -9,7 +9,6 @@
  */
 import { Buffer } from "node:buffer";
 import { readFileSync } from "node:fs";
-import process from "node:process";
 import { decodePath } from "../sys/path_bytes.ts";
 import { dispatch } from "./dispatch.ts";
 import { exit } from "./signals.ts";

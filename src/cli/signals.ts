@@ -3,7 +3,6 @@
  * kernel ends them at once, whatever they are blocked on.
  */
 import { constants } from "node:os";
-import process from "node:process";
 import { onSignals, TERMINATING_SIGNALS } from "../process/signal_listeners.ts";
 import { ignoreErrors } from "../sys/errno.ts";
 import { dieOfSignal } from "../sys/signals.ts";

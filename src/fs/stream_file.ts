@@ -3,7 +3,6 @@
  * all of `node:fs`. This adds only that a relative path keeps its meaning, and the process its locks.
  */
 import fs from "node:fs";
-import process from "node:process";
 import { promisify } from "node:util";
 import { toPathOrFd } from "../input/access.ts";
 import type { AnchoredFile } from "../input/file_ref.ts";

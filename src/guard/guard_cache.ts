@@ -1,4 +1,3 @@
-import process from "node:process";
 import { ignore } from "../async/abort.ts";
 import { checkOptions } from "../input/arguments.ts";
 import { toPublicError } from "../input/error.ts";

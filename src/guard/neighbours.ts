@@ -1,5 +1,4 @@
 /** Finds out whether processes other than the guarded program hold a file open or mapped. */
-import process from "node:process";
 import { CpuBudget } from "../async/cpu_budget.ts";
 import { BACKGROUND_CPU_SHARE } from "../async/cpu_throttle.ts";
 import { sleep } from "../async/sleep.ts";

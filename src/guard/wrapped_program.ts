@@ -1,6 +1,5 @@
 /** Runs a program so that, seen from outside, this process behaves as the program does. */
 import { constants } from "node:os";
-import process from "node:process";
 import { onSignals, TERMINATING_SIGNALS } from "../process/signal_listeners.ts";
 import { libc } from "../sys/libc.ts";
 import { processInfo } from "../sys/processes.ts";

@@ -2,7 +2,6 @@
  * A relative path means what it meant at the call, although it is opened later and on another
  * thread. So each call that has one holds the working directory until its work has ended.
  */
-import process from "node:process";
 import { ignore } from "../async/abort.ts";
 import { ignoreErrors, isError } from "../sys/errno.ts";
 import { prefixOfHeld, under, workingDirectoryName } from "../sys/held_directory.ts";

@@ -1,5 +1,4 @@
 /** Measures the files that some processes have open or mapped. Each file counts once. */
-import process from "node:process";
 import { toPublicError } from "../input/error.ts";
 import { hasCode, isGone, SystemError } from "../sys/errno.ts";
 import { keyOf } from "../sys/identity.ts";

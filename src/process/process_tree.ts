@@ -1,5 +1,4 @@
 /** What a program and its descendants are doing to files, as far as `/proc` shows. */
-import process from "node:process";
 import { numberAfter, readProcFile } from "../sys/proc_file.ts";
 import { processIds, processInfo } from "../sys/processes.ts";
 import { runOnWorker } from "../workers/pool.ts";

@@ -1,6 +1,5 @@
 /** Listening for signals without changing which of them are ignored. */
 import { constants } from "node:os";
-import process from "node:process";
 import { ignoreErrors } from "../sys/errno.ts";
 import { ignoreSignal, isSignalIgnored } from "../sys/signals.ts";
 

@@ -1,5 +1,4 @@
 /** Everything that differs between systems and architectures, as data. */
-import process from "node:process";
 
 /** One argument of the raw system call. `Low` and `High` are the halves of a 64-bit value. */
 type Word = "fd" | "advice" | `${"offset" | "length"}${"" | "Low" | "High"}`;

@@ -1,5 +1,4 @@
 /** Who this process runs as, and the environment that it was started with. */
-import process from "node:process";
 import { ignoreErrors } from "./errno.ts";
 import { C } from "./libc.ts";
 import { readProcFileOrThrow } from "./proc_file.ts";

@@ -1,5 +1,4 @@
 /** Opens libc for this thread, on first use. */
-import process from "node:process";
 import { currentRuntime } from "../../runtimes/detect.ts";
 import type { CFunction, Library, Runtime } from "../../runtimes/runtime.ts";
 import { ABI, type Abi, type LinuxNumbers } from "./abi.ts";

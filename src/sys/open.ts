@@ -131,6 +131,11 @@ export function clearCloseOnExec(fd: number): void {
   fcntl(fd, F_SETFD, 0);
 }
 
+/** Makes reads and writes of a descriptor wait, as most programs expect. */
+export function makeBlocking(fd: number): void {
+  fcntl(fd, F_SETFL, statusFlags(fd) & ~O_NONBLOCK);
+}
+
 /** Whether two descriptors share one open file description, as they do after `dup`. */
 export function isDuplicate(fd: number, other: number): boolean {
   const flags = fcntl(fd, F_GETFL);

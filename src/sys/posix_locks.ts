@@ -2,7 +2,6 @@
  * Finds out whether closing a descriptor would drop a lock. A process loses all its POSIX locks on a
  * file when it closes any descriptor of that file, and SQLite for one relies on those locks.
  */
-import process from "node:process";
 import { readDirectory } from "./directory.ts";
 import { ignoreErrors } from "./errno.ts";
 import { isSameFile } from "./identity.ts";

@@ -1,5 +1,4 @@
 /** Sending signals, and what this process does when it gets one. */
-import process from "node:process";
 import { C, int64 } from "./libc.ts";
 import { get64, type Struct, struct } from "./struct.ts";
 

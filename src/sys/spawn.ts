@@ -4,12 +4,11 @@
  */
 import { Buffer } from "node:buffer";
 import { constants } from "node:os";
-import process from "node:process";
 import { readDirectory, readLink } from "./directory.ts";
 import { initialEnvironment } from "./environment.ts";
 import { errnoOf, ignoreErrors, SystemError } from "./errno.ts";
 import { C, int64, libc, orErrno } from "./libc.ts";
-import { clearCloseOnExec, O_WRONLY, statusFlags } from "./open.ts";
+import { clearCloseOnExec, makeBlocking, O_WRONLY, statusFlags } from "./open.ts";
 import { encodePath } from "./path_bytes.ts";
 import { addressOf, set64, struct } from "./struct.ts";
 
@@ -80,7 +79,9 @@ function descriptorsOf(pid: number | "self"): Map<number, string | undefined> | 
  * and the pipes of which they hold both ends. `make` passes on both ends too, but keeps them itself.
  */
 function passOnInheritedDescriptors(): void {
-  if (!libc().runtime.marksInheritedCloseOnExec) return;
+  const { marksInheritedCloseOnExec, unblocksStandardError } = libc().runtime;
+  if (unblocksStandardError) makeBlocking(2);
+  if (!marksInheritedCloseOnExec) return;
   const own = [...descriptorsOf("self") ?? []];
   const parents = [...descriptorsOf(process.ppid)?.values() ?? []];
   function isRuntimesPipe(target: string): boolean {

@@ -1,5 +1,4 @@
 import { Buffer } from "node:buffer";
-import process from "node:process";
 
 /** A batch is closed at this weight. An ordinary item weighs 1. */
 const BATCH_WEIGHT = 512;

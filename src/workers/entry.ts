@@ -1,5 +1,4 @@
 /** What a worker runs. `scripts/generate.js` bundles this into `program.ts`. */
-import process from "node:process";
 import { parentPort, workerData } from "node:worker_threads";
 import { serializeError } from "../sys/errno.ts";
 import { exitWhenIdle } from "./idle_exit.ts";

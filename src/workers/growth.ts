@@ -7,7 +7,6 @@
  * core is free, because the other workers mostly wait for the disk, or because they are stuck.
  */
 import { availableParallelism } from "node:os";
-import process from "node:process";
 import { clearTimeout, setTimeout } from "node:timers";
 
 /** A start that took longer than this does not make the watch any longer. */

@@ -1,5 +1,4 @@
 /** One worker thread, and the requests that it has been sent. */
-import process from "node:process";
 import type { Worker } from "node:worker_threads";
 import { deserializeError, type SerializedError, SystemError } from "../sys/errno.ts";
 import { libc } from "../sys/libc.ts";

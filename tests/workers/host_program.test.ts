@@ -2,9 +2,9 @@
 import fs from "node:fs";
 import process from "node:process";
 import { assert, assertEquals, assertMatch } from "@std/assert";
-import { pagecache } from "../support/command.ts";
-import { coldFiles, fincore, KiB, MiB, PAGE, warmFile } from "../support/files.ts";
-import { evaluate, output, pause, started, until, urlOf } from "../support/processes.ts";
+import { PAGECACHE, pagecache, quoted } from "../support/command.ts";
+import { coldFile, coldFiles, fincore, KiB, MiB, PAGE, warmFile } from "../support/files.ts";
+import { evaluate, output, pause, RUN, started, until, urlOf } from "../support/processes.ts";
 import { on, RUNTIME, test } from "../support/test.ts";
 
 test("the four advices that set a mode start no thread, nor on Deno do the others", () => {
@@ -80,4 +80,30 @@ on("bun")("under a limit on virtual memory, the error names that limit", () => {
   const { status, stderr } = pagecache(["status", "."], { prefix: ["prlimit", "--as=2048000000"] });
   assertEquals(status, 1);
   assertMatch(stderr, /JIT.*ulimit -v/);
+});
+
+test("the standard pipes stay blocking, in a program and under run", () => {
+  using file = coldFile(MiB);
+  const flags = "grep -h flags /proc/$PPID/fdinfo/[01] > $0";
+  const main = file.directory.write(
+    "main.mjs",
+    `import { execFileSync } from "node:child_process";
+    import { readFile } from "${urlOf("src/fs/promises.ts")}";
+    await readFile("data.bin");
+    execFileSync("sh", ["-c", '${flags}', "inside"], { stdio: "ignore" });`,
+  );
+  const run = [...PAGECACHE, "run", "-q", "data.bin", "--", "sh", "-c", flags, "wrapped"];
+  for (
+    const [name, command] of [["inside", quoted([...RUN, main])], [
+      "wrapped",
+      `${quoted(run)} 2>&1`,
+    ]]
+  ) {
+    output(["sh", "-c", `: | ${command} | cat`], { cwd: file.directory.path });
+    const values = fs.readFileSync(file.directory.at(name), "utf8").match(/\d+/g);
+    assertEquals([name, values.map((value) => parseInt(value, 8) & fs.constants.O_NONBLOCK)], [
+      name,
+      [0, 0],
+    ]);
+  }
 });

@@ -1,6 +1,5 @@
 /** Getting text to standard output and standard error, safely. */
 import { writeSync } from "node:fs";
-import process from "node:process";
 import { isatty } from "node:tty";
 import util from "node:util";
 import { currentRuntime } from "../../../runtimes/detect.ts";
