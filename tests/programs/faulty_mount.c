@@ -5,7 +5,7 @@
 //   in-order  a write must start where the last one ended, although ftruncate works
 //   rename    there is no rename
 //   times     times cannot be set
-//   hang      every request waits for as long as the file BACKING/hang exists
+//   hang      every request waits while the file BACKING/hang exists, and is under 20 s old
 #define FUSE_USE_VERSION 312
 #include <errno.h>
 #include <fcntl.h>
@@ -15,6 +15,7 @@
 #include <string.h>
 #include <sys/stat.h>
 #include <sys/statvfs.h>
+#include <time.h>
 #include <unistd.h>
 
 static const char *faults;
@@ -24,8 +25,12 @@ static off_t written_end[4096];
 static int has(const char *fault) { return strstr(faults, fault) != NULL; }
 static int result_of(long result) { return result < 0 ? -errno : result; }
 
+// A process that waits for an answer cannot be killed, so a test that fails must still get one.
 static void wait_while_hung(void) {
-  while (has("hang") && faccessat(backing, "hang", F_OK, 0) == 0) usleep(2000);
+  struct stat hang;
+  while (has("hang") && fstatat(backing, "hang", &hang, 0) == 0 && time(NULL) < hang.st_mtime + 20) {
+    usleep(2000);
+  }
 }
 
 static const char *name_of(const char *path) {

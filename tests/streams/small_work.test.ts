@@ -94,7 +94,7 @@ test(
       await new Promise((resolve) => setTimeout(resolve, 300));
       fs.rmSync("${hang}");
       return (await reading)[0];`,
-        { timeout: 30_000, killSignal: "SIGKILL" },
+        { timeout: 15_000, killSignal: "SIGKILL" },
       );
       assertEquals(sizes, [SIZE, SIZE]);
     } finally {

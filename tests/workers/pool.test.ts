@@ -113,7 +113,7 @@ test("the pool grows while a worker is stuck", ["root", "cc", "pkg-config"], () 
       fs.rmSync("${hang}");
       await stuck;
       return cached;`,
-      { timeout: 30_000 },
+      { timeout: 15_000, killSignal: "SIGKILL" },
     );
     assertEquals(cached, MiB / PAGE);
   } finally {
