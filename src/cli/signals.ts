@@ -3,9 +3,10 @@
  * kernel ends them at once, whatever they are blocked on.
  */
 import { constants } from "node:os";
+import { setImmediate } from "node:timers/promises";
 import { onSignals, TERMINATING_SIGNALS } from "../process/signal_listeners.ts";
 import { ignoreErrors } from "../sys/errno.ts";
-import { dieOfSignal } from "../sys/signals.ts";
+import { dieOfSignal, kill } from "../sys/signals.ts";
 
 /** Work that is stuck in the kernel gets this long to clean up by itself. */
 const GRACE_MS = 250;
@@ -36,6 +37,21 @@ export function abortOnSignal(cleanUp: () => void): AbortSignal {
     setTimeout(die, GRACE_MS);
   });
   return aborter.signal;
+}
+
+/**
+ * Resolves once the listeners have heard of every signal that has come so far. A runtime tells them
+ * late, but in order. So this sends a harmless signal, and waits for that.
+ */
+export async function hearPendingSignals(): Promise<void> {
+  const { promise, resolve } = Promise.withResolvers<void>();
+  // It never comes if the process was started with that signal blocked.
+  const timer = setTimeout(resolve, GRACE_MS);
+  process.once("SIGWINCH", () => resolve());
+  kill(process.pid, constants.signals.SIGWINCH);
+  await promise;
+  clearTimeout(timer);
+  await setImmediate();
 }
 
 /** Leaves signals to the kernel again, once there is nothing to clean up and a report may block. */

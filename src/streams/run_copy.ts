@@ -25,6 +25,8 @@ export interface CopyArguments {
   readonly preserve?: boolean;
   readonly signal?: AbortSignal;
   readonly onProgress?: (progress: Progress) => void;
+  /** Awaited when a pipe has ended, before its bytes replace a file. The `signal` can still stop that. */
+  readonly onPipeEnded?: () => Promise<void>;
   /** For copies that go one after another into one file. It holds their writer, which stays open. */
   readonly shared?: { writer?: Writer };
 }
@@ -74,6 +76,7 @@ async function copyOnWorker(args: CopyArguments): Promise<number> {
         if (shared) shared.writer = writer;
         return done;
       }
+      if (stage === "copied" && !job!.reader!.isSeekable) await args.onPipeEnded?.();
       signal?.throwIfAborted();
       before = { done, bytesMoved };
     }

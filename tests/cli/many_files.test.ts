@@ -5,7 +5,7 @@ import { PAGECACHE, pagecache, printed, quoted } from "../support/command.ts";
 import { coldFiles, fincore, KiB, PAGE, sh, tempDirectory } from "../support/files.ts";
 import { slowDisk } from "../support/mounts.ts";
 import { exec, pause, start, until } from "../support/processes.ts";
-import { test } from "../support/test.ts";
+import { RUNTIME, test } from "../support/test.ts";
 
 const MOUNTS = ["root", "cc", "pkg-config"];
 const SIZE = 16 * KiB;
@@ -26,7 +26,7 @@ test("cat and copy keep many small files in flight", MOUNTS, () => {
 });
 
 test(
-  "output and errors come in order, and hot pages stay, even with 16 descriptors",
+  "output and errors come in order, and hot pages stay, even with few descriptors",
   ["vmtouch"],
   () => {
     using directory = tempDirectory();
@@ -36,7 +36,8 @@ test(
     sh("sync", "--file-system", directory.path);
     sh("vmtouch", "-qe", directory.path);
     sh("cat", directory.at("70"));
-    for (const limit of [16, 64, 1024]) {
+    // Deno and Node need more than 16 to start.
+    for (const limit of [RUNTIME === "bun" ? 16 : 40, 64, 1024]) {
       const line = `ulimit -n ${limit}; ${quoted([...PAGECACHE, "cat", ...names])} 2>&1`;
       const { status, stdout } = exec(["sh", "-c", line], { cwd: directory.path });
       const lines = stdout.trimEnd().split("\n").map((line) =>

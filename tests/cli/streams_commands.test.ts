@@ -1,5 +1,6 @@
 // advise, cat and copy, and stopping the command.
 import fs from "node:fs";
+import process from "node:process";
 import { assert, assertEquals, assertMatch } from "@std/assert";
 import { onTerminal, PAGECACHE, pagecache, printed, quoted } from "../support/command.ts";
 import {
@@ -16,7 +17,7 @@ import {
   tempDirectory,
   warmFile,
 } from "../support/files.ts";
-import { exec, start, traced, until } from "../support/processes.ts";
+import { exec, start, started, traced, until } from "../support/processes.ts";
 import { test } from "../support/test.ts";
 
 const shell = (line, options) => exec(["bash", "-c", `set -o pipefail; ${line}`], options);
@@ -105,6 +106,23 @@ test("a signal ends a copy, with the old file whole and no temporary one", async
     copy.child.kill(signal);
     assertEquals(await copy.exited, [null, signal]);
     assertEquals([fs.readdirSync(directory.path), fs.readFileSync(to, "utf8")], [["old"], "old"]);
+  }
+});
+
+test("a pipe that ends together with a signal does not replace the old file", async () => {
+  using directory = tempDirectory();
+  const to = directory.write("old", "old");
+  for (let round = 0; round < 8; round++) {
+    const line = `{ echo $BASHPID >&2; exec sleep 60; } | ${
+      quoted([...PAGECACHE, "copy", "-", to])
+    } & echo $!; wait`;
+    await using shell = await started(["bash", "-c", line]);
+    await until(() => shell.printed.stderr);
+    const pids = [shell.printed.stdout, shell.printed.stderr].map(Number);
+    await until(() => isWritingIn(directory.path, pids[0]));
+    for (const pid of pids) process.kill(pid, "SIGTERM");
+    await shell.exited;
+    assertEquals(fs.readFileSync(to, "utf8"), "old");
   }
 });
 

@@ -15,7 +15,7 @@ import { UsageError } from "../args/usage_error.ts";
 import type { Diagnostics } from "../diagnostics.ts";
 import { clearProgressBar, type OnProgress, withProgressBar } from "../output/progress_bar.ts";
 import { flushOutput, isTerminal, quoteForShell } from "../output/terminal.ts";
-import { abortOnSignal } from "../signals.ts";
+import { abortOnSignal, hearPendingSignals } from "../signals.ts";
 import { operandToFile, reportAndGoOn } from "./stream_operands.ts";
 
 /** A source, and where it goes. */
@@ -116,7 +116,16 @@ export async function copyCommand(input: Input, diagnostics: Diagnostics): Promi
       throw new Error(`Cannot copy ${show(from)}: ${show(to)} was just made from another file`);
     }
     const files = { from: operandToFile(from, 0), to: operandToFile(to, 1) };
-    bytesCopied += await runCopy({ ...files, destination, limiter, preserve, signal, onProgress });
+    // Ctrl-C also ends the program that feeds a pipe. That must not pass for the end of the data.
+    const stopping = { signal, onPipeEnded: hearPendingSignals };
+    bytesCopied += await runCopy({
+      ...files,
+      ...stopping,
+      destination,
+      limiter,
+      preserve,
+      onProgress,
+    });
     made.add(to);
     flushIfDescriptor(to);
   }
