@@ -258,6 +258,8 @@ test("a defect in the guard's loop is reported, and the end still cleans up", ()
 on("node")("without /proc, the error names /proc", ["root"], () => {
   using directory = tempDirectory();
   const prefix = ["unshare", "--mount", "sh", "-c", 'mount -t tmpfs none /proc && exec "$@"', "sh"];
+  // Without /proc, the loader cannot find the libraries that lie beside a Node.
+  prefix.push("env", `LD_LIBRARY_PATH=${PAGECACHE[0].replace(/bin\/node$/, "lib")}`);
   const { status, stderr } = pagecache(["run", directory.path, "--", "true"], { prefix });
   assertEquals([status, /\/proc is not mounted/.test(stderr)], [1, true], stderr);
 });
