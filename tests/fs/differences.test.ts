@@ -91,6 +91,8 @@ async function assertSame(count, play) {
       await play(api, seeded(seed), directory, seen).catch((error) =>
         seen.push(describe(error, directory.path))
       );
+      // Bun's own functions may close their file a moment after they have resolved.
+      if (api === THEIRS) await until(() => handlesOf(directory.path) === 0, 1000).catch(() => {});
       outcomes.push({ seed, seen, files: filesIn(directory), open: handlesOf(directory.path) });
     }
     assertEquals(outcomes[1], outcomes[0]);
