@@ -125,7 +125,9 @@ export class WrappedProgram {
       return;
     }
     // Of two signals that come together, a runtime may tell the later one first. Running on is safer.
-    if (STOP_SIGNALS.includes(name) && this.#hasJustContinued) return;
+    // But in a terminal's foreground it is a Ctrl-Z that has followed `fg`.
+    const mayBeOutOfOrder = STOP_SIGNALS.includes(name) && this.#hasJustContinued;
+    if (mayBeOutOfOrder && !processInfo("self")?.isForeground) return;
     const recipient = this.#recipientOf(name);
     if (recipient !== undefined) kill(recipient, signal);
     if (name === "SIGCONT") this.#onContinued();
