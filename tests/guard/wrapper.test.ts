@@ -193,7 +193,9 @@ test("after a stop signal and an immediate SIGCONT, both processes run on", asyn
   const program = `${
     quoted(PAGECACHE)
   } run -q ${directory.path} -- sh -c 'echo $PPID $$; exec cat <&3'`;
-  await using shell = await started(["bash", "-c", `exec 3<&0; set -m; ${program} & set +m; wait`]);
+  // It is a file, because Deno rewrites a shell's command line that has its own path in it.
+  const script = directory.write("job.sh", `exec 3<&0; set -m; ${program} & set +m; wait`);
+  await using shell = await started(["bash", script]);
   const pids = shell.printed.stdout.trim().split(" ").map(Number);
   try {
     for (const gapMs of [0, 0.05, 0.1, 0.2, 0.4, 0.7, 1, 1.5, 2]) {
