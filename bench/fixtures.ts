@@ -16,9 +16,7 @@ export function coldTree(count, size, parent) {
   return tree;
 }
 
-export function cachedPagesUnder(path) {
-  return Number(sh("vmtouch", path).match(/Resident Pages: (\d+)/)[1]);
-}
+export { cachedPagesUnder } from "../tests/support/files.ts";
 
 /** In the time that a run and its check take, a machine that reclaims idle pages takes a few. */
 export function assertLoaded(cached, pages) {

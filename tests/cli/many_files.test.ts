@@ -2,7 +2,15 @@
 import fs from "node:fs";
 import { assert, assertEquals } from "@std/assert";
 import { PAGECACHE, pagecache, printed, quoted } from "../support/command.ts";
-import { coldFiles, fincore, KiB, PAGE, sh, tempDirectory } from "../support/files.ts";
+import {
+  cachedPagesUnder,
+  coldFiles,
+  fincore,
+  KiB,
+  PAGE,
+  sh,
+  tempDirectory,
+} from "../support/files.ts";
 import { slowDisk } from "../support/mounts.ts";
 import { exec, pause, start, until } from "../support/processes.ts";
 import { RUNTIME, test } from "../support/test.ts";
@@ -45,9 +53,9 @@ test(
       );
       assertEquals([status, lines], [1, names.map((name) => exists(name) ? name : `no ${name}`)]);
       assertEquals([
-        sh("vmtouch", directory.path).match(/Pages: (\d+)/)[1],
+        cachedPagesUnder(directory.path),
         fincore(directory.at("70")),
-      ], ["1", 1]);
+      ], [1, 1]);
     }
   },
 );

@@ -2,13 +2,11 @@
 import fs from "node:fs";
 import { assert, assertEquals } from "@std/assert";
 import { PAGECACHE, quoted } from "../support/command.ts";
-import { coldFile, fincore, MiB, PAGE, sh, tempDirectory } from "../support/files.ts";
+import { cachedPagesUnder, coldFile, fincore, MiB, PAGE, tempDirectory } from "../support/files.ts";
 import { createDatabase } from "../support/postgres.ts";
 import { outputAsync, pause, start, until } from "../support/processes.ts";
 import { assertAtLeast } from "../support/reclaim.ts";
 import { on } from "../support/test.ts";
-
-const cachedUnder = (path) => Number(sh("vmtouch", path).match(/Resident Pages: (\d+)/)[1]);
 
 on("bun").slow("a backup under run does not make a warming database colder", [
   "root",
@@ -76,12 +74,12 @@ on("bun").slow("pg_basebackup leaves the data directory cold with --drop-shared"
     "--pgdata=-",
   );
   database.makeCold();
-  const before = cachedUnder(database.data);
+  const before = cachedPagesUnder(database.data);
   const line = `${
     quoted([...PAGECACHE, "run", "--strict", "--drop-shared", database.data, "--", ...backup])
   } | wc -c`;
   const bytes = await outputAsync(["bash", "-c", `set -o pipefail; ${line}`], options);
   assert(Number(bytes) > 70 * MiB, bytes);
   assertEquals(fincore(database.table), 0);
-  assert(cachedUnder(database.data) <= before + MiB / PAGE);
+  assert(cachedPagesUnder(database.data) <= before + MiB / PAGE);
 });

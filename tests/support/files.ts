@@ -41,6 +41,11 @@ export function fincoreEach(paths) {
   return sh("fincore", "--noheadings", "--output=PAGES", ...paths).split("\n").map(Number);
 }
 
+/** The number of cached pages of a tree or a device, by vmtouch. */
+export function cachedPagesUnder(path) {
+  return Number(sh("vmtouch", path).match(/Resident Pages: (\d+)/)[1]);
+}
+
 export const sum = (numbers) => numbers.reduce((sum, number) => sum + number, 0);
 
 export function makeCold(path) {

@@ -17,8 +17,9 @@ import { formatCount, formatPages } from "../output/sizes.ts";
 import { exit } from "../signals.ts";
 import { skippedLinksNote } from "./walk_notices.ts";
 
-/** The statuses that shells use. */
+/** For `--strict`. Few programs use it, so it is not taken for theirs. */
 const EXIT_FELL_SHORT = 125;
+/** The statuses that shells use. */
 const EXIT_CANNOT_RUN = 126;
 const EXIT_NOT_FOUND = 127;
 
