@@ -198,26 +198,24 @@ on("bun")("a walk that runs out of descriptors slows down and finishes", () => {
 });
 
 test.slow(
-  "memory with --top levels off: 3,000,000 names take no more than 1,000,000",
+  "memory with --top levels off: 6,000,000 names take no more than 1,000,000",
   ["time"],
   () => {
-    // By the first size the runtime's heaps have grown. Keeping 17 bytes a name would fail this.
+    // The peak varies by 40 MiB with the timing of collections. Keeping 14 bytes a name would add more.
     // Making that many files would take minutes. The benchmark does so.
     using directory = tempDirectory();
     for (let i = 0; i < 100; i++) directory.write(`file${i}`, "x");
     const list = fs.readdirSync(directory.path).join("\n") + "\n";
-    const [small, large] = [10_000, 30_000].map((times) => {
+    const [small, large] = [10_000, 60_000].map((times) => {
       directory.write("list", list.repeat(times));
       const args = ["status", "--top", "5", "--files-from", "list"];
-      // The bound is for a plain start. With Node's compile cache, its heaps are still growing.
-      const measured = ["env", "-u", "NODE_COMPILE_CACHE", "time", "-f", "%M", ...PAGECACHE];
-      const { stdout, stderr } = exec([...measured, ...args], {
+      const { stdout, stderr } = exec(["time", "-f", "%M", ...PAGECACHE, ...args], {
         cwd: directory.path,
       });
       assertStringIncludes(stdout, "total: 100 files");
       return Number(stderr) * KiB;
     });
-    assert(large < small + 32 * MiB, `memory grew from ${small} to ${large}`);
+    assert(large < small + 64 * MiB, `memory grew from ${small} to ${large}`);
   },
 );
 
