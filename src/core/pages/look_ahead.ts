@@ -25,6 +25,7 @@ import {
   looksAhead,
   nextPhase,
   type Phase,
+  reachOf,
   type Timing,
 } from "./look_ahead_phase.ts";
 import { countPages } from "./measure.ts";
@@ -108,8 +109,7 @@ export function startReading({ fd }: PagedFile, span: Span): void {
 /** Asks for the span that is about to be read, and as far beyond it as is allowed. */
 function askAhead(lookAhead: LookAhead, file: PagedFile, span: Span, limit: number): void {
   const { distance, bytesRead, maxDistance, phase } = lookAhead;
-  const phaseEnd = span.start + phase.length - phase.bytes;
-  const roomLeft = Math.max(0, Math.min(limit, phaseEnd) - span.end);
+  const roomLeft = Math.max(0, Math.min(limit, span.start + reachOf(phase)) - span.end);
   reserve(lookAhead, Math.min(distance, bytesRead, maxDistance, roomLeft));
   const farthest = span.end + lookAhead.reserved;
   const end = farthest >= limit ? limit : alignDown(farthest, REQUEST_BYTES);

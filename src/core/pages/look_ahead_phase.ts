@@ -1,29 +1,33 @@
 /**
- * Decides when look-ahead is on. It has to pay: it stays on only where it was measured to be faster
+ * Decides when look-ahead is on. It has to pay: it stays on only while it is measured to be faster
  * than the kernel's readahead alone.
  *
- * | Phase    | Look-ahead | Ends                                 | Then                               |
- * | -------- | ---------- | ------------------------------------ | ---------------------------------- |
- * | watching | off        | when reads have waited for too long  | a trial                            |
- * | trial    | on         | after 4 MiB                          | a stretch if it won, or else a rest |
- * | stretch  | on         | after its length                     | watching                           |
- * | rest     | off        | after its length                     | watching                           |
+ * | Phase    | Look-ahead | Ends                                   | Then      |
+ * | -------- | ---------- | -------------------------------------- | --------- |
+ * | watching | off        | when reads have waited for too long    | a stretch |
+ * | stretch  | on         | as soon as it does not pay             | a rest    |
+ * |          |            | or else after its length               | watching  |
+ * | rest     | off        | after its length                       | watching  |
  *
- * A stretch or a rest is longer each time that the verdict is the same. So a hiccup costs little, and
- * a device that does not change is tried only now and then.
+ * A stretch is judged after every read, because its first reads can be fast by luck. A stretch or a
+ * rest is longer each time that the verdict is the same. So a hiccup costs little, and a device that
+ * does not change is tried only now and then.
  */
 import { MiB } from "../span.ts";
 
 /** A read is slow if it waits longer than this. Below it, WILLNEED would cost more than it saves. */
 const SLOW_MS_PER_MIB = 1;
 /**
- * A trial begins once reads have waited this much too long, less what fast reads made up for. By
+ * A stretch begins once reads have waited this much too long, less what fast reads made up for. By
  * then the kernel's readahead has grown to its full size.
  */
 const TRIGGER_MS = 16;
-/** One read adds at most this much to that sum, so a single stall does not begin a trial. */
+/** One read adds at most this much to that sum, so a single stall does not begin a stretch. */
 const MAX_MS_PER_READ = 2;
+/** A stretch starts with the time for this many bytes in hand, as its first read has to wait. */
 const TRIAL_BYTES = 4 * MiB;
+/** What was asked for cannot be taken back. So a stretch stakes only this share of what it has read. */
+const STAKED_SHARE = 0.5;
 /** Look-ahead costs CPU time, so it has to be faster by this factor. */
 const MIN_GAIN = 1.5;
 const MIN_LENGTH_BYTES = 48 * MiB;
@@ -41,17 +45,19 @@ export interface Timing {
 
 /** Where a reader stands. */
 export interface Phase {
-  readonly kind: "watching" | "trial" | "stretch" | "rest";
+  readonly kind: "watching" | "stretch" | "rest";
   /** How long it lasts. */
   readonly length: number;
   /** What has been read in it, and in what time. Watching counts from the last time that all was well. */
   readonly bytes: number;
   readonly elapsedMs: number;
+  /** The longest of those reads. */
+  readonly longestMs: number;
   /** The sum that is compared with `TRIGGER_MS`. */
   readonly excessWaitMs: number;
-  /** The pace of readahead alone, which a trial has to beat. */
+  /** The pace of readahead alone, which a stretch has to beat. */
   readonly msPerByteWithout: number;
-  /** The last verdict, and for how long that held. */
+  /** The last stretch or rest that ran to its end. */
   readonly last?: { readonly kind: "stretch" | "rest"; readonly length: number };
 }
 
@@ -61,6 +67,7 @@ export const FIRST_PHASE: Phase = {
   length: Infinity,
   bytes: 0,
   elapsedMs: 0,
+  longestMs: 0,
   excessWaitMs: 0,
   msPerByteWithout: 0,
 };
@@ -72,39 +79,47 @@ export function excessWaitOf({ bytes, waitedMs }: Timing): number {
 
 /** Whether a reader asks ahead. */
 export function looksAhead({ kind }: Phase): boolean {
-  return kind === "trial" || kind === "stretch";
+  return kind === "stretch";
+}
+
+/** Returns how many bytes a stretch may have asked for, from the reader's position on. */
+export function reachOf({ bytes, length }: Phase): number {
+  return Math.min(Math.max(TRIAL_BYTES - bytes, STAKED_SHARE * bytes), length - bytes);
 }
 
 /** Whether the next read may help to decide, so that its time has to be exact. */
-export function isInDoubt({ kind, excessWaitMs }: Phase): boolean {
-  return kind === "trial" || excessWaitMs > TRIGGER_MS / 4;
+export function isInDoubt(phase: Phase): boolean {
+  return looksAhead(phase) || phase.excessWaitMs > TRIGGER_MS / 4;
 }
 
-function afterTrial({ bytes, elapsedMs, msPerByteWithout, last }: Phase): Phase {
-  const kind = MIN_GAIN * elapsedMs / bytes < msPerByteWithout ? "stretch" : "rest";
+function begin(kind: "stretch" | "rest", { last }: Phase): Phase {
   const longer = last?.kind === kind ? LENGTH_GROWTH * last.length : MIN_LENGTH_BYTES;
-  const length = Math.min(longer, MAX_LENGTH_BYTES);
-  return { ...FIRST_PHASE, kind, length, last: { kind, length } };
+  return { ...FIRST_PHASE, kind, length: Math.min(longer, MAX_LENGTH_BYTES), last };
+}
+
+function pays({ bytes, elapsedMs, msPerByteWithout }: Phase): boolean {
+  return MIN_GAIN * elapsedMs < Math.max(bytes, TRIAL_BYTES) * msPerByteWithout;
+}
+
+function afterWatching(phase: Phase, read: Timing): Phase {
+  const excessWaitMs = phase.excessWaitMs + Math.min(excessWaitOf(read), MAX_MS_PER_READ);
+  if (excessWaitMs <= 0) return { ...FIRST_PHASE, last: phase.last };
+  if (excessWaitMs < TRIGGER_MS) return { ...phase, excessWaitMs };
+  // One stall would make readahead look so slow that anything beats it.
+  const msPerByteWithout = (phase.elapsedMs - phase.longestMs) / phase.bytes;
+  return { ...begin("stretch", phase), msPerByteWithout };
 }
 
 /** Returns the phase after one more read. */
 export function nextPhase(before: Phase, read: Timing): Phase {
-  const { kind, last } = before;
-  const bytes = before.bytes + read.bytes;
-  const elapsedMs = before.elapsedMs + read.elapsedMs;
-  const phase = { ...before, bytes, elapsedMs };
-  if (kind !== "watching") {
-    if (bytes < phase.length) return phase;
-    return kind === "trial" ? afterTrial(phase) : { ...FIRST_PHASE, last };
-  }
-  const excessWaitMs = before.excessWaitMs + Math.min(excessWaitOf(read), MAX_MS_PER_READ);
-  if (excessWaitMs <= 0) return { ...FIRST_PHASE, last };
-  if (excessWaitMs < TRIGGER_MS) return { ...phase, excessWaitMs };
-  return {
-    ...FIRST_PHASE,
-    kind: "trial",
-    length: TRIAL_BYTES,
-    msPerByteWithout: elapsedMs / bytes,
-    last,
+  const phase = {
+    ...before,
+    bytes: before.bytes + read.bytes,
+    elapsedMs: before.elapsedMs + read.elapsedMs,
+    longestMs: Math.max(before.longestMs, read.elapsedMs),
   };
+  const { kind, length } = phase;
+  if (kind === "watching") return afterWatching(phase, read);
+  if (kind === "stretch" && !pays(phase)) return begin("rest", phase);
+  return phase.bytes < length ? phase : { ...FIRST_PHASE, last: { kind, length } };
 }

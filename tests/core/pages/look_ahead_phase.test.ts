@@ -1,6 +1,11 @@
 // When look-ahead is on, for devices that are only a pace with it and a pace without.
 import { assert, assertEquals } from "@std/assert";
-import { FIRST_PHASE, looksAhead, nextPhase } from "../../../src/core/pages/look_ahead_phase.ts";
+import {
+  FIRST_PHASE,
+  looksAhead,
+  nextPhase,
+  reachOf,
+} from "../../../src/core/pages/look_ahead_phase.ts";
 import { test } from "../../support/test.ts";
 
 const MiB = 2 ** 20;
@@ -37,6 +42,23 @@ test("it is tried only now and then where it gains little or loses", () => {
     const share = shareAhead((isOn) => isOn ? withIt : 10);
     assert(share > 0 && share < 0.015, `${share}`);
   }
+});
+
+test("a lucky start does not keep it on where it loses", () => {
+  let luckyReads = 16;
+  const share = shareAhead((isOn) => !isOn ? 4 : luckyReads-- > 0 ? 1 : 14);
+  assert(share < 0.005, `${share}`);
+});
+
+test("a stall of readahead does not make it look good", () => {
+  const share = shareAhead((isOn, offset) => isOn ? 14 : offset === MiB ? 4000 : 4);
+  assert(share < 0.005, `${share}`);
+});
+
+test("a stretch asks for little until it has paid, and for nothing past its end", () => {
+  const reachAt = (mib) =>
+    reachOf({ ...FIRST_PHASE, kind: "stretch", length: 48 * MiB, bytes: mib * MiB }) / MiB;
+  assertEquals([0, 2, 4, 32, 47].map(reachAt), [4, 2, 2, 16, 1]);
 });
 
 test("it follows a device that changes", () => {
