@@ -109,6 +109,11 @@ export function union(a: readonly Span[], b: readonly Span[]): Span[] {
   return joined;
 }
 
+/** Returns the pages that some spans touch, as one ordered list. */
+export function wholePages(spans: readonly Span[], page: number): Span[] {
+  return union(spans.map((span) => alignOutward(span, page)), []);
+}
+
 /** Returns the bytes of one ordered list of spans that are not in another. */
 export function difference(spans: readonly Span[], holes: readonly Span[]): Span[] {
   const rest: Span[] = [];

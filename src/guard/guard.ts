@@ -12,7 +12,7 @@ import { ignore } from "../async/abort.ts";
 import type { BatchFile } from "../core/pages/batch.ts";
 import type { EvictRequest } from "../core/pages/evict.ts";
 import type { RangesRequest } from "../core/pages/status.ts";
-import { alignOutward, type Span } from "../core/span.ts";
+import { type Span, wholePages } from "../core/span.ts";
 import { NOT_HELD } from "../input/working_directory.ts";
 import type { ProcessTree } from "../process/process_tree.ts";
 import { fileClockMs } from "../sys/clock.ts";
@@ -42,7 +42,7 @@ const QUIETLY = new PathErrors("evict", ignore);
 
 /** Widens cached spans to whole pages, as the last page of a file may fill up later. */
 function toWholePages(spans: readonly Span[]): Span[] {
-  return spans.map((span) => alignOutward(span, pageSize()));
+  return wholePages(spans, pageSize());
 }
 
 /** Its job fails if the path is another file's by now. */

@@ -1,10 +1,10 @@
 /** Finds the real descriptor of a borrowed file. */
-import { readDirectory } from "../sys/directory.ts";
 import { callRuntimeSync, ignoreErrors, SystemError } from "../sys/errno.ts";
 import { hasPages } from "../sys/file_kind.ts";
 import { inodeOf } from "../sys/identity.ts";
 import { libc, unsupported } from "../sys/libc.ts";
 import { isDuplicate, seek } from "../sys/open.ts";
+import { descriptorsOf } from "../sys/processes.ts";
 import { type Stat, statFd } from "../sys/stat.ts";
 import type { CheckedFile, DenoFile } from "./file_ref.ts";
 
@@ -35,9 +35,8 @@ function matcherFor(file: DenoFile): (stat: Stat) => boolean {
 }
 
 function openDescriptors(matches: (stat: Stat) => boolean): number[] {
-  const all = readDirectory("/proc/self/fd").map(Number);
   // Another thread may close one meanwhile.
-  return all.filter((fd) => ignoreErrors(() => matches(statFd(fd))));
+  return descriptorsOf("self").filter((fd) => ignoreErrors(() => matches(statFd(fd))));
 }
 
 function isAt(fd: number, position: number): boolean {

@@ -2,10 +2,10 @@
  * Finds out whether closing a descriptor would drop a lock. A process loses all its POSIX locks on a
  * file when it closes any descriptor of that file, and SQLite for one relies on those locks.
  */
-import { readDirectory } from "./directory.ts";
 import { ignoreErrors } from "./errno.ts";
 import { isSameFile } from "./identity.ts";
 import { C } from "./libc.ts";
+import { descriptorsOf } from "./processes.ts";
 import { statFd } from "./stat.ts";
 import { struct } from "./struct.ts";
 
@@ -29,11 +29,11 @@ function firstLockOn(fd: number): "none" | "ours" | "unknown" {
 
 /** Without `/proc` this cannot be told, and the answer is yes. */
 function isOpenElsewhere(fd: number, ignored: readonly number[]): boolean {
-  const names = ignoreErrors(() => readDirectory("/proc/self/fd"));
+  const descriptors = ignoreErrors(() => descriptorsOf("self"));
   const file = ignoreErrors(() => statFd(fd, true));
-  if (!names) return true;
+  if (!descriptors) return true;
   if (!file) return false;
-  return names.map(Number).some((other) => {
+  return descriptors.some((other) => {
     if (other === fd || ignored.includes(other)) return false;
     return ignoreErrors(() => isSameFile(statFd(other, true), file));
   });

@@ -1,4 +1,4 @@
-/** What `/proc` shows of other processes. */
+/** What `/proc` shows of processes. */
 import { readDirectory } from "./directory.ts";
 import { ignoreErrors } from "./errno.ts";
 import { hasPages } from "./file_kind.ts";
@@ -47,13 +47,18 @@ export function processIds(): number[] {
   return names.map(Number).filter((pid) => pid > 0);
 }
 
+/** Lists the descriptors of a process. Throws if it is not ours to see. */
+export function descriptorsOf(pid: number | "self"): number[] {
+  return readDirectory(`/proc/${pid}/fd`).map(Number);
+}
+
 /** Lists a process's open regular files and block devices. Throws if it is not ours to see. */
 export function openFilesOf(pid: number): { fd: number; stat: Stat }[] {
   const files: { fd: number; stat: Stat }[] = [];
-  for (const name of readDirectory(`/proc/${pid}/fd`)) {
+  for (const fd of descriptorsOf(pid)) {
     // A file server that does not answer must not hold this up.
-    const stat = tryStat(`/proc/${pid}/fd/${name}`, STAT_FLAGS.dontSync);
-    if (typeof stat !== "number" && hasPages(stat.kind)) files.push({ fd: Number(name), stat });
+    const stat = tryStat(`/proc/${pid}/fd/${fd}`, STAT_FLAGS.dontSync);
+    if (typeof stat !== "number" && hasPages(stat.kind)) files.push({ fd, stat });
   }
   return files;
 }

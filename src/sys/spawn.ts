@@ -4,12 +4,13 @@
  */
 import { Buffer } from "node:buffer";
 import { constants } from "node:os";
-import { readDirectory, readLink } from "./directory.ts";
+import { readLink } from "./directory.ts";
 import { initialEnvironment } from "./environment.ts";
 import { errnoOf, ignoreErrors, SystemError } from "./errno.ts";
 import { C, int64, libc, orErrno } from "./libc.ts";
 import { clearCloseOnExec, makeBlocking, O_WRONLY, statusFlags } from "./open.ts";
 import { encodePath } from "./path_bytes.ts";
+import { descriptorsOf } from "./processes.ts";
 import { addressOf, set64, struct } from "./struct.ts";
 
 const POSIX_SPAWN_SETSIGDEF = 4;
@@ -65,13 +66,12 @@ function spawnAttributes(): Uint8Array {
   return attributes;
 }
 
-/** Returns what each descriptor of a process leads to, or undefined if that may not be seen. */
-function descriptorsOf(pid: number | "self"): Map<number, string | undefined> | undefined {
-  const names = ignoreErrors(() => readDirectory(`/proc/${pid}/fd`));
-  return names &&
-    new Map(
-      names.map((name) => [Number(name), ignoreErrors(() => readLink(`/proc/${pid}/fd/${name}`))]),
-    );
+/** Returns what each descriptor of a process leads to, as far as that may be seen. */
+function linkTargetsOf(pid: number | "self"): Map<number, string | undefined> {
+  const descriptors = ignoreErrors(() => descriptorsOf(pid)) ?? [];
+  const targetOf = (fd: number): string | undefined =>
+    ignoreErrors(() => readLink(`/proc/${pid}/fd/${fd}`));
+  return new Map(descriptors.map((fd) => [fd, targetOf(fd)]));
 }
 
 /**
@@ -82,8 +82,8 @@ function passOnInheritedDescriptors(): void {
   const { marksInheritedCloseOnExec, unblocksStandardError } = libc().runtime;
   if (unblocksStandardError) makeBlocking(2);
   if (!marksInheritedCloseOnExec) return;
-  const own = [...descriptorsOf("self") ?? []];
-  const parents = [...descriptorsOf(process.ppid)?.values() ?? []];
+  const own = [...linkTargetsOf("self")];
+  const parents = [...linkTargetsOf(process.ppid).values()];
   function isRuntimesPipe(target: string): boolean {
     const ends = own.filter(([, other]) => other === target).map(([fd]) =>
       statusFlags(fd) & O_WRONLY

@@ -3,15 +3,7 @@ import { ignore } from "../async/abort.ts";
 import type { Reason } from "../core/pages/cache_change.ts";
 import type { Selection } from "../core/pages/job.ts";
 import type { RangesRequest, RangesResult } from "../core/pages/status.ts";
-import {
-  alignOutward,
-  bytesIn,
-  clip,
-  difference,
-  intersect,
-  type Span,
-  union,
-} from "../core/span.ts";
+import { bytesIn, clip, difference, intersect, type Span, wholePages } from "../core/span.ts";
 import type { WorkingDirectory } from "../input/working_directory.ts";
 import { pageSize } from "../sys/pages.ts";
 import { type BatchItem, runBatches } from "./run_batches.ts";
@@ -26,9 +18,7 @@ export interface Grant {
 
 /** Spends up to `maxPages` on the parts of `wanted` that are not cached, from their start. */
 export function grant(wanted: Span[], cached: Span[], maxPages: number, page: number): Grant {
-  const wholePages = (spans: Span[]): Span[] =>
-    union(spans.map((span) => alignOutward(span, page)), []);
-  const missing = difference(wholePages(wanted), wholePages(cached));
+  const missing = difference(wholePages(wanted, page), wholePages(cached, page));
   const leftOut: Span[] = [];
   let bytesLeft = maxPages * page;
   for (const { start, end } of missing) {

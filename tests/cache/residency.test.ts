@@ -12,7 +12,7 @@ import {
   residencySync,
 } from "../../mod.ts";
 import { assertCached, coldFile, dirtyFile, fincore, GiB, MiB } from "../support/files.ts";
-import { opened, PAGE, sh, tempDirectory, warmFile } from "../support/files.ts";
+import { cachedPagesUnder, opened, PAGE, sh, tempDirectory, warmFile } from "../support/files.ts";
 import { loopDevice, overlay } from "../support/mounts.ts";
 import { evaluate, failing, giveAway, UNPRIVILEGED } from "../support/processes.ts";
 import { test } from "../support/test.ts";
@@ -122,7 +122,7 @@ test("a block device has its real size and its own pages", ["root", "vmtouch"], 
   using device = loopDevice(image.path);
   using _keepsItsCache = opened(device.path);
   const pages = 16 * MiB / PAGE;
-  const seen = () => Number(sh("vmtouch", device.path).match(/Resident Pages: (\d+)/)[1]);
+  const seen = () => cachedPagesUnder(device.path);
   await evict(device.path);
   assertEquals([await prefetch(device.path), seen()], [{ pages, before: 0, after: pages }, pages]);
   const { size, cached } = await residency(device.path);

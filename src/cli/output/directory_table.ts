@@ -4,7 +4,7 @@ import type { TreeTotal } from "../../tree/results.ts";
 import type { Input } from "../args/options.ts";
 import { rangeNotes, unknownFilesNote } from "./notes.ts";
 import { formatBytes, formatCount, formatNumber, formatPages, formatShare } from "./sizes.ts";
-import { alignColumns, GAP, MIN_PATH_WIDTH, shorten, totalLabel } from "./table.ts";
+import { alignColumns, GAP, MIN_PATH_WIDTH, shorten, totalRow } from "./table.ts";
 import { paint, showPath, widthOf, wrap } from "./terminal.ts";
 
 const HEADING = ["CACHED", "%", "SIZE", "FILES"];
@@ -44,8 +44,7 @@ export function* directoryLines(
   for (const [index, { path }] of directories.entries()) {
     yield `${rows[index]}${GAP}${shorten(showPath(path), room)}`;
   }
-  const label = totalLabel(total);
-  yield paint("bold", `${rows.at(-1)}${label.length > room ? "\n" : GAP}${wrap(label, width)}`);
+  yield totalRow(rows.at(-1)!, total, room);
 
   const notes = [...unlistedNotes, ...rangeNotes(total, input)];
   if (total.unknown > 0) notes.push(unknownFilesNote(total.unknown));

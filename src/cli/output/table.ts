@@ -102,10 +102,11 @@ function nameCell(file: ListedFile, name: string, width: number): string {
   return shorten(name, width - mark.length) + paint("yellow", mark);
 }
 
-/** Returns the words beside the total. */
-export function totalLabel({ files, directories }: TreeTotal): string {
-  const label = `total: ${formatCount(files, "file")}`;
-  return directories > 0 ? `${label} in ${formatCount(directories, "folder")}` : label;
+/** Returns the row of the total. Its label goes on a line of its own if it needs more than `room`. */
+export function totalRow(figures: string, { files, directories }: TreeTotal, room: number): string {
+  const folders = directories > 0 ? ` in ${formatCount(directories, "folder")}` : "";
+  const label = `total: ${formatCount(files, "file")}${folders}`;
+  return paint("bold", `${figures}${label.length > room ? "\n" : GAP}${wrap(label, widthOf(1))}`);
 }
 
 /** Yields the lines of the report. */
@@ -136,8 +137,7 @@ export function* tableLines(
     const name = nameCell(file, names[index]!, room - map.length);
     yield `${rows[index]}${GAP}${map && paint("green", map)}${name}`;
   }
-  const label = totalLabel(total);
-  yield paint("bold", `${rows.at(-1)}${label.length > room ? "\n" : GAP}${wrap(label, width)}`);
+  yield totalRow(rows.at(-1)!, total, room);
 
   for (const note of shortfallNotes(listing, input)) yield paint("yellow", wrap(note, width));
   const notes = [
