@@ -48,9 +48,14 @@ export function cachedPagesUnder(path) {
 
 export const sum = (numbers) => numbers.reduce((sum, number) => sum + number, 0);
 
+/** The kernel skips a page that it is moving to compact memory, so one drop may not be enough. */
 export function makeCold(path) {
-  sh("dd", `of=${path}`, "oflag=nocache", "conv=notrunc,fdatasync", "count=0");
-  assertEquals(fincore(path), 0, `${path} could not be made cold`);
+  let cached = Infinity;
+  for (let drops = 0; drops < 3 && cached > 0; drops++) {
+    sh("dd", `of=${path}`, "oflag=nocache", "conv=notrunc,fdatasync", "count=0");
+    cached = fincore(path);
+  }
+  assertEquals(cached, 0, `${path} could not be made cold`);
 }
 
 /** Its length is prime, so data that is shifted by whole blocks never matches. */
