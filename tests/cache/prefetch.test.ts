@@ -3,9 +3,9 @@ import { assert, assertEquals, assertRejects } from "@std/assert";
 import { cachedRanges, evict, FadviseError, prefetch, residency } from "../../mod.ts";
 import { memoryLimit } from "../support/cgroup.ts";
 import { assertCached, coldFile, contents, fincore, handlesOf, MiB } from "../support/files.ts";
-import { opened, PAGE, warmFile } from "../support/files.ts";
+import { makeCold, opened, PAGE, warmFile } from "../support/files.ts";
 import { smallDisk, tmpfs } from "../support/mounts.ts";
-import { evaluate } from "../support/processes.ts";
+import { evaluate, traced } from "../support/processes.ts";
 import { test } from "../support/test.ts";
 
 for (const limit of [128, 16]) {
@@ -20,6 +20,16 @@ for (const limit of [128, 16]) {
     assertCached(part, [MiB, 11 * MiB]);
   });
 }
+
+test("prefetch() widens the readahead of its own descriptor only", ["strace"], () => {
+  using file = coldFile(16 * MiB);
+  const widens = (target) =>
+    traced("fadvise64", (prefix) => evaluate(`await lib.prefetch(${target});`, { prefix }))
+      .some((line) => line.includes("SEQUENTIAL"));
+  assertEquals(widens(`"${file.path}"`), true);
+  makeCold(file.path);
+  assertEquals(widens(`fs.openSync("${file.path}")`), false);
+});
 
 test("prefetch() reads only what is missing", ["root"], async () => {
   using disk = smallDisk(96 * MiB);

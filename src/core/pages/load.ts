@@ -1,5 +1,6 @@
 /** Gets pages into the cache, and waits for them. The kernel skips those that are there already. */
 import { check } from "../../sys/errno.ts";
+import { ADVICE, fadvise } from "../../sys/fadvise.ts";
 import { read } from "../../sys/io.ts";
 import { sendToNullDevice } from "../../sys/null_device.ts";
 import { pageSize } from "../../sys/pages.ts";
@@ -47,6 +48,8 @@ function loadWithReadahead(file: PagedFile, span: Span): boolean {
 }
 
 function loadSequentially(file: PagedFile, { start, end }: Span, lookAhead: LookAhead): boolean {
+  // This doubles the readahead. A borrowed descriptor's advice is its owner's, and is left alone.
+  if (file.path !== undefined) fadvise(file.fd, 0, 0, ADVICE.sequential);
   while (start < end) {
     const isLoaded = readWithLookAhead(lookAhead, file, { start, end }, file.size, (span) => {
       start = span.end;
