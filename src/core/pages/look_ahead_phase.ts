@@ -52,7 +52,7 @@ export interface Phase {
   readonly bytes: number;
   readonly elapsedMs: number;
   /** The longest of those reads. */
-  readonly longestMs: number;
+  readonly longest: Timing;
   /** The sum that is compared with `TRIGGER_MS`. */
   readonly excessWaitMs: number;
   /** The pace of readahead alone, which a stretch has to beat. */
@@ -67,7 +67,7 @@ export const FIRST_PHASE: Phase = {
   length: Infinity,
   bytes: 0,
   elapsedMs: 0,
-  longestMs: 0,
+  longest: { bytes: 0, elapsedMs: 0, waitedMs: 0 },
   excessWaitMs: 0,
   msPerByteWithout: 0,
 };
@@ -106,7 +106,8 @@ function afterWatching(phase: Phase, read: Timing): Phase {
   if (excessWaitMs <= 0) return { ...FIRST_PHASE, last: phase.last };
   if (excessWaitMs < TRIGGER_MS) return { ...phase, excessWaitMs };
   // One stall would make readahead look so slow that anything beats it.
-  const msPerByteWithout = (phase.elapsedMs - phase.longestMs) / phase.bytes;
+  const { bytes, elapsedMs, longest } = phase;
+  const msPerByteWithout = (elapsedMs - longest.elapsedMs) / (bytes - longest.bytes);
   return { ...begin("stretch", phase), msPerByteWithout };
 }
 
@@ -116,7 +117,7 @@ export function nextPhase(before: Phase, read: Timing): Phase {
     ...before,
     bytes: before.bytes + read.bytes,
     elapsedMs: before.elapsedMs + read.elapsedMs,
-    longestMs: Math.max(before.longestMs, read.elapsedMs),
+    longest: read.elapsedMs > before.longest.elapsedMs ? read : before.longest,
   };
   const { kind, length } = phase;
   if (kind === "watching") return afterWatching(phase, read);

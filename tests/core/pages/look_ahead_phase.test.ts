@@ -55,6 +55,13 @@ test("a stall of readahead does not make it look good", () => {
   assert(share < 0.005, `${share}`);
 });
 
+test("a large slow read does not make readahead look fast", () => {
+  const slowRead = (bytes) => ({ bytes, elapsedMs: 5 * bytes / MiB, waitedMs: 5 * bytes / MiB });
+  let phase = nextPhase(FIRST_PHASE, slowRead(32 * MiB));
+  while (!looksAhead(phase)) phase = nextPhase(phase, slowRead(READ));
+  assertEquals(phase.msPerByteWithout * MiB, 5);
+});
+
 test("a stretch asks for little until it has paid, and for nothing past its end", () => {
   const reachAt = (mib) =>
     reachOf({ ...FIRST_PHASE, kind: "stretch", length: 48 * MiB, bytes: mib * MiB }) / MiB;
