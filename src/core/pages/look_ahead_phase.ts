@@ -30,6 +30,8 @@ const TRIAL_BYTES = 4 * MiB;
 const STAKED_SHARE = 0.5;
 /** Look-ahead costs CPU time, so it has to be faster by this factor. */
 const MIN_GAIN = 1.5;
+/** A stretch with this lead outlasts a usual wait for a core. */
+const SAFE_LEAD_MS = 24;
 const MIN_LENGTH_BYTES = 48 * MiB;
 const MAX_LENGTH_BYTES = 1024 * MiB;
 const LENGTH_GROWTH = 4;
@@ -87,18 +89,19 @@ export function reachOf({ bytes, length }: Phase): number {
   return Math.min(Math.max(TRIAL_BYTES - bytes, STAKED_SHARE * bytes), length - bytes);
 }
 
+/** Returns how much faster a stretch has been than it has to be. It pays while this is positive. */
+function leadMsOf({ bytes, elapsedMs, msPerByteWithout }: Phase): number {
+  return Math.max(bytes, TRIAL_BYTES) * msPerByteWithout / MIN_GAIN - elapsedMs;
+}
+
 /** Whether the next read may help to decide, so that its time has to be exact. */
 export function isInDoubt(phase: Phase): boolean {
-  return looksAhead(phase) || phase.excessWaitMs > TRIGGER_MS / 4;
+  return looksAhead(phase) ? leadMsOf(phase) < SAFE_LEAD_MS : phase.excessWaitMs > TRIGGER_MS / 4;
 }
 
 function begin(kind: "stretch" | "rest", { last }: Phase): Phase {
   const longer = last?.kind === kind ? LENGTH_GROWTH * last.length : MIN_LENGTH_BYTES;
   return { ...FIRST_PHASE, kind, length: Math.min(longer, MAX_LENGTH_BYTES), last };
-}
-
-function pays({ bytes, elapsedMs, msPerByteWithout }: Phase): boolean {
-  return MIN_GAIN * elapsedMs < Math.max(bytes, TRIAL_BYTES) * msPerByteWithout;
 }
 
 function afterWatching(phase: Phase, read: Timing): Phase {
@@ -121,6 +124,6 @@ export function nextPhase(before: Phase, read: Timing): Phase {
   };
   const { kind, length } = phase;
   if (kind === "watching") return afterWatching(phase, read);
-  if (kind === "stretch" && !pays(phase)) return begin("rest", phase);
+  if (kind === "stretch" && leadMsOf(phase) <= 0) return begin("rest", phase);
   return phase.bytes < length ? phase : { ...FIRST_PHASE, last: { kind, length } };
 }

@@ -2,6 +2,7 @@
 import { assert, assertEquals } from "@std/assert";
 import {
   FIRST_PHASE,
+  isInDoubt,
   looksAhead,
   nextPhase,
   reachOf,
@@ -66,6 +67,12 @@ test("a stretch asks for little until it has paid, and for nothing past its end"
   const reachAt = (mib) =>
     reachOf({ ...FIRST_PHASE, kind: "stretch", length: 48 * MiB, bytes: mib * MiB }) / MiB;
   assertEquals([0, 2, 4, 32, 47].map(reachAt), [4, 2, 2, 16, 1]);
+});
+
+test("a stretch is timed exactly only until it has a safe lead", () => {
+  const stretch = { ...FIRST_PHASE, kind: "stretch", msPerByteWithout: 6 / MiB };
+  const after = (mib, elapsedMs) => isInDoubt({ ...stretch, bytes: mib * MiB, elapsedMs });
+  assertEquals([after(2, 2), after(40, 40), after(40, 150)], [true, false, true]);
 });
 
 test("it follows a device that changes", () => {
