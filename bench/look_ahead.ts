@@ -1,21 +1,12 @@
 // The places where look-ahead could lose. The contests have the form of those in fast_disk.ts.
-import { equal } from "node:assert/strict";
+import { equal, ok } from "node:assert/strict";
 import { spawn } from "node:child_process";
 import fs from "node:fs";
 import { availableParallelism } from "node:os";
-import {
-  coldFile,
-  contents,
-  fincore,
-  GiB,
-  makeCold,
-  MiB,
-  PAGE,
-  sh,
-} from "../tests/support/files.ts";
+import { coldFile, contents, fincore, GiB, makeCold, MiB, sh } from "../tests/support/files.ts";
 import { bucket, slowDisk } from "../tests/support/mounts.ts";
 import { PAGECACHE } from "./contenders.ts";
-import { assertLoaded, toNull } from "./fixtures.ts";
+import { toNull } from "./fixtures.ts";
 
 function onBucket(use) {
   const mount = use(bucket());
@@ -38,13 +29,16 @@ function onBucket(use) {
 
 function prefetching(title, disk, size, cachedBytes) {
   const { path } = coldFile(size, disk.path);
+  let readBefore;
   return {
     title,
     before() {
       makeCold(path);
       sh(PAGECACHE, "prefetch", "--quiet", `--length=${cachedBytes}`, path);
+      readBefore = disk.bytesRead();
     },
-    check: () => assertLoaded(fincore(path), size / PAGE),
+    // The device is asked, as DAMON can take a third of so large a file before it is counted.
+    check: () => ok(disk.bytesRead() - readBefore >= size - cachedBytes, "too little was read"),
     contenders: [
       { name: "cat", command: toNull("cat", path) },
       { name: "pagecache prefetch", command: [PAGECACHE, "prefetch", path], against: "cat" },
