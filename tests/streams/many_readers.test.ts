@@ -66,13 +66,16 @@ test("a reader that is dropped and collected closes its file and cleans up", () 
   using file = coldFile(64 * MiB);
   const body = `
     ${countOpen(file.path)}
-    await (async () => {
+    const before = await (async () => {
+      const readers = [];
       for (const reads of [1, 9]) {
-        const reader = lib.readUncached("${file.path}").getReader();
-        for (let i = 0; i < reads; i++) await reader.read();
+        readers.push(lib.readUncached("${file.path}").getReader());
+        for (let i = 0; i < reads; i++) await readers.at(-1).read();
       }
+      const count = open();
+      readers.length = 0;
+      return count;
     })();
-    const before = open();
     // Bun scans its stack for pointers, so the last stream stays alive until another has run.
     await new Response(lib.readUncached("/proc/version")).bytes();
     for (let i = 0; i < 500 && open() > 0; i++) gc(), await new Promise((done) => setTimeout(done, 20));
