@@ -166,3 +166,19 @@ test("among cold files, few are looked for in the cache, but some always are", (
   const tries = Array.from({ length: 40 }, (_, misses) => misses).filter(isWorthTrying);
   assertEquals(tries, [0, 1, 2, 3, 4, 5, 6, 7, 8, 16, 24, 32]);
 });
+
+test("readers that race over one small cold file leave none of it", () => {
+  using file = coldFile(20 * KiB);
+  // A page that is left once passes for hot from then on, so one count at the end finds it.
+  evaluate(`
+    async function readAfter(delayMs) {
+      for (let reads = 0; reads < 4; reads++) {
+        for (const end = performance.now() + delayMs; performance.now() < end;);
+        for await (const _ of lib.readUncached("${file.path}"));
+      }
+    }
+    for (let round = 0; round < 200; round++) {
+      await Promise.all([0, 1, 2].map((reader) => readAfter(reader * (round % 25) / 100)));
+    }`);
+  assertEquals(fincore(file.path), 0);
+});

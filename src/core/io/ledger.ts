@@ -24,7 +24,8 @@ const BITS_PER_WINDOW = WINDOW_BYTES / BYTES_PER_BIT;
 const LOCK = 0;
 const FIRST_FREE_ENTRY = 1;
 const ENTRIES_CREATED = 2;
-const FIRST_BUCKET = 3;
+const ENTRIES_ENDED = 3;
+const FIRST_BUCKET = 4;
 const FIRST_ENTRY = FIRST_BUCKET + BUCKETS;
 
 // An entry is known by the index of its first word. These are its fields.
@@ -93,13 +94,31 @@ function removeEntry(entry: number): void {
   table[link] = table[entry + NEXT_IN_BUCKET]!;
   table[entry + NEXT_IN_BUCKET] = table[FIRST_FREE_ENTRY]!;
   table[FIRST_FREE_ENTRY] = entry;
+  Atomics.add(table, ENTRIES_ENDED, 1);
+}
+
+/** Returns the bucket and the key of a window, given by its number in the file. */
+function placeOf({ device, inodeHigh, inodeLow }: Identity, window: number): [number, number[]] {
+  const hash = Math.imul(inodeLow, 0x9e3779b1) + window >>> 0;
+  return [FIRST_BUCKET + hash % BUCKETS, [device | 0, inodeHigh | 0, inodeLow | 0, window | 0]];
+}
+
+/**
+ * Whether `isCached` finds pages in some windows that none of our readers is going to drop. That is
+ * so if no reader was in those windows at any time during the call.
+ */
+export function isHot(identity: Identity, windows: number[], isCached: () => boolean): boolean {
+  ledgerMemory();
+  const endedBefore = Atomics.load(table, ENTRIES_ENDED);
+  return isCached() && withLock(() =>
+    table[ENTRIES_ENDED] === endedBefore &&
+    windows.every((window) => findEntry(...placeOf(identity, window)) === NO_ENTRY)
+  );
 }
 
 /** Adds a reader to the entry of a window, given by its number in the file. Returns the entry. */
-export function joinWindow({ device, inodeHigh, inodeLow }: Identity, window: number): number {
-  const key = [device | 0, inodeHigh | 0, inodeLow | 0, window | 0];
-  const hash = Math.imul(inodeLow, 0x9e3779b1) + window >>> 0;
-  const bucket = FIRST_BUCKET + hash % BUCKETS;
+export function joinWindow(identity: Identity, window: number): number {
+  const [bucket, key] = placeOf(identity, window);
   return withLock(() => {
     const entry = findEntry(bucket, key) || insertEntry(bucket, key);
     if (entry === NO_ENTRY) return entry;

@@ -16,6 +16,8 @@ import { type Stat, statFd, tryStat } from "../../sys/stat.ts";
 import { storageAt } from "../../sys/storage.ts";
 import { closeFile, reuseKept } from "../../sys/user_file.ts";
 import { MiB, pagesIn } from "../span.ts";
+import { windowAt } from "./cold_notes.ts";
+import { isHot } from "./ledger.ts";
 import { readChunks, type ReadRequest, type ReadResult } from "./read_chunks.ts";
 import {
   closeReader,
@@ -59,8 +61,10 @@ export function readIfCached(options: ReaderOptions, size: number): ArrayBuffer 
   const fd = isSmall && isOnLocalDisk(stat) ? openIfCached(path as string) : -1;
   if (fd < 0) return undefined;
 
-  const cached = ignoreErrors(() => cachestat(fd, rest.start, restBytes)?.cached);
-  if (cached !== pagesIn(rest, pageSize())) {
+  const isCached = (): boolean =>
+    ignoreErrors(() => cachestat(fd, rest.start, restBytes)?.cached) === pagesIn(rest, pageSize());
+  // If another reader dropped the pages first, this read would load them again, and for good.
+  if (!isHot(stat, [windowAt(rest.start), windowAt(rest.end - 1)], isCached)) {
     closeFile(fd);
     return undefined;
   }
