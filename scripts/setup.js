@@ -65,7 +65,8 @@ export function executable(name) {
     const part = fs.mkdtempSync(join(CACHE, "part-"));
     fetchInto(spec, part);
     fs.chmodSync(join(part, "package", file), 0o755);
-    fs.renameSync(join(part, "package"), directory);
+    // Another test file may have fetched it meanwhile.
+    if (!fs.existsSync(directory)) fs.renameSync(join(part, "package"), directory);
     fs.rmSync(part, { recursive: true });
   }
   return join(directory, file);

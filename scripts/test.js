@@ -1,42 +1,47 @@
 // Runs the tests. By default it takes the quick ones, with --all every one, and with --skip-quick
 // all but the quick ones. Other arguments pick runs by name.
-import { spawnSync } from "node:child_process";
+//
+// Files run side by side. The tests that need a quiet machine come last, one file at a time.
+import { execFileSync, spawn } from "node:child_process";
+import { once } from "node:events";
 import fs from "node:fs";
+import { availableParallelism } from "node:os";
 import { join } from "node:path";
 import process from "node:process";
 import { CACHE, isInstalled, ROOT } from "./setup.js";
-import { passesOf, RUNS } from "./test_runs.js";
+import { parseReport, summary, sumOf } from "./test_report.js";
+import { jobsOf, RUNS } from "./test_runs.js";
 
-const REPORT = join(CACHE, `junit-${process.pid}.xml`);
+/** A test waits for about half of its time. */
+const JOBS_AT_ONCE = 2 * availableParallelism();
 
 const FLAGS = {
-  deno: [
+  deno: (report) => [
     ...["test", "--allow-all", "--no-check", "--import-map=tests/std/import_map.json"],
-    `--junit-path=${REPORT}`,
+    `--junit-path=${report}`,
   ],
-  bun: ["test", "--reporter=junit", `--reporter-outfile=${REPORT}`],
-  node: [
-    ...["--no-warnings", "--test", "--test-concurrency=1"],
+  bun: (report) => ["test", "--reporter=junit", `--reporter-outfile=${report}`],
+  node: (report) => [
+    ...["--no-warnings", "--test", "--test-isolation=none"],
     ...["--test-reporter=spec", "--test-reporter-destination=stdout"],
-    ...["--test-reporter=junit", `--test-reporter-destination=${REPORT}`],
+    ...["--test-reporter=junit", `--test-reporter-destination=${report}`],
   ],
 };
 
-const ENTITIES = { lt: "<", gt: ">", quot: '"', apos: "'", amp: "&" };
-
-/** A failed test's name and the start of its error, from its element in the report. */
-function describe(testcase) {
-  const [, name] = testcase.match(/\bname="([^"]*)"/);
-  const [, attributes, body = ""] = testcase.match(
-    /<(?:failure|error)\b((?:"[^"]*"|[^">])*)>([^<]*)/,
-  );
-  const error = body.trim() || attributes.match(/message="([^"]*)"/)?.[1] || "";
-  return `${name}\n${error}`
-    .replace(
-      /&(#?)(\w+);/g,
-      (all, hash, word) => hash ? String.fromCodePoint(`0${word}`) : ENTITIES[word] ?? all,
-    )
-    .split("\n").slice(0, 20).map((line) => line.slice(0, 200)).join("\n    ");
+/** Bundles what the tests start thousands of times. Bun gets bytecode, as its executable has. */
+async function bundleInto(directory) {
+  const { buildSync } = await import("esbuild");
+  const library = join(directory, "library");
+  buildSync({
+    absWorkingDir: ROOT,
+    entryPoints: ["mod.ts", "src/fs/mod.ts", "src/fs/promises.ts", "src/cli/main.ts"],
+    outdir: library,
+    ...{ bundle: true, splitting: true, format: "esm", platform: "node", target: "es2022" },
+  });
+  const flags = ["--target=bun", "--bytecode", `--outdir=${directory}/bun`];
+  execFileSync("bun", ["build", ...flags, "src/cli/main.ts"], { cwd: ROOT });
+  const command = join(library, "src/cli/main.js");
+  return { library, bun: join(directory, "bun/main.js"), deno: command, node: command };
 }
 
 function isAvailable(need) {
@@ -44,73 +49,93 @@ function isAvailable(need) {
   return need[0] === "/" ? fs.existsSync(need) : isInstalled(need);
 }
 
-function runPass(name, run, { files, selection }) {
-  const runtime = run.command?.() ?? ["bun"];
-  const args = [...FLAGS[name.split("-")[0]], ...files.map((file) => `./tests/${file}`)];
+/** Runs one process of tests, and prints its output in one piece. */
+async function runJob({ name, files, selection, lane }, index) {
+  const run = RUNS[name];
+  const [runtimeName] = name.split("-");
+  const [report, log] = ["xml", "log"].map((ending) => join(work, `${index}.${ending}`));
+  const runtime = commands.get(name);
+  const args = [...FLAGS[runtimeName](report), ...files.map((file) => `./tests/${file}`)];
   const env = {
     ...process.env,
     TEST_RUNTIME_COMMAND: JSON.stringify(runtime),
-    TEST_REPORT: REPORT,
+    TEST_COMMAND: bundles[runtimeName],
+    TEST_REPORT: report,
     TEST_SELECTION: selection,
-    ...run.env,
+    TEST_LANE: lane,
+    ...run.env?.(bundles),
   };
   const [program, ...words] = [...run.wrapper?.() ?? [], ...runtime, ...args];
-  const { status, signal } = spawnSync(program, words, { cwd: ROOT, env, stdio: ["ignore", 1, 1] });
+  const start = Date.now();
+  const output = fs.openSync(log, "a");
+  const child = spawn(program, words, { cwd: ROOT, env, stdio: ["ignore", output, output] });
+  fs.closeSync(output);
+  const [status, signal] = await once(child, "exit");
 
-  const report = fs.existsSync(REPORT) ? fs.readFileSync(REPORT, "utf8") : "";
-  fs.rmSync(REPORT, { force: true });
-  const cases = report.split("<testcase ").slice(1);
-  const failures = cases.filter((text) => /<(failure|error)\b/.test(text)).map(describe);
-  const skipped = cases.filter((text) => text.includes("<skipped")).length;
-  const passed = cases.length - failures.length - skipped;
-  // The slow tests of a file may all be for another runtime.
-  const lacksTests = cases.length === 0 && selection !== "slow";
-  if (failures.length === 0 && (status !== 0 || lacksTests)) {
-    failures.push(`ended with ${signal ?? status} after reporting ${cases.length} tests`);
+  const seconds = (Date.now() - start) / 1000;
+  const printed = fs.readFileSync(log, "utf8");
+  console.log(`\n=== ${name}: ${files.join(" ")} (${seconds.toFixed(1)} s) ===\n${printed}`);
+  const result = parseReport(fs.existsSync(report) ? fs.readFileSync(report, "utf8") : "", printed);
+  if (result.failures.length === 0 && status !== 0) {
+    result.failures.push(`${files.join(" ")} ended with ${signal ?? status}`);
   }
-  return { passed, failures: failures.map((text) => `Failed on ${name}: ${text}`), skipped };
+  const failures = result.failures.map((text) => `Failed on ${name}: ${text}`);
+  results.get(name).push({ ...result, failures, seconds });
 }
 
-function sumOf(results) {
-  return {
-    passed: results.reduce((sum, { passed }) => sum + passed, 0),
-    skipped: results.reduce((sum, { skipped }) => sum + skipped, 0),
-    failures: results.flatMap(({ failures }) => failures),
-  };
+/** Takes jobs from an iterator that several callers may share. */
+async function runInTurn(entries) {
+  for (const [index, job] of entries) await runJob(job, index);
 }
 
-function runNamed(name, part) {
-  const run = RUNS[name];
-  const missing = run.needs?.find((need) => !isAvailable(need));
-  if (!missing) return sumOf(passesOf(run, part).map((pass) => runPass(name, run, pass)));
-  console.log(`Skipped: needs ${missing}`);
-  if (process.env.CI) return { passed: 0, failures: [`${name} needs ${missing}`], skipped: 0 };
-  return { passed: 0, failures: [], skipped: 1 };
-}
-
-function summary({ passed, failures, skipped }) {
-  return `${passed} passed, ${failures.length} failed${skipped ? `, ${skipped} skipped` : ""}`;
+/** Returns the result of a run that this machine cannot make, or undefined if it can. */
+function refusalOf(name) {
+  const missing = RUNS[name].needs?.find((need) => !isAvailable(need));
+  if (!missing) return undefined;
+  console.log(`Skipped ${name}: needs ${missing}`);
+  return process.env.CI ? { failures: [`${name} needs ${missing}`] } : { skipped: 1 };
 }
 
 const args = process.argv.slice(2);
 const part = args.includes("--skip-quick") ? "rest" : args.includes("--all") ? "all" : "quick";
-const known = Object.keys(RUNS).filter((name) => passesOf(RUNS[name], part).length > 0);
+const known = Object.keys(RUNS).filter((name) => jobsOf(name, part).length > 0);
 const picked = args.filter((arg) => arg !== "--all" && arg !== "--skip-quick");
 if (!picked.every((name) => known.includes(name))) {
   console.error(`The runs are: ${known.join(" ")}`);
   process.exit(2);
 }
 
-const results = [];
-const lines = [];
+const startTime = Date.now();
+const work = fs.mkdtempSync(join(CACHE, "run-"));
+fs.chmodSync(work, 0o755);
+process.on("exit", () => fs.rmSync(work, { recursive: true }));
+const bundles = await bundleInto(work);
+const results = new Map();
+const commands = new Map();
 for (const name of picked.length > 0 ? picked : known) {
-  console.log(`\n=== ${name} ===`);
-  const start = Date.now();
-  const result = runNamed(name, part);
-  results.push(result);
-  lines.push(`${name}: ${summary(result)}, in ${Math.round((Date.now() - start) / 1000)} s`);
+  const refusal = refusalOf(name);
+  results.set(name, refusal ? [refusal] : []);
+  if (!refusal) commands.set(name, RUNS[name].command?.() ?? ["bun"]);
 }
+
+const jobs = [...[...commands.keys()].flatMap((name) => jobsOf(name, part)).entries()];
+const shared = jobs.filter(([, { lane }]) => lane !== "quiet").values();
+await Promise.all(Array.from({ length: JOBS_AT_ONCE }, () => runInTurn(shared)));
+await runInTurn(jobs.filter(([, { lane }]) => lane === "quiet"));
+
+const totals = [...results].map(([name, list]) => {
+  const total = sumOf(list);
+  if (total.passed + total.skipped + total.failures.length === 0) {
+    total.failures.push(`${name} ran no test`);
+  }
+  return { ...total, line: `${name}: ${summary(total)}, in ${Math.round(total.seconds)} s` };
+});
 // Failures are repeated here, since the end of a long log may be all that is kept or read.
-const total = sumOf(results);
+const total = sumOf(totals);
+const elapsed = Math.round((Date.now() - startTime) / 1000);
+const lines = [
+  ...totals.map(({ line }) => line),
+  `Retries for reclaimed pages: ${total.retries}. Time: ${elapsed} s.`,
+];
 console.log(`\n${[...total.failures, lines.join("\n"), summary(total)].join("\n\n")}`);
 process.exitCode = total.failures.length > 0 ? 1 : 0;

@@ -22,10 +22,8 @@ const without = (files, others) => files.filter((file) => !others.includes(file)
 const SUITE = without(FILES, named("guest systemd"));
 const PACKAGING = named("executable jsr npm servers toolchains");
 const FEATURES = without(SUITE, PACKAGING);
-/** What can differ between runtimes: FFI, threads, web streams, signals and permissions. */
-const PER_RUNTIME = named(
-  "advice runtimes sys workers residency read_uncached write_uncached without_libc wrapper host fs guard_cache small_work",
-);
+/** What differs between runtimes: FFI, threads, streams, node:fs and permissions. */
+const PER_RUNTIME = named("advice runtimes sys workers without_libc host fs follow");
 const PORTABLE = named("fadvise variants residency");
 const PER_FILE_SYSTEM = named(
   "evict prefetch residency read_uncached write_uncached copy_uncached",
@@ -65,12 +63,24 @@ function onFileSystem(type, ...needs) {
 
 /** By name. A name starts with its runtime, and the command defaults to Bun. */
 export const RUNS = {
+  // The two guests take the longest, and so start first.
+  "bun-guest": {
+    wrapper: script("tests/support/in_guest.ts"),
+    files: IN_GUEST,
+    needs: [...QEMU_SYSTEM, "cc", "exportfs", "mkfs.xfs", "vmtouch"],
+    // An emulated machine is never quiet, and is not booted a second time for that lane.
+    lanes: [""],
+    env: () => ({ TEST_SELECTION: "quick" }),
+  },
+  "bun-systemd": { files: named("systemd"), needs: [...QEMU_SYSTEM, "/lib/systemd/systemd"] },
   "bun": onRuntime(() => ["bun"], FEATURES),
   "deno": onRuntime(() => ["deno"], PER_RUNTIME),
   "node": {
     ...onRuntime(() => [executable("node")], PER_RUNTIME),
-    // Without this, each process that a test starts strips the types from every source file again.
-    env: { NODE_COMPILE_CACHE: join(CACHE, "node-compile-cache") },
+    env: ({ library }) => ({
+      NODE_COMPILE_CACHE: join(CACHE, "node-compile-cache"),
+      TEST_LIBRARY: library,
+    }),
   },
   "deno-arm64": { command: onArm64("arm64Deno"), files: PORTABLE, needs: QEMU_USER },
   "bun-arm64": { command: onArm64("arm64Bun"), files: PORTABLE, needs: QEMU_USER },
@@ -83,31 +93,37 @@ export const RUNS = {
     ...onFileSystem("slow-disk", "cc", "pkg-config", "/usr/include/fuse3", "/dev/fuse"),
     files: ON_SLOW_DISK,
   },
-  "bun-guest": {
-    wrapper: script("tests/support/in_guest.ts"),
-    files: IN_GUEST,
-    needs: [...QEMU_SYSTEM, "cc", "exportfs", "mkfs.xfs", "vmtouch"],
-    env: { TEST_SELECTION: "quick" },
-  },
-  "bun-systemd": { files: named("systemd"), needs: [...QEMU_SYSTEM, "/lib/systemd/systemd"] },
 };
 
 /**
  * The passes over a run's files that make up a part of the tests. The parts `"quick"` and `"rest"`
  * together have each test of `"all"` exactly once.
  */
-export function passesOf({ files, quick = [] }, part) {
+function passesOf({ files, quick = [] }, part) {
   const passes = {
     all: [{ files, selection: "all" }],
     quick: [{ files: quick, selection: "quick" }],
     rest: [
-      { files: quick.filter(hasSlowTests), selection: "slow" },
+      { files: quick.filter((file) => mentions(file, ".slow(")), selection: "slow" },
       { files: without(files, quick), selection: "all" },
     ],
   };
   return passes[part].filter((pass) => pass.files.length > 0);
 }
 
-function hasSlowTests(file) {
-  return fs.readFileSync(join(ROOT, "tests", file), "utf8").includes(".slow(");
+function mentions(file, words) {
+  return fs.readFileSync(join(ROOT, "tests", file), "utf8").includes(words);
+}
+
+/** Cuts a part of a run into jobs, each of which is one process. A wrapper is started only once. */
+export function jobsOf(name, part) {
+  const { wrapper, lanes = ["shared", "quiet"] } = RUNS[name];
+  return passesOf(RUNS[name], part).flatMap(({ files, selection }) =>
+    lanes.flatMap((lane) => {
+      const inLane = files.filter((file) => lane !== "quiet" || mentions(file, "a quiet machine"));
+      const groups = wrapper ? [inLane] : inLane.map((file) => [file]);
+      return groups.filter(({ length }) => length > 0)
+        .map((files) => ({ name, files, selection, lane }));
+    })
+  );
 }

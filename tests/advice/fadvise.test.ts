@@ -16,6 +16,7 @@ import {
   warmFile,
 } from "../support/files.ts";
 import { evaluate, traced, untilCached } from "../support/processes.ts";
+import { assertPages } from "../support/reclaim.ts";
 import { on, test } from "../support/test.ts";
 
 const { fadvise, FadviseError, fadviseSync, posixFadvise } = lib;
@@ -40,7 +41,7 @@ for (const advise of [fadvise, fadviseSync]) {
     for (const ref of [handle.fd, handle, file.path, toFileUrl(file.path)]) {
       file.warm();
       await advise(ref, "dontneed", { offset: 2 * MiB, length: 0 });
-      assertEquals(fincore(file.path), 2 * MiB / PAGE);
+      assertPages(fincore(file.path), 2 * MiB / PAGE);
       await advise(ref, "dontneed");
       assertEquals(fincore(file.path), 0);
     }
@@ -116,7 +117,7 @@ test("bad arguments are refused before any call", async () => {
     assertThrows(() => posixFadvise(...args), RangeError);
   }
   assertThrows(() => posixFadvise(fd, 0, 0, "dontneed"), TypeError);
-  assertEquals(fincore(file.path), MiB / PAGE);
+  assertPages(fincore(file.path), MiB / PAGE);
 });
 
 on("bun")("a Bun.file() is refused, with what to pass", () => {
@@ -130,7 +131,7 @@ test('"random" turns off readahead for one open and not for another', async () =
   using other = opened(file.path);
   await fadvise(advised.fd, "random");
   fs.readSync(advised.fd, new Uint8Array(PAGE));
-  assertEquals(fincore(file.path), 1);
+  assertPages(fincore(file.path), 1);
   makeCold(file.path);
   fs.readSync(other.fd, new Uint8Array(PAGE));
   await untilCached(file.path, 2);

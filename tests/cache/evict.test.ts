@@ -14,7 +14,7 @@ import {
 } from "../support/files.ts";
 import { overlay, tmpfs } from "../support/mounts.ts";
 import { compiled, evaluate, failing, start, traced } from "../support/processes.ts";
-import { assertAtLeast } from "../support/reclaim.ts";
+import { assertAtLeast, assertPages } from "../support/reclaim.ts";
 import { test } from "../support/test.ts";
 
 const SYNCS = "fsync,fdatasync,sync_file_range";
@@ -24,7 +24,7 @@ test("evict() drops the range and nothing outside it", async () => {
   const pages = 2 * MiB / PAGE;
   assertAtLeast(fincore(file.path), 8 * MiB / PAGE); // FUSE does not cache the partial last page.
   const change = await evict(file.path, { offset: 2 * MiB, length: 2 * MiB });
-  assertEquals(change, reported({ pages, before: pages, after: 0 }));
+  assertPages(change, reported({ pages, before: pages, after: 0 }));
   assertEquals((await evict(file.path, { offset: 6 * MiB, length: 2 ** 40 })).after, 0);
   assertCached(file, [0, 2 * MiB], [4 * MiB, 6 * MiB]);
 });
@@ -46,7 +46,7 @@ test(
 test("evict() writes dirty pages back and drops them", async () => {
   using file = dirtyFile(32 * MiB);
   const pages = 32 * MiB / PAGE;
-  assertEquals([await evict(file.path), fincore(file.path)], [
+  assertPages([await evict(file.path), fincore(file.path)], [
     reported({ pages, before: pages, after: 0 }),
     0,
   ]);
@@ -68,7 +68,8 @@ test("evict() syncs nothing that is clean, or with flush: false", ["strace", "ca
     const { after, reason } = evaluate(body, {
       prefix: [...prefix, "-P", clean.path, "-P", dirty.path],
     });
-    assertEquals([fincore(dirty.path), reason], [after, "dirty"]);
+    assertPages(fincore(dirty.path), after);
+    assertEquals(reason, "dirty");
   });
   assertEquals([calls, fincore(clean.path)], [[], 0]);
 });
@@ -78,7 +79,8 @@ test("evict() does not claim to know that pages are dirty where it cannot", ["ro
   using file = dirtyFile(32 * MiB, mount.path);
   const { after, reason } = await evict(file.path, { flush: false });
   // Nothing is left to explain if the disk wrote all of it back within the call.
-  assertEquals([fincore(file.path), reason], [after, after ? "dirty-or-in-use" : undefined]);
+  assertPages(fincore(file.path), after);
+  assertEquals(reason, after ? "dirty-or-in-use" : undefined);
 });
 
 test("evict() on tmpfs reports the true remainder", ["root"], async () => {
@@ -98,7 +100,8 @@ test("evict() of a file that another process has mapped says so", ["cc"], async 
   await using holder = start([compiled("hold_mapping"), file.path]);
   await once(holder.child.stdout, "data");
   const { after, reason } = await evict(file.path);
-  assertEquals([after, fincore(file.path), reason], [MiB / PAGE, MiB / PAGE, "in-use"]);
+  assertPages([after, fincore(file.path)], [MiB / PAGE, MiB / PAGE]);
+  assertEquals(reason, "in-use");
 });
 
 test("evict() passes on a write-back error, and gets by without sync_file_range", [
@@ -130,5 +133,5 @@ test("evict() does nothing if aborted or given a bad option", async () => {
   );
   const { message } = await assertRejects(() => evict(file.path, { offset: -1 }), RangeError);
   assertEquals(message, `Cannot evict "${file.path}" as offset must be >= 0: received -1`);
-  assertEquals(fincore(file.path), MiB / PAGE);
+  assertPages(fincore(file.path), MiB / PAGE);
 });

@@ -18,6 +18,7 @@ import {
 } from "../support/files.ts";
 import { fuse, loopDevice, overlay } from "../support/mounts.ts";
 import { compiled, start, UNPRIVILEGED, until } from "../support/processes.ts";
+import { assertPages } from "../support/reclaim.ts";
 import { test } from "../support/test.ts";
 
 test.slow(
@@ -45,12 +46,14 @@ test("pages that are lost with memory to spare are loaded again", async () => {
   const drop = (path) => sh("dd", `if=${path}`, "iflag=nocache", "count=0");
   let drops = 2;
   const onProgress = () => drops-- > 0 && drop(file.path);
-  assertEquals(await lib.prefetch(file.path, { onProgress }), { pages, before: 0, after: pages });
-  assertEquals(fincore(file.path), pages);
+  assertPages(await lib.prefetch(file.path, { onProgress }), { pages, before: 0, after: pages });
+  assertPages(fincore(file.path), pages);
 
   using files = coldFiles(50, 64 * KiB);
   const total = await lib.cacheTree("prefetch", files.path, { onFile: ({ path }) => drop(path) });
-  assertEquals([total.after, total.reason, files.cached()], [total.pages, undefined, total.pages]);
+  assertPages(total.after, total.pages);
+  assertEquals(total.reason, undefined);
+  assertPages(files.cached(), total.pages);
 });
 
 test("memory is not blamed for pages that something keeps dropping", async () => {
@@ -84,12 +87,10 @@ test("on FUSE nothing is claimed that will not hold", ["root", "bindfs"], async 
   const byDescriptor = await lib.residency(fd);
   fs.closeSync(fd);
   // The descriptor still shows every page, so the status did not empty the cache by an open.
-  assertEquals([cached, reason, byDescriptor.cached, byDescriptor.reason], [
-    null,
-    "own-cache",
-    MiB / PAGE,
-    "own-cache",
-  ]);
+  assertEquals(cached, null);
+  assertEquals(reason, "own-cache");
+  assertPages(byDescriptor.cached, MiB / PAGE);
+  assertEquals(byDescriptor.reason, "own-cache");
   for (const action of ["evict", "prefetch"]) {
     const { before, reason } = await lib[action](path);
     assertEquals([before, reason], [null, "own-cache"]);
@@ -129,5 +130,5 @@ test("every operation waits for another process's lease", ["cc"], async () => {
     await until(() => said.stdout);
     assertEquals([await action(), await holder.exited], [MiB, [0, null]]);
   }
-  assertEquals(fincore(file.path), MiB / PAGE);
+  assertPages(fincore(file.path), MiB / PAGE);
 });

@@ -2,10 +2,21 @@ import fs from "node:fs";
 import { assert, assertEquals, assertRejects } from "@std/assert";
 import { cachedRanges, evict, FadviseError, prefetch, residency } from "../../mod.ts";
 import { memoryLimit } from "../support/cgroup.ts";
-import { assertCached, coldFile, contents, fincore, handlesOf, MiB } from "../support/files.ts";
-import { makeCold, opened, PAGE, warmFile } from "../support/files.ts";
+import {
+  assertCached,
+  coldFile,
+  contents,
+  fincore,
+  handlesOf,
+  makeCold,
+  MiB,
+  opened,
+  PAGE,
+  warmFile,
+} from "../support/files.ts";
 import { smallDisk, tmpfs } from "../support/mounts.ts";
 import { evaluate, traced } from "../support/processes.ts";
+import { assertPages } from "../support/reclaim.ts";
 import { test } from "../support/test.ts";
 
 for (const limit of [128, 16]) {
@@ -13,8 +24,8 @@ for (const limit of [128, 16]) {
     using disk = smallDisk(160 * MiB, limit);
     using file = coldFile(64 * MiB, disk.path);
     const pages = 64 * MiB / PAGE;
-    assertEquals(await prefetch(file.path), { pages, before: 0, after: pages });
-    assertEquals(fincore(file.path), pages);
+    assertPages(await prefetch(file.path), { pages, before: 0, after: pages });
+    assertPages(fincore(file.path), pages);
     using part = coldFile(32 * MiB, disk.path);
     await prefetch(part.path, { offset: MiB, length: 10 * MiB });
     assertCached(part, [MiB, 11 * MiB]);
@@ -39,7 +50,7 @@ test("prefetch() reads only what is missing", ["root"], async () => {
     const before = disk.bytesRead();
     await prefetch(file.path);
     const spared = 32 * MiB - (disk.bytesRead() - before);
-    assertEquals([spared, fincore(file.path)], [cached, 32 * MiB / PAGE]);
+    assertPages([spared, fincore(file.path)], [cached, 32 * MiB / PAGE]);
   }
 });
 
@@ -70,7 +81,7 @@ test("prefetch() loads a whole file through a descriptor that bypasses the cache
   using file = coldFile(32 * MiB);
   using direct = opened(file.path, fs.constants.O_DIRECT);
   await prefetch(direct.fd);
-  assertEquals(fincore(file.path), 32 * MiB / PAGE);
+  assertPages(fincore(file.path), 32 * MiB / PAGE);
 });
 
 test("prefetch() writes nothing to a /dev/null that is an ordinary file", ["root"], () => {
@@ -79,7 +90,8 @@ test("prefetch() writes nothing to a /dev/null that is an ordinary file", ["root
   const inside = `mount --bind ${fake} /dev/null && exec "$@"`;
   const prefix = ["unshare", "--mount", "sh", "-c", inside, "sh"];
   evaluate(`await lib.prefetch("${file.path}");`, { prefix });
-  assertEquals([fs.statSync(fake).size, fincore(file.path)], [0, 32 * MiB / PAGE]);
+  assertEquals(fs.statSync(fake).size, 0);
+  assertPages(fincore(file.path), 32 * MiB / PAGE);
 });
 
 test("prefetch() stops on abort", async () => {
@@ -98,8 +110,9 @@ test("prefetch() survives a file that is cut short", ["the usual cache"], async 
   const change = await prefetch(file.path, {
     onProgress: () => fs.truncateSync(file.path, 12 * MiB),
   });
-  assertEquals([fincore(file.path), change.reason], [change.after, "truncated"]);
-  assertEquals(change.after, 12 * MiB / PAGE);
+  assertPages(fincore(file.path), change.after);
+  assertEquals(change.reason, "truncated");
+  assertPages(change.after, 12 * MiB / PAGE);
 });
 
 test("prefetch() of more than fits reports the remainder", ["root", "a memory cgroup"], () => {
@@ -123,7 +136,8 @@ test("prefetch() does not fill the holes of a tmpfs file", ["root"], async () =>
   using file = warmFile(MiB, mount.path);
   fs.truncateSync(file.path, 16 * MiB);
   const { after, reason } = await prefetch(file.path);
-  assertEquals([after, fincore(file.path), reason], [MiB / PAGE, MiB / PAGE, "memory-backed"]);
+  assertPages([after, fincore(file.path)], [MiB / PAGE, MiB / PAGE]);
+  assertEquals(reason, "memory-backed");
 });
 
 test("10,000 operations that succeed, fail and abort leave no descriptor or mapping", async () => {

@@ -13,6 +13,7 @@ import {
   PAGE,
   sh,
 } from "../support/files.ts";
+import { assertPages } from "../support/reclaim.ts";
 import { test } from "../support/test.ts";
 
 async function assertPaced(name, work) {
@@ -41,7 +42,7 @@ test("rate caps every way of reading", async () => {
   await lib.saveSnapshot(file.path, snapshot);
   makeCold(file.path);
   await assertPaced("restore", () => lib.restoreSnapshot(snapshot, { rate }));
-  assertEquals([fincore(file.path), files.cached()], [8 * MiB / PAGE, 8 * MiB / PAGE]);
+  assertPages([fincore(file.path), files.cached()], [8 * MiB / PAGE, 8 * MiB / PAGE]);
   await lib.copyUncached(file.path, copy, { rate: 2 ** 40 });
   sh("cmp", file.path, copy);
 });
@@ -59,6 +60,6 @@ test("cached pages are not paid for, and an abort does not wait for the pacing",
   for (const call of calls) assertEquals((await assertRejects(call)).name, "TimeoutError");
   assert(fincore(file.path) <= 2, "more was loaded than the rate allows");
   file.warm();
-  assertEquals((await lib.prefetch(file.path, { rate: 100 * KiB })).after, 8 * MiB / PAGE);
+  assertPages((await lib.prefetch(file.path, { rate: 100 * KiB })).after, 8 * MiB / PAGE);
   await assertRejects(() => lib.prefetch(file.path, { rate: 0 }), RangeError, "rate must be >= 1");
 });

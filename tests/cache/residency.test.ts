@@ -11,10 +11,23 @@ import {
   residency,
   residencySync,
 } from "../../mod.ts";
-import { assertCached, coldFile, dirtyFile, fincore, GiB, MiB } from "../support/files.ts";
-import { cachedPagesUnder, opened, PAGE, sh, tempDirectory, warmFile } from "../support/files.ts";
+import {
+  assertCached,
+  cachedPagesUnder,
+  coldFile,
+  dirtyFile,
+  fincore,
+  GiB,
+  MiB,
+  opened,
+  PAGE,
+  sh,
+  tempDirectory,
+  warmFile,
+} from "../support/files.ts";
 import { loopDevice, overlay } from "../support/mounts.ts";
 import { evaluate, failing, giveAway, UNPRIVILEGED } from "../support/processes.ts";
+import { assertPages } from "../support/reclaim.ts";
 import { test } from "../support/test.ts";
 
 test(
@@ -28,18 +41,17 @@ test(
     for (const region of regions) file.warm(...region);
     for (const measure of [residency, residencySync]) {
       const whole = await measure(file.path);
-      assertEquals(
-        [whole.size, whole.pageSize, whole.pages, fincore(file.path)],
-        [size, PAGE, 8 * MiB / PAGE + 1, whole.cached],
-      );
+      assertEquals([whole.size, whole.pageSize, whole.pages], [size, PAGE, 8 * MiB / PAGE + 1]);
+      assertPages(fincore(file.path), whole.cached);
       const part = await measure(file.path, { offset: BigInt(3 * PAGE - 1), length: 2 });
-      assertEquals([part.size, part.pages, part.cached], [size, 2, 1]);
+      assertEquals([part.size, part.pages], [size, 2]);
+      assertPages(part.cached, 1);
     }
-    assertEquals(
+    assertPages(
       await cachedRanges(file.path),
       regions.map(([offset, end]) => ({ offset, length: end - offset })),
     );
-    assertEquals(await cachedRanges(file.path, { offset: PAGE + 5, length: 2 * MiB }), [
+    assertPages(await cachedRanges(file.path, { offset: PAGE + 5, length: 2 * MiB }), [
       { offset: PAGE + 5, length: 2 * PAGE - 5 },
       { offset: 2 * MiB, length: PAGE + 5 },
     ]);
@@ -54,8 +66,8 @@ test(
     using file = coldFile(0);
     fs.truncateSync(file.path, 5 * GiB);
     file.warm(4 * GiB - PAGE, 4 * GiB + PAGE);
-    assertEquals(await cachedRanges(file.path), [{ offset: 4 * GiB - PAGE, length: 2 * PAGE }]);
-    assertEquals((await residency(file.path, { offset: 4 * GiB })).cached, 1);
+    assertPages(await cachedRanges(file.path), [{ offset: 4 * GiB - PAGE, length: 2 * PAGE }]);
+    assertPages((await residency(file.path, { offset: 4 * GiB })).cached, 1);
   },
 );
 
@@ -71,7 +83,7 @@ test("an empty file, an empty range and a range past the end give zeros", async 
     assertEquals(await evict(...args), { pages: 0, before: 0, after: 0 });
     assertEquals(await prefetch(...args), { pages: 0, before: 0, after: 0 });
   }
-  assertEquals(fincore(file.path), MiB / PAGE);
+  assertPages(fincore(file.path), MiB / PAGE);
 });
 
 // qemu's user mode does not pass cachestat on.
@@ -93,7 +105,9 @@ for (const code of ["ENOSYS", "EPERM"]) {
       fs.writeFileSync("${file.path}", new Uint8Array(${4 * MiB}), { flag: "r+" });
       return [cold, await lib.residency("${file.path}")];`;
     const [cold, { pages, cached, dirty }] = evaluate(body, { prefix: failing("cachestat", code) });
-    assertEquals([cold.cached, cached / pages, dirty, fincore(file.path)], [0, 0.5, null, cached]);
+    assertEquals(cold.cached, 0);
+    assertEquals([cached / pages, dirty], [0.5, null]);
+    assertPages(fincore(file.path), cached);
   });
 }
 
@@ -106,7 +120,8 @@ test("another user's file is unknown, and can still be loaded and evicted", [
   const ask = (name) => evaluate(`return lib.${name}("${file.path}");`, { prefix: UNPRIVILEGED });
   const unknown = { pages: 4 * MiB / PAGE, before: null, after: null };
   assertEquals([ask("residency").cached, ask("cachedRanges")], [null, null]);
-  assertEquals([ask("prefetch"), fincore(file.path)], [unknown, unknown.pages]);
+  assertEquals(ask("prefetch"), unknown);
+  assertPages(fincore(file.path), unknown.pages);
   assertEquals([ask("evict"), fincore(file.path)], [unknown, 0]);
 });
 
@@ -114,7 +129,9 @@ test("a cached file on overlayfs is seen", ["root"], async () => {
   using mount = overlay();
   using file = warmFile(16 * MiB, mount.path);
   const { cached, dirty } = await residency(file.path);
-  assertEquals([cached, dirty, fincore(file.path)], [16 * MiB / PAGE, null, 16 * MiB / PAGE]);
+  assertPages(cached, 16 * MiB / PAGE);
+  assertEquals(dirty, null);
+  assertPages(fincore(file.path), 16 * MiB / PAGE);
 });
 
 test("a block device has its real size and its own pages", ["root", "vmtouch"], async () => {
@@ -124,10 +141,10 @@ test("a block device has its real size and its own pages", ["root", "vmtouch"], 
   const pages = 16 * MiB / PAGE;
   const seen = () => cachedPagesUnder(device.path);
   await evict(device.path);
-  assertEquals([await prefetch(device.path), seen()], [{ pages, before: 0, after: pages }, pages]);
+  assertPages([await prefetch(device.path), seen()], [{ pages, before: 0, after: pages }, pages]);
   const { size, cached } = await residency(device.path);
-  assertEquals([size, cached], [16 * MiB, pages]);
-  assertEquals([await evict(device.path), seen()], [{ pages, before: pages, after: 0 }, 0]);
+  assertPages({ size, cached }, { size: 16 * MiB, cached: pages });
+  assertPages([await evict(device.path), seen()], [{ pages, before: pages, after: 0 }, 0]);
 });
 
 test("a directory, a FIFO and a socket get an error that says what they are", async () => {

@@ -4,6 +4,7 @@ import { assertEquals, assertMatch } from "@std/assert";
 import { pagecache, printed, report } from "../support/command.ts";
 import { contents, fincore, makeCold, PAGE, tempDirectory } from "../support/files.ts";
 import { giveAway, UNPRIVILEGED } from "../support/processes.ts";
+import { assertPages } from "../support/reclaim.ts";
 import { test } from "../support/test.ts";
 
 function tree() {
@@ -28,7 +29,7 @@ test("each directory has the total of all that is under it, the most cached firs
     0,
     0,
   ]];
-  assertEquals(fincore(directory.at("t/b/three")), 8);
+  assertPages(fincore(directory.at("t/b/three")), 8);
   assertEquals(rows("--depth=0"), [root]);
   assertEquals(rows("--depth=1"), [root, b, a, empty]);
   assertEquals(rows("--depth=2"), [root, b, a, ["t/a/deep", 1, 4, 4], empty]);

@@ -6,6 +6,7 @@ import { join } from "@std/path";
 import { ROOT } from "../../scripts/setup.js";
 import { pagecache, printed, report } from "../support/command.ts";
 import { contents, fincore, MiB, PAGE, tempDirectory, warmFile } from "../support/files.ts";
+import { assertPages } from "../support/reclaim.ts";
 import { test } from "../support/test.ts";
 
 test("--version agrees with both manifests", () => {
@@ -64,7 +65,7 @@ test("bad usage exits 2, names the bad word and does nothing", () => {
     assertMatch(stderr, /^pagecache: .*--help\)\n$/);
     assertStringIncludes(stderr, word);
   }
-  assertEquals(fincore(file.path), MiB / PAGE);
+  assertPages(fincore(file.path), MiB / PAGE);
 });
 
 test("a path list reads the same however it was saved", () => {

@@ -13,6 +13,7 @@ import {
 } from "../support/files.ts";
 import { slowDisk } from "../support/mounts.ts";
 import { exec, pause, start, until } from "../support/processes.ts";
+import { assertPages } from "../support/reclaim.ts";
 import { RUNTIME, test } from "../support/test.ts";
 
 const MOUNTS = ["root", "cc", "pkg-config"];
@@ -52,10 +53,7 @@ test(
         line.replace(/^pagecache: \D*(\d+).*/, "no $1")
       );
       assertEquals([status, lines], [1, names.map((name) => exists(name) ? name : `no ${name}`)]);
-      assertEquals([
-        cachedPagesUnder(directory.path),
-        fincore(directory.at("70")),
-      ], [1, 1]);
+      assertPages([cachedPagesUnder(directory.path), fincore(directory.at("70"))], [1, 1]);
     }
   },
 );

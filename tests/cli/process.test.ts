@@ -17,6 +17,7 @@ import {
   tempDirectory,
 } from "../support/files.ts";
 import { compiled, evaluate, failing, output, pause, start, until } from "../support/processes.ts";
+import { assertPages } from "../support/reclaim.ts";
 import { on, test } from "../support/test.ts";
 
 on("bun")("under nohup, the executable finishes its copy after SIGHUP", async () => {
@@ -102,11 +103,11 @@ test("mincore is not called where a filter would kill for it", ["cc", "cachestat
   for (const region of hot) file.warm(...region);
   const options = { prefix: [compiled("fail_call"), "mincore", "kill"], cwd: file.directory.path };
   evaluate(STREAMS, options);
-  assertEquals(
+  assertPages(
     evaluate('return lib.cachedRanges("data.bin");', options),
     hot.map(([offset, end]) => ({ offset, length: end - offset })),
   );
-  assertEquals(report(["status", "data.bin"], options).total.cached, 2 + MiB / PAGE);
+  assertPages(report(["status", "data.bin"], options).total.cached, 2 + MiB / PAGE);
   assertCached(file, ...hot);
   assertStreamed(file);
 });

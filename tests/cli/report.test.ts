@@ -20,7 +20,7 @@ import {
 } from "../support/files.ts";
 import { tmpfs } from "../support/mounts.ts";
 import { output } from "../support/processes.ts";
-import { assertAtLeast } from "../support/reclaim.ts";
+import { assertAtLeast, assertPages } from "../support/reclaim.ts";
 import { test } from "../support/test.ts";
 
 test("status --json prints the documented shape", ["cachestat"], () => {
@@ -31,12 +31,13 @@ test("status --json prints the documented shape", ["cachestat"], () => {
   });
   const figures = { size: 2 * PAGE, pages: 2, cached: 1 };
   const message = 'Cannot measure "b.db": no such file or directory (ENOENT)';
-  assertEquals([status, JSON.parse(stdout)], [1, {
+  assertEquals(status, 1);
+  assertPages(JSON.parse(stdout), {
     pageSize: PAGE,
     files: [{ path: "data.bin", ...figures, dirty: 0 }],
     total: { files: 1, directories: 0, ...figures, unknown: 0 },
     errors: [{ path: "b.db", code: "ENOENT", message }],
-  }]);
+  });
   assertEquals(Object.keys(report(["status", "--summary", file.path])), [
     "pageSize",
     "total",
@@ -58,7 +59,7 @@ test("prefetch and evict take a range, and the map shows where it is", ["cachest
     "",
   ]);
   const [, before] = run("evict", "--offset=16m", "--bytes").match(/^ *(\d+) +0 +0%/m);
-  assertEquals(Number(before), 2 * MiB);
+  assertPages(Number(before), 2 * MiB);
   assertCached(file, [6 * MiB, 16 * MiB]);
   assertEquals([run("evict", "--quiet"), fincore(file.path)], ["", 0]);
 });
@@ -78,7 +79,8 @@ test("evict on tmpfs gives the true remainder and why", ["root"], () => {
   using mount = tmpfs();
   using file = warmFile(MiB, mount.path);
   const [{ after, reason }] = report(["evict", file.path]).files;
-  assertEquals([after, reason], [fincore(file.path), "memory-backed"]);
+  assertPages(after, fincore(file.path));
+  assertEquals(reason, "memory-backed");
   assertMatch(printed(["evict", file.path]), /Short by 1\.0 MiB of 1 file: .*tmpfs/);
 });
 

@@ -5,6 +5,7 @@ import { PAGECACHE, pagecache, printed, quoted } from "../support/command.ts";
 import { coldFile, fincore, MiB, PAGE, tempDirectory, warmFile } from "../support/files.ts";
 import { tmpfs } from "../support/mounts.ts";
 import { exec, giveAway, UNPRIVILEGED } from "../support/processes.ts";
+import { assertPages } from "../support/reclaim.ts";
 import { test } from "../support/test.ts";
 
 /** Asserts that a command fails only with --strict, and then gives the cause. Returns its JSON. */
@@ -34,7 +35,7 @@ test("--strict succeeds when all was done", () => {
     const { status, stderr } = pagecache([...line.split(" "), "--strict"], options);
     assertEquals([line, status, stderr], [line, 0, ""]);
   }
-  assertEquals(fincore(file.path), MiB / PAGE);
+  assertPages(fincore(file.path), MiB / PAGE);
 });
 
 test("--strict fails if pages stay, are missing, or cannot be seen", ["root"], () => {

@@ -18,6 +18,7 @@ import {
   warmFile,
 } from "../support/files.ts";
 import { exec, start, started, traced, until } from "../support/processes.ts";
+import { assertPages } from "../support/reclaim.ts";
 import { test } from "../support/test.ts";
 
 const shell = (line, options) => exec(["bash", "-c", `set -o pipefail; ${line}`], options);
@@ -44,7 +45,8 @@ test("advice on an inherited descriptor outlasts the command", () => {
   const { status } = shell(
     `exec 9<${file.path}; ${quoted(PAGECACHE)} advise random --fd 9 && head -c1 <&9`,
   );
-  assertEquals([status, fincore(file.path)], [0, 1]);
+  assertEquals(status, 0);
+  assertPages(fincore(file.path), 1);
 });
 
 test("advise refuses a descriptor that is not an inherited file", () => {

@@ -17,6 +17,7 @@ import {
 } from "../support/files.ts";
 import { loopDevice, tmpfs } from "../support/mounts.ts";
 import { exec, giveAway, output, traced, UNPRIVILEGED } from "../support/processes.ts";
+import { assertPages } from "../support/reclaim.ts";
 import { on, test } from "../support/test.ts";
 
 const namesIn = (directory, ...args) =>
@@ -49,7 +50,7 @@ test("links count once, loops end, a FIFO is never opened, access times stay", [
     assertEquals(opens.filter((line) => line.includes("the-fifo")), []);
   }
   assertEquals(accessTimes(), before);
-  assertEquals(fincore(file.path), 10 * MiB / PAGE);
+  assertPages(fincore(file.path), 10 * MiB / PAGE);
 });
 
 test("a link is followed if it is named, and otherwise only with --follow", () => {
@@ -57,7 +58,7 @@ test("a link is followed if it is named, and otherwise only with --follow", () =
   using directory = tempDirectory();
   fs.symlinkSync(outside.directory.path, directory.at("link"));
   assertEquals(report(["evict", directory.path]).total.files, 0);
-  assertEquals(fincore(outside.path), MiB / PAGE);
+  assertPages(fincore(outside.path), MiB / PAGE);
   assertEquals(namesIn(directory, "--follow"), ["link/data.bin"]);
   assertEquals(report(["evict", directory.at("link"), outside.path]).total.files, 1);
   assertEquals(fincore(outside.path), 0);
@@ -106,7 +107,8 @@ test("a block device is taken if it is named, and not if it is met", ["root"], (
   const fd = fs.openSync(device.path);
   try {
     const [{ size, after }] = report(["prefetch", device.path]).files;
-    assertEquals([size, after], [4 * MiB, 4 * MiB / PAGE]);
+    assertEquals(size, 4 * MiB);
+    assertPages(after, 4 * MiB / PAGE);
     sh("cp", "-a", device.path, image.directory.at("node"));
     assertEquals(namesIn(image.directory), ["data.bin"]);
     assertEquals(report(["evict", device.path]).total.after, 0);
@@ -125,7 +127,7 @@ test("another user's file is unknown, with the reason, and is still acted on", [
     printed(["prefetch", file.path], options),
     /unknown +unknown[^]*1 file unknown: .*owner/,
   );
-  assertEquals(fincore(file.path), MiB / PAGE);
+  assertPages(fincore(file.path), MiB / PAGE);
 });
 
 test("any name works, JSON stays valid, and no control character is printed", () => {
@@ -149,7 +151,7 @@ test("any name works, JSON stays valid, and no control character is printed", ()
   const { files, total } = JSON.parse(text);
   assertEquals(files.map(({ path }) => path.slice(2)).sort(), [...names, "caf\ufffd"].sort());
   assertEquals(files.flatMap(({ pathBytes }) => pathBytes ?? []), [stray.toString("base64")]);
-  assertEquals([total.before, total.after], [names.length + 1, 0]);
+  assertPages([total.before, total.after], [names.length + 1, 0]);
 
   const { stdout, stderr } = pagecache(["status", ".", "gone\x1b[2J\n"], options);
   assertEquals(stdout.trimEnd().split("\n").length, names.length + 3);
@@ -168,12 +170,8 @@ test("a tree deeper than the longest path works", () => {
     cwd: directory.path,
   });
   const { files, total } = report(["evict", directory.path]);
-  assertEquals([files[0].path.length > 5000, total.directories, total.before, total.after], [
-    true,
-    21,
-    1,
-    0,
-  ]);
+  assertEquals([files[0].path.length > 5000, total.directories], [true, 21]);
+  assertPages([total.before, total.after], [1, 0]);
 });
 
 test.slow("a wide and deep tree needs few descriptors", ["strace"], () => {
@@ -194,7 +192,8 @@ on("bun")("a walk that runs out of descriptors slows down and finishes", () => {
   using directory = tempDirectory();
   for (let i = 0; i < 1000; i++) directory.write(`${i % 50}/${i}`, "x");
   const { total } = report(["evict", "-s", directory.path], { prefix: ["prlimit", "--nofile=32"] });
-  assertEquals([total.files, total.before, total.after], [1000, 1000, 0]);
+  assertEquals(total.files, 1000);
+  assertPages([total.before, total.after], [1000, 0]);
 });
 
 test.slow(
@@ -229,6 +228,7 @@ on("deno")("the walk respects Deno's read permissions", () => {
     });
   assertMatch(deno("--allow-read").stderr, /^pagecache: .*--allow-ffi.*\n$/);
   const { status, stderr } = deno("--allow-ffi", "--allow-read=open", "--deny-read=open/denied");
-  assertEquals([status, paths.map(fincore)], [1, [1, 0, 0]]);
+  assertEquals(status, 1);
+  assertPages(paths.map(fincore), [1, 0, 0]);
   assertEquals(stderr.match(/--allow-read/g).length, 2);
 });

@@ -55,7 +55,9 @@ function pickPath(random, directory, others) {
     directory.at("new"),
     ...others,
   ];
-  const failing = [directory.path, directory.at("no/file"), `${path}/x`, "", "a\0b", undefined, {}];
+  const failing = [directory.path, directory.at("no/file"), `${path}/x`, "", "a\0b", undefined];
+  // Deno's writeFileSync would make a name of this, in the working directory.
+  if (RUNTIME !== "deno") failing.push({});
   return random.pick(random.below(6) === 0 ? failing : usual);
 }
 

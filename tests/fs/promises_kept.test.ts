@@ -19,18 +19,21 @@ import {
   contents,
   fincore,
   handlesOf,
+  KiB,
+  MiB,
+  opened,
+  tempDirectory,
 } from "../support/files.ts";
-import { KiB, MiB, opened, tempDirectory } from "../support/files.ts";
 import { peakFootprint } from "../support/footprint.ts";
 import { locksOn, setLock } from "../support/locks.ts";
-import { COUNT_DESCRIPTORS, evaluate, until, urlOf, WITH_GC } from "../support/processes.ts";
+import { COUNT_DESCRIPTORS, entryOf, evaluate, until, WITH_GC } from "../support/processes.ts";
 import { test } from "../support/test.ts";
 
 const text = (path) => fs.readFileSync(path, "utf8");
 const closed = (stream) =>
   new Promise((resolve) => stream.on("error", () => {}).on("close", resolve));
-const IMPORTS = `const ours = { ...await import("${urlOf("src/fs/mod.ts")}"), ...await import("${
-  urlOf("src/fs/promises.ts")
+const IMPORTS = `const ours = { ...await import("${entryOf("src/fs/mod.ts")}"), ...await import("${
+  entryOf("src/fs/promises.ts")
 }") };`;
 
 const READERS = {

@@ -29,6 +29,7 @@ import {
   until,
   urlOf,
 } from "../support/processes.ts";
+import { assertPages } from "../support/reclaim.ts";
 import { on, test } from "../support/test.ts";
 
 test("tar, rsync and cp leave the cache as it was, in new files too", ["rsync"], () => {
@@ -114,7 +115,7 @@ test(
     await pause(1200);
     run.child.stdin.end();
     assertEquals(await run.exited, [0, null]);
-    assertEquals(files.paths.map(fincore), [8 * MiB / PAGE, 8 * MiB / PAGE, 0]);
+    assertPages(files.paths.map(fincore), [8 * MiB / PAGE, 8 * MiB / PAGE, 0]);
     assertMatch(run.printed.stderr, /left pages in 2 files/);
   },
 );
@@ -173,7 +174,7 @@ test("hot pages stay in a file that the first walk could not see, or that is mov
     cwd: directory.path,
     prefix: UNPRIVILEGED,
   });
-  assertEquals([fincore(hidden), fincore(directory.at("moved"))], [4 * MiB / PAGE, MiB / PAGE]);
+  assertPages([fincore(hidden), fincore(directory.at("moved"))], [4 * MiB / PAGE, MiB / PAGE]);
   assertEquals(status, 125);
   assertMatch(stderr, /left 2 files alone that could not be recorded/);
 });
@@ -219,7 +220,7 @@ test("pages that a service loads fail --strict, and go with --drop-shared", ["cc
     file.warm();
     run.child.stdin.end();
     const [code] = await run.exited;
-    assertEquals(fincore(file.path), pages);
+    assertPages(fincore(file.path), pages);
     assertEquals([code, run.printed.stderr.includes("--drop-shared")], [status, status === 125]);
     const { files } = report(["status", "--pid", `${service.pid}`]);
     assert(files.some(({ path }) => path === file.path));

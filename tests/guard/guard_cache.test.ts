@@ -16,6 +16,7 @@ import {
 } from "../support/files.ts";
 import { locksOn } from "../support/locks.ts";
 import { evaluate, outputAsync, pause, until } from "../support/processes.ts";
+import { assertPages } from "../support/reclaim.ts";
 import { test } from "../support/test.ts";
 
 test("node-tar and a child process leave the cache as it was, also under two guards", async () => {
@@ -71,7 +72,8 @@ test("it drops pages before it is released, and leaves those of a service", asyn
     served.warm();
     await until(() => fincore(file.path) === 0);
     const { sharedFiles } = await guard.release();
-    assertEquals([fincore(served.path), sharedFiles], [MiB / PAGE, 1]);
+    assertPages(fincore(served.path), MiB / PAGE);
+    assertEquals(sharedFiles, 1);
   } finally {
     process.kill(pid);
   }

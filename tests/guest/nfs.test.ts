@@ -15,6 +15,7 @@ import {
   tempDirectory,
 } from "../support/files.ts";
 import { lockedBy, started, until } from "../support/processes.ts";
+import { assertPages } from "../support/reclaim.ts";
 import { test } from "../support/test.ts";
 
 let server;
@@ -55,10 +56,10 @@ function nfs() {
 test("measuring, prefetch and evict are exact on NFS", async () => {
   using file = coldFile(12 * MiB, nfs().mounted);
   await lib.prefetch(file.path, { offset: MiB, length: 2 * MiB });
-  assertEquals(await lib.cachedRanges(file.path), [{ offset: MiB, length: 2 * MiB }]);
-  assertEquals([(await lib.residency(file.path)).cached, fincore(file.path)], [512, 512]);
+  assertPages(await lib.cachedRanges(file.path), [{ offset: MiB, length: 2 * MiB }]);
+  assertPages([(await lib.residency(file.path)).cached, fincore(file.path)], [512, 512]);
   const pages = 12 * MiB / PAGE;
-  assertEquals([(await lib.prefetch(file.path)).after, fincore(file.path)], [pages, pages]);
+  assertPages([(await lib.prefetch(file.path)).after, fincore(file.path)], [pages, pages]);
   assertEquals([(await lib.evict(file.path)).after, fincore(file.path)], [0, 0]);
 });
 
@@ -73,7 +74,7 @@ test("a stream and a copy on NFS leave the cache as it was", async () => {
   const copy = file.directory.at("copy");
   await lib.copyUncached(file.path, copy, { sync: true });
   assertEquals(fincore(copy), 0);
-  assertEquals(fincore(file.path), MiB / PAGE);
+  assertPages(fincore(file.path), MiB / PAGE);
   assertMatch(sh("vmtouch", "-p", "8M-9M", file.path), /Resident Pages: 256\/256 /);
   sh("cmp", file.path, copy);
 });
@@ -90,7 +91,7 @@ test("status and snapshot do not force another process's data to the server", as
   await using _writer = await started(["bun", "-e", program, `${mounted}/logs/dirty`]);
   const sizeOnServer = () => fs.statSync(`${exported}/logs/dirty`).size;
   assertEquals(sizeOnServer(), 0);
-  assertEquals(report(["status", `${mounted}/logs`]).total.cached, MiB / PAGE);
+  assertPages(report(["status", `${mounted}/logs`]).total.cached, MiB / PAGE);
   sh(...PAGECACHE, "snapshot", `${mounted}/logs/dirty`);
   assertEquals(sizeOnServer(), 0);
   // An ordinary stat does, which shows that this test can tell.

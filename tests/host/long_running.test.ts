@@ -4,7 +4,7 @@ import { join } from "@std/path";
 import { ROOT } from "../../scripts/setup.js";
 import { tempDirectory } from "../support/files.ts";
 import { output, WITH_GC } from "../support/processes.ts";
-import { counting } from "../support/reclaim.ts";
+import { assertPages } from "../support/reclaim.ts";
 import { RUNTIME, test } from "../support/test.ts";
 
 function play(seed, steps) {
@@ -15,8 +15,8 @@ function play(seed, steps) {
     cwd: directory.path,
   });
   const { actual, expected } = JSON.parse(printed);
-  counting();
-  assertEquals(actual, expected);
+  assertEquals({ ...actual, cached: null }, { ...expected, cached: null });
+  assertPages(actual.cached, expected.cached);
 }
 
 test("a busy program ends with its bytes, locks, hot pages, descriptors and heap in order", () => {

@@ -3,6 +3,7 @@ import { Buffer } from "node:buffer";
 import { assertEquals, assertRejects, assertThrows } from "@std/assert";
 import * as lib from "../../mod.ts";
 import { fincore, MiB, opened, PAGE, warmFile } from "../support/files.ts";
+import { assertPages } from "../support/reclaim.ts";
 import { test } from "../support/test.ts";
 
 test("len, the manual page's name, is refused and names length", async () => {
@@ -16,7 +17,7 @@ test("len, the manual page's name, is refused and names length", async () => {
     TypeError,
     "use length",
   );
-  assertEquals(fincore(file.path), MiB / PAGE);
+  assertPages(fincore(file.path), MiB / PAGE);
   lib.fadviseSync(handle.fd, "normal", { offset: 0, len: 0 });
   await lib.evict(file.path, { size: 4096 });
   assertEquals(fincore(file.path), 0);
@@ -40,13 +41,13 @@ test("a Buffer is a path, as in node:fs", async () => {
   await lib.evict(Buffer.from(file.path));
   assertEquals(fincore(file.path), 0);
   await lib.cacheTree("prefetch", Buffer.from(file.directory.path));
-  assertEquals(fincore(file.path), MiB / PAGE);
+  assertPages(fincore(file.path), MiB / PAGE);
 });
 
 test("a rate may have a fraction", async () => {
   using file = warmFile(MiB);
   await lib.evict(file.path);
   await lib.prefetch(file.path, { rate: 1e9 / 3 });
-  assertEquals(fincore(file.path), MiB / PAGE);
+  assertPages(fincore(file.path), MiB / PAGE);
   assertEquals(await lib.copyUncached(file.path, "/dev/null", { rate: 1e9 / 3 }), MiB);
 });

@@ -4,6 +4,7 @@ import { assertEquals, assertMatch } from "@std/assert";
 import { PAGECACHE, pagecache } from "../support/command.ts";
 import { assertCached, coldFile, contents, fincore, held, MiB, PAGE } from "../support/files.ts";
 import { lockedBy, started, UNPRIVILEGED, until } from "../support/processes.ts";
+import { assertPages } from "../support/reclaim.ts";
 import { test } from "../support/test.ts";
 
 /** Each file is its name, its size, and its ranges as offset and length. */
@@ -37,7 +38,8 @@ test("it holds the recorded ranges and nothing else, and follows their file", as
     stdout: "Locked 3.0 MiB in 1 file\n",
     stderr: "",
   }, all]);
-  assertEquals([fincore(path), held(path)], [all / PAGE, all / PAGE]);
+  assertPages(fincore(path), all / PAGE);
+  assertEquals(held(path), all / PAGE);
   assertCached(file, ...ranges.map(([offset, length]) => [offset, offset + length]));
 
   fs.truncateSync(path, 31 * MiB);
@@ -133,5 +135,6 @@ test("restore --exact --strict fails if pages that should go are locked", async 
     assertEquals([status, JSON.parse(stdout).total.stayed], [1, 2 * MiB / PAGE]);
     assertMatch(stderr, /2\.0 MiB that was not recorded stayed/);
   }
-  assertEquals([restore().status, fincore(file.path)], [0, MiB / PAGE]);
+  assertEquals(restore().status, 0);
+  assertPages(fincore(file.path), MiB / PAGE);
 });

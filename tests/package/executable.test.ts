@@ -11,6 +11,7 @@ import {
 } from "../support/consumer.ts";
 import { coldFile, fincore, makeCold, MiB, PAGE, sh, tempDirectory } from "../support/files.ts";
 import { exec, output } from "../support/processes.ts";
+import { assertPages } from "../support/reclaim.ts";
 import { on, RUNTIME, skip } from "../support/test.ts";
 
 /** Builds the user's program into `file`, and runs that with the sources gone. */
@@ -72,7 +73,7 @@ on("bun")("the built command works, and loads no bunfig.toml or .env", ["script"
   );
   assertEquals(fincore(file.path), 0);
   output([command, "prefetch", "--budget=4M", "data.bin"], options);
-  assertEquals(fincore(file.path), 4 * MiB / PAGE);
+  assertPages(fincore(file.path), 4 * MiB / PAGE);
   const { directories } = JSON.parse(
     output([command, "status", "--depth=0", "--json", "--include=data.bin", "."], options),
   );

@@ -15,6 +15,7 @@ import {
   PAGE,
 } from "../support/files.ts";
 import { outputAsync, pause, RUN, start, until } from "../support/processes.ts";
+import { assertPages } from "../support/reclaim.ts";
 import { test } from "../support/test.ts";
 
 async function serving({ directory }) {
@@ -106,6 +107,7 @@ test("64 clients get a cold 1 GiB file at once, and half hang up", ["curl"], asy
   const printed = await Promise.all(clients).finally(() => clearInterval(keeper));
   assertEquals(printed, printed.map((_, i) => i % 2 ? `${MiB * i}\n` : sum));
   await pause(2000);
-  assertEquals([handlesOf(file.path, server.child.pid), fincore(file.path)], [0, 16 * MiB / PAGE]);
+  assertEquals(handlesOf(file.path, server.child.pid), 0);
+  assertPages(fincore(file.path), 16 * MiB / PAGE);
   assertCached(file, [32 * MiB, 48 * MiB]);
 });

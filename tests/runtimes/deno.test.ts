@@ -4,6 +4,7 @@ import { fadvise, FadviseError, fadviseSync } from "../../mod.ts";
 import { executable } from "../../scripts/setup.js";
 import { coldFile, fincore, makeCold, MiB, PAGE, sh, warmFile } from "../support/files.ts";
 import { compiled, evaluate, script, start, until, untilCached } from "../support/processes.ts";
+import { assertPages } from "../support/reclaim.ts";
 import { on } from "../support/test.ts";
 
 const test = on("deno");
@@ -17,7 +18,7 @@ for (const index of [0, 1, 2]) {
       await fadvise(opens[index], "random");
       assertEquals(opens.map((open) => open.seekSync(0, Deno.SeekMode.Current)), [0, 0, 0]);
       opens[index].readSync(new Uint8Array(PAGE));
-      assertEquals(fincore(file.path), 1);
+      assertPages(fincore(file.path), 1);
       makeCold(file.path);
       opens[(index + 1) % 3].readSync(new Uint8Array(PAGE));
       await untilCached(file.path, 2);
@@ -35,7 +36,7 @@ test("a closed Deno.FsFile is an error, even when its number is in use again", a
   using _reopened = Deno.openSync(file.path);
   assertThrows(() => fadviseSync(closed, "dontneed"), FadviseError, "EBADF");
   await assertRejects(() => fadvise(closed, "dontneed"), FadviseError, "EBADF");
-  assertEquals(fincore(file.path), MiB / PAGE);
+  assertPages(fincore(file.path), MiB / PAGE);
 });
 
 test("a Deno.FsFile that cannot be told from a duplicate is refused", () => {
@@ -73,7 +74,7 @@ test("Deno 2.7.11 refuses its false descriptors, and takes paths and Deno.FsFile
   for (const ref of [`"${a.path}"`, `Deno.openSync("${a.path}")`]) {
     a.warm();
     evaluate(`await lib.fadvise(${ref}, "dontneed");`, old);
-    assertEquals([fincore(a.path), fincore(b.path)], [0, MiB / PAGE]);
+    assertPages([fincore(a.path), fincore(b.path)], [0, MiB / PAGE]);
   }
 });
 
@@ -81,7 +82,7 @@ test("an open file needs only --allow-ffi, and a path also --allow-read", () => 
   using file = warmFile(MiB);
   const byPath = `return String(await failure(() => lib.fadvise("${file.path}", "dontneed")));`;
   assertMatch(evaluate(byPath, deno("--allow-ffi")), /^NotCapable.*--allow-read/);
-  assertEquals(fincore(file.path), MiB / PAGE);
+  assertPages(fincore(file.path), MiB / PAGE);
   assertEquals(evaluate(byPath, deno("--allow-ffi", `--allow-read=${file.path}`)), "no error");
   assertEquals(fincore(file.path), 0);
 
@@ -93,7 +94,7 @@ test("an open file needs only --allow-ffi, and a path also --allow-read", () => 
     await lib.fadvise(files[1], "dontneed");`,
     deno("--allow-ffi", "--allow-read"),
   );
-  assertEquals([fincore(file.path), fincore(other.path)], [0, MiB / PAGE]);
+  assertPages([fincore(file.path), fincore(other.path)], [0, MiB / PAGE]);
 });
 
 function withDecoy() {

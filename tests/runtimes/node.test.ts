@@ -2,6 +2,7 @@ import { assertEquals, assertMatch } from "@std/assert";
 import { executable, ROOT } from "../../scripts/setup.js";
 import { coldFile, fincore, MiB, PAGE, sh, tempDirectory } from "../support/files.ts";
 import { evaluate, RUN } from "../support/processes.ts";
+import { assertPages } from "../support/reclaim.ts";
 import { on } from "../support/test.ts";
 
 const test = on("node");
@@ -13,7 +14,8 @@ test("Node 26.5 works with --experimental-ffi, and says that it does not without
   const under = (...flags) =>
     evaluate(body, { run: [executable("earlyNode"), "--no-warnings", ...flags] });
   assertEquals([under(), fincore(file.path)], [[false, "ENOSYS"], 0]);
-  assertEquals([under("--experimental-ffi"), fincore(file.path)], [[true, null], MiB / PAGE]);
+  assertEquals(under("--experimental-ffi"), [true, null]);
+  assertPages(fincore(file.path), MiB / PAGE);
 });
 
 for (const flags of [[], ["--allow-worker"], ["--allow-ffi"], ["--allow-ffi", "--allow-worker"]]) {

@@ -15,8 +15,11 @@ import {
   KiB,
   makeCold,
   MiB,
+  PAGE,
+  sh,
+  tempDirectory,
+  warmFile,
 } from "../support/files.ts";
-import { PAGE, sh, tempDirectory, warmFile } from "../support/files.ts";
 import { exec, giveAway, output, UNPRIVILEGED } from "../support/processes.ts";
 import { test } from "../support/test.ts";
 
@@ -34,11 +37,12 @@ test("a restore loads exactly what was recorded, and exact drops the rest", asyn
   for (const region of hot) file.warm(...region);
   const [snapshot, pages] = [other.directory.at("snapshot"), fincore(file.path)];
   const saved = await saveSnapshot([file.path, other.directory.path], snapshot);
-  assertEquals([saved.files, saved.cached], [2, pages]);
+  assertEquals(saved.files, 2);
+  assertPages(saved.cached, pages);
 
   makeCold(file.path);
   const total = await restoreSnapshot(snapshot);
-  assertEquals(total, {
+  assertPages(total, {
     ...{ files: 2, directories: 0, size: size + MiB, pages, before: 0, after: pages },
     ...{ unknown: 0, missing: 0, shrunk: 0 },
   });
@@ -64,10 +68,11 @@ test("thousands of ranges in one file are restored exactly, as one file", async 
   });
   // Counted after this, so that a reclaimed page is not taken for a wrong snapshot.
   const again = printed(["snapshot", "data.bin"], { cwd: file.directory.path });
-  assertEquals([files.map(({ pages, after }) => [pages, after]), fincore(file.path)], [[[
+  assertEquals(files.map(({ pages, after }) => [pages, after]), [[
     7500,
     7500,
-  ]], 7500]);
+  ]]);
+  assertPages(fincore(file.path), 7500);
   assertEquals(again, text(snapshot));
 });
 
@@ -75,7 +80,7 @@ test("a snapshot of a range says nothing of the rest", () => {
   using file = warmFile(24 * MiB);
   const input = printed(["snapshot", "--offset", "8M", "--length", "8M", file.path]);
   printed(["restore", "--exact", "-"], { input });
-  assertEquals(fincore(file.path), 24 * MiB / PAGE);
+  assertPages(fincore(file.path), 24 * MiB / PAGE);
   makeCold(file.path);
   printed(["restore", "-"], { input });
   assertCached(file, [8 * MiB, 16 * MiB]);
@@ -92,7 +97,8 @@ test("files that have gone or shrunk are shown and are no failure, unlike an unr
   fs.mkdirSync(directory.at("tree/now a directory"));
   fs.truncateSync(directory.at("tree/shrunk"), PAGE);
   const { total, files } = report(["restore", "snapshot"], options);
-  assertEquals([total.files, total.missing, total.shrunk, total.after], [4, 2, 1, 5]);
+  assertEquals([total.files, total.missing, total.shrunk], [4, 2, 1]);
+  assertPages(total.after, 5);
   assertEquals(files.map(({ state }) => state).sort(), ["missing", "missing", "shrunk", undefined]);
   assertMatch(
     printed(["restore", "snapshot"], options),
@@ -200,7 +206,7 @@ test("the version 1 fixture is restored, however an editor saved it", () => {
     const { total } = report(["restore", "--root", directory.path, "-"], { input });
     assertEquals([total.files, total.missing, total.unknown], [5, 1, 1]);
     const cached = paths.map((path) => Number(sh("fincore", "-bno", "RES", path)));
-    assertEquals(cached, [MiB + 64 * KiB, 4 * MiB, 0, 0]);
+    assertPages(cached, [MiB + 64 * KiB, 4 * MiB, 0, 0]);
   }
 });
 
@@ -254,9 +260,9 @@ test.slow("any names and any hot pages survive the round trip", async () => {
     links.forEach(makeCold);
     await restoreSnapshot(directory.at("snapshot"));
     const expected = files.map(([, pages]) => pages.length);
-    assertEquals(links.map(fincore), expected);
+    assertPages(links.map(fincore), expected);
     links.forEach(warm);
-    assertEquals(links.map(fincore), expected, "the right number of pages, but not the right ones");
+    assertPages(links.map(fincore), expected, "the right number of pages, but not the right ones");
   });
   await fc.assert(property, { seed: 11, numRuns: 20, endOnFailure: true });
 });

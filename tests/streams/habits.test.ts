@@ -12,6 +12,7 @@ import {
   warmFile,
 } from "../support/files.ts";
 import { until } from "../support/processes.ts";
+import { assertPages } from "../support/reclaim.ts";
 import { test } from "../support/test.ts";
 
 const text = (path) => fs.readFileSync(path, "utf8");
@@ -60,7 +61,8 @@ test("an option of node:fs that would change the result is refused, and names ou
       await assertRejects(() => Promise.resolve(options).then(call), TypeError, word);
     }
   }
-  assertEquals([text(old), fincore(file.path)], ["old", MiB / PAGE]);
+  assertEquals(text(old), "old");
+  assertPages(fincore(file.path), MiB / PAGE);
 });
 
 test("an option that changes nothing is harmless", async () => {

@@ -3,10 +3,22 @@ import fs from "node:fs";
 import { assert, assertEquals, assertRejects } from "@std/assert";
 import fc from "fast-check";
 import { readUncached, writeUncached } from "../../mod.ts";
-import { assertCached, assertContents, coldFile, coldFiles, contents } from "../support/files.ts";
-import { fincore, GiB, handlesOf, KiB, MiB, PAGE, tempDirectory } from "../support/files.ts";
+import {
+  assertCached,
+  assertContents,
+  coldFile,
+  coldFiles,
+  contents,
+  fincore,
+  GiB,
+  handlesOf,
+  KiB,
+  MiB,
+  PAGE,
+  tempDirectory,
+} from "../support/files.ts";
 import { COUNT_DESCRIPTORS, evaluate, pause, WITH_GC } from "../support/processes.ts";
-import { assertAtLeast } from "../support/reclaim.ts";
+import { assertAtLeast, assertPages } from "../support/reclaim.ts";
 import { test } from "../support/test.ts";
 
 /** For a child's script: `open()` counts its descriptors whose path starts so. */
@@ -121,7 +133,7 @@ test("a short read costs its own pages, and spares a long reader's", async () =>
   });
   const reader = short.getReader();
   await reader.read();
-  assertEquals(fincore(file.path), 60 * KiB / PAGE);
+  assertPages(fincore(file.path), 60 * KiB / PAGE);
   await reader.cancel();
 
   const long = readUncached(file.path).getReader();

@@ -5,8 +5,21 @@ import { assert, assertEquals, assertRejects, assertThrows } from "@std/assert";
 import fc from "fast-check";
 import { FadviseError, readUncached } from "../../mod.ts";
 import { watchCompaction } from "../support/compaction.ts";
-import { assertCached, assertContents, coldFile, contents, fincore } from "../support/files.ts";
-import { handlesOf, KiB, makeCold, MiB, opened, PAGE, sh, warmFile } from "../support/files.ts";
+import {
+  assertCached,
+  assertContents,
+  coldFile,
+  contents,
+  fincore,
+  handlesOf,
+  KiB,
+  makeCold,
+  MiB,
+  opened,
+  PAGE,
+  sh,
+  warmFile,
+} from "../support/files.ts";
 import { overlay, smallDisk, tmpfs } from "../support/mounts.ts";
 import {
   evaluate,
@@ -17,6 +30,7 @@ import {
   traced,
   UNPRIVILEGED,
 } from "../support/processes.ts";
+import { assertPages } from "../support/reclaim.ts";
 import { test } from "../support/test.ts";
 
 const drain = (path, options = "{}") =>
@@ -126,7 +140,7 @@ test("another user's file keeps its hot pages, by RWF_DONTCACHE", ["root", "RWF_
   );
   const cached = fincore(file.path);
   file.warm(16 * MiB, 32 * MiB);
-  assertEquals(cached, fincore(file.path), "hot pages were dropped");
+  assertPages(cached, fincore(file.path), "hot pages were dropped");
   assertExplained(cached - 16 * MiB / PAGE);
 });
 

@@ -3,8 +3,8 @@ import fs from "node:fs";
 import { assert, assertEquals } from "@std/assert";
 import { readUncached } from "../../mod.ts";
 import { readFile } from "../../src/fs/promises.ts";
-import { isWorthTrying } from "../../src/streams/first_read.ts";
 import { filesInFlightFor } from "../../src/streams/files_in_flight.ts";
+import { isWorthTrying } from "../../src/streams/first_read.ts";
 import {
   assertContents,
   coldFile,
@@ -17,14 +17,15 @@ import {
   warmFile,
 } from "../support/files.ts";
 import { faulty, slowDisk } from "../support/mounts.ts";
-import { evaluate, failing, urlOf } from "../support/processes.ts";
+import { entryOf, evaluate, failing } from "../support/processes.ts";
+import { assertPages } from "../support/reclaim.ts";
 import { test } from "../support/test.ts";
 
 const MOUNTS = ["root", "cc", "pkg-config"];
 const SIZE = 16 * KiB;
 
 /** For a child's script: `readBoth(path)` reads a file in both ways, and gives the two sizes. */
-const READ_BOTH = `const { readFile } = await import("${urlOf("src/fs/promises.ts")}");
+const READ_BOTH = `const { readFile } = await import("${entryOf("src/fs/promises.ts")}");
   async function streamed(path) {
     let size = 0;
     for await (const chunk of lib.readUncached(path)) size += chunk.length;
@@ -57,7 +58,7 @@ test(
     using cold = coldFile(SIZE);
     assertEquals(readsOnMainThread(warm), [true, true]);
     assertEquals(readsOnMainThread(cold), [false, false]);
-    assertEquals([fincore(warm.path), fincore(cold.path)], [SIZE / PAGE, 0]);
+    assertPages([fincore(warm.path), fincore(cold.path)], [SIZE / PAGE, 0]);
   },
 );
 
@@ -65,7 +66,7 @@ test("where the calls that cannot wait are refused, a worker serves", ["strace",
   using file = warmFile(SIZE);
   for (const call of ["openat2", "preadv2", "cachestat"]) {
     assertEquals([call, readsOnMainThread(file, failing(call, "EPERM"))], [call, [false, false]]);
-    assertEquals(fincore(file.path), SIZE / PAGE);
+    assertPages(fincore(file.path), SIZE / PAGE);
   }
 });
 
@@ -74,7 +75,7 @@ test("a file that is partly cached keeps exactly those pages", async () => {
   file.warm(0, PAGE);
   await assertContents([await readFile(file.path)], 0, SIZE);
   await assertContents(readUncached(file.path, { length: PAGE }), 0, PAGE);
-  assertEquals(fincore(file.path), 1);
+  assertPages(fincore(file.path), 1);
 });
 
 test(

@@ -1,10 +1,12 @@
 // Runs the pagecache command as a real process, on the runtime under test.
+import process from "node:process";
 import { join } from "@std/path";
 import { ROOT } from "../../scripts/setup.js";
 import { exec, output, RUN } from "./processes.ts";
 
 export const MAIN = join(ROOT, "src/cli/main.ts");
-export const PAGECACHE = [...RUN, MAIN];
+/** scripts/test.js bundles the command once, which spares each start most of its time. */
+export const PAGECACHE = [...RUN, process.env.TEST_COMMAND ?? MAIN];
 
 export function pagecache(args, { prefix = [], ...options } = {}) {
   return exec([...prefix, ...PAGECACHE, ...args], options);

@@ -4,6 +4,7 @@ import { assertEquals } from "@std/assert";
 import { ROOT } from "../../scripts/setup.js";
 import { coldFile, fincore, MiB, PAGE, sh, tempDirectory, warmFile } from "./files.ts";
 import { output } from "./processes.ts";
+import { assertPages } from "./reclaim.ts";
 
 /** A strictly typed program that evicts the file it is given, partly through a worker. */
 export function program(specifier) {
@@ -28,7 +29,7 @@ export function program(specifier) {
 /** Runs a command that stands for that program. */
 export async function assertEvicts(command, options, run = output) {
   using file = warmFile(4 * MiB);
-  assertEquals(JSON.parse(await run([...command, file.path], options)), [2 * MiB / PAGE, 0, 0]);
+  assertPages(JSON.parse(await run([...command, file.path], options)), [2 * MiB / PAGE, 0, 0]);
   assertEquals(fincore(file.path), 0);
 }
 

@@ -2,7 +2,7 @@
 import fs from "node:fs";
 import { join } from "@std/path";
 import { ROOT } from "../../scripts/setup.js";
-import { urlOf } from "./processes.ts";
+import { entryOf } from "./processes.ts";
 
 const under = (directory) =>
   fs.readdirSync(join(ROOT, directory), { recursive: true }).map((name) => join(directory, name));
@@ -14,7 +14,7 @@ const ENTRY_POINTS = {
 };
 
 const fromCheckout = (code) =>
-  code.replace(/@pagecache\/fadvise[\w/]*/g, (name) => urlOf(ENTRY_POINTS[name]));
+  code.replace(/@pagecache\/fadvise[\w/]*/g, (name) => entryOf(ENTRY_POINTS[name]));
 
 /** Lets the programs in a directory import the npm packages that the recipes use. */
 export function installPackages(directory) {

@@ -7,7 +7,7 @@ import { tmpdir } from "node:os";
 import process from "node:process";
 import { assert, assertEquals } from "@std/assert";
 import { join } from "@std/path";
-import { counting } from "./reclaim.ts";
+import { assertPages } from "./reclaim.ts";
 
 export const KiB = 1024;
 export const MiB = 1024 * KiB;
@@ -31,13 +31,11 @@ export const reported = (change) =>
 
 /** The number of cached pages, by util-linux. */
 export function fincore(path) {
-  counting();
   return Number(sh("fincore", "--noheadings", "--output=PAGES", path));
 }
 
 /** The same for each of many files. */
 export function fincoreEach(paths) {
-  counting();
   return sh("fincore", "--noheadings", "--output=PAGES", ...paths).split("\n").map(Number);
 }
 
@@ -121,9 +119,9 @@ export function coldFile(size, parent) {
 /** Asserts that these page-aligned regions are cached, and nothing else. */
 export function assertCached(file, ...regions) {
   const pages = regions.reduce((sum, [start, end]) => sum + Math.ceil((end - start) / PAGE), 0);
-  assertEquals(fincore(file.path), pages);
+  assertPages(fincore(file.path), pages);
   for (const region of regions) file.warm(...region);
-  assertEquals(fincore(file.path), pages, "the right number of pages, but not the right ones");
+  assertPages(fincore(file.path), pages, "the right number of pages, but not the right ones");
 }
 
 /** Asserts that a stream, or a list of chunks, gives what a test file holds in this region. */

@@ -28,6 +28,12 @@ export const COUNT_DESCRIPTORS = `
     try { return fs.readlinkSync("/proc/self/fd/" + fd).startsWith(start); } catch { return false; }
   }).length;`;
 
+/** What a child's script imports. Node is slow to strip types, and so gets a bundle. */
+export const entryOf = (path) =>
+  process.env.TEST_LIBRARY
+    ? toFileUrl(join(process.env.TEST_LIBRARY, path.replace(/\.ts$/, ".js"))).href
+    : urlOf(path);
+
 const ENV = { ...process.env, NO_COLOR: "1" };
 
 export function exec([command, ...args], options) {
@@ -65,7 +71,7 @@ export function start([command, ...args], options) {
 }
 
 /** A script whose body sees the package as `lib`, and whose return value is printed as JSON. */
-export function script(body, { platform, entry = urlOf("mod.ts") } = {}) {
+export function script(body, { platform, entry = entryOf("mod.ts") } = {}) {
   return `import fs from "node:fs";
     import process from "node:process";
     ${platform ? `Object.defineProperty(process, "platform", { value: "${platform}" });` : ""}
@@ -100,7 +106,10 @@ export function compiled(name, compiler = "cc", ...flags) {
   const source = join(ROOT, `tests/programs/${name}.c`);
   const program = join(CACHE, `${name}-${compiler}`);
   const builtAt = fs.statSync(program, { throwIfNoEntry: false })?.mtimeMs ?? 0;
-  if (builtAt < fs.statSync(source).mtimeMs) sh(compiler, "-O1", source, ...flags, "-o", program);
+  if (builtAt >= fs.statSync(source).mtimeMs) return program;
+  // Another test file may be running or compiling the same program.
+  sh(compiler, "-O1", source, ...flags, "-o", `${program}.${process.pid}`);
+  fs.renameSync(`${program}.${process.pid}`, program);
   return program;
 }
 

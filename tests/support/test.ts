@@ -25,6 +25,8 @@ const NEEDS = {
   "a small map count": () => fs.readFileSync("/proc/sys/vm/max_map_count", "utf8") < 1_100_000,
   // On FUSE a path is not opened to be measured, and the kernel caches writes and holes differently.
   "the usual cache": () => !isOn("fuse"),
+  // Tests of peaks and of timing have a lane of their own, in which one file runs at a time.
+  "a quiet machine": () => true,
   xfs: () => isInstalled("mkfs.xfs"),
   btrfs: () => isInstalled("mkfs.btrfs"),
 };
@@ -35,12 +37,16 @@ const OF_SCRATCH = ["cachestat", "RWF_DONTCACHE", "the usual cache", "cgroup v1"
 /** `"quick"` leaves out the tests that are marked slow, and `"slow"` takes only those. */
 const SELECTION = process.env.TEST_SELECTION ?? "all";
 
+/** `"quiet"` takes only the tests that need a quiet machine, and `"shared"` only the others. */
+const LANE = process.env.TEST_LANE;
+
 /** Skips a test that cannot be run on this machine, even in CI. */
 export function skip(name, reason) {
   register(`${name} (skipped: ${reason})`, { skip: reason }, () => {});
 }
 
 function add(name, needs, body) {
+  if (LANE && needs.includes("a quiet machine") !== (LANE === "quiet")) return;
   const isLacking = (need) => OF_SCRATCH.includes(need) && !NEEDS[need]();
   const lacking = process.env.PAGECACHE_SCRATCH && needs.find(isLacking);
   if (lacking) return skip(name, `this kernel or file system lacks ${lacking}`);

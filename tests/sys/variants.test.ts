@@ -3,6 +3,7 @@ import { ABIS } from "../../src/sys/abi.ts";
 import { selectVariant } from "../../src/sys/fadvise.ts";
 import { fincore, MiB, opened, PAGE, warmFile } from "../support/files.ts";
 import { compiled, evaluate, output, traced, urlOf } from "../support/processes.ts";
+import { assertPages } from "../support/reclaim.ts";
 import { test } from "../support/test.ts";
 
 const pick = (system, ...symbols) => selectVariant(ABIS[system], (name) => symbols.includes(name));
@@ -64,7 +65,7 @@ test("with no wrapper in libc, the raw call works on both threads", ["strace"], 
     "2097152, 8589934592, POSIX_FADV_DONTNEED",
     "4294967301, 4611686018427387905, POSIX_FADV_RANDOM",
   ]);
-  assertEquals(fincore(file.path), 2 * MiB / PAGE);
+  assertPages(fincore(file.path), 2 * MiB / PAGE);
 });
 
 function argumentsOf(line) {

@@ -16,6 +16,7 @@ import {
   tempDirectory,
 } from "../support/files.ts";
 import { overlay, smallDisk } from "../support/mounts.ts";
+import { assertPages } from "../support/reclaim.ts";
 import { test } from "../support/test.ts";
 
 /** Enough files for several batches, in sizes that take each of the walk's routes. */
@@ -40,7 +41,7 @@ async function checkRoundTrip(parent) {
   using tree = mixedTree(parent);
   const { pages } = tree.total;
   const whole = [...tree.files.values()].map((size) => Math.ceil(size / PAGE));
-  assertEquals(await cacheTree("evict", tree.path), { ...tree.total, before: pages, after: 0 });
+  assertPages(await cacheTree("evict", tree.path), { ...tree.total, before: pages, after: 0 });
   assertEquals(cachedIn(tree), whole.map(() => 0));
 
   const some = [...tree.files.keys()].filter((_, i) => i % 7 === 0);
@@ -48,13 +49,13 @@ async function checkRoundTrip(parent) {
   const seen = new Map();
   const onFile = ({ path, cached }) => seen.set(path, cached);
   const { cached } = await cacheTree("status", toFileUrl(tree.path), { onFile });
-  assertEquals(cachedIn(tree), [...tree.files.keys()].map((path) => seen.get(path)));
+  assertPages(cachedIn(tree), [...tree.files.keys()].map((path) => seen.get(path)));
 
   let progress;
   const onProgress = (latest) => progress = latest;
   const total = await cacheTree("prefetch", [tree.path], { onProgress });
-  assertEquals(total, { ...tree.total, before: cached, after: pages });
-  assertEquals(cachedIn(tree), whole);
+  assertPages(total, { ...tree.total, before: cached, after: pages });
+  assertPages(cachedIn(tree), whole);
   assertEquals(progress, { done: tree.total.size, total: tree.total.size });
   assertEquals(handlesOf(tree.path), 0);
 }

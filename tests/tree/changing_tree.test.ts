@@ -5,6 +5,7 @@ import { cacheTree } from "../../mod.ts";
 import { churning } from "../support/churn.ts";
 import { pagecache } from "../support/command.ts";
 import { coldFiles, contents, fincore, MiB, PAGE, sh, tempDirectory } from "../support/files.ts";
+import { assertPages } from "../support/reclaim.ts";
 import { test } from "../support/test.ts";
 
 test("files and directories that come and go are no failure, unlike a missing path", async () => {
@@ -37,6 +38,8 @@ test("a file that changes between being found and being opened is taken as it is
   const onFile = ({ path }) => path.endsWith("small") && change();
   const total = await cacheTree("prefetch", files.path, { onFile });
   const pages = 4 * MiB / PAGE + 1;
-  assertEquals([total.files, total.pages, total.after, total.reason], [3, pages, pages, undefined]);
-  assertEquals([fincore(grown), fincore(shrunk)], [3 * MiB / PAGE, MiB / PAGE]);
+  assertEquals([total.files, total.pages], [3, pages]);
+  assertPages(total.after, pages);
+  assertEquals(total.reason, undefined);
+  assertPages([fincore(grown), fincore(shrunk)], [3 * MiB / PAGE, MiB / PAGE]);
 });

@@ -1,12 +1,13 @@
 // A budget for prefetch and restore.
+import fs from "node:fs";
 import { assert, assertEquals, assertMatch } from "@std/assert";
 import { cacheTree, restoreSnapshot } from "../../mod.ts";
 import { grant } from "../../src/tree/load_budget.ts";
 import { memoryLimit } from "../support/cgroup.ts";
 import { pagecache, report } from "../support/command.ts";
 import { assertCached, coldFile, coldFiles, fincore, GiB, MiB, PAGE } from "../support/files.ts";
+import { assertPages } from "../support/reclaim.ts";
 import { test } from "../support/test.ts";
-import fs from "node:fs";
 
 const span = (start, end) => ({ start, end });
 
@@ -37,19 +38,15 @@ test("a budget is spent on the paths in their order, and cached pages cost nothi
   third.warm(16 * MiB, 18 * MiB);
   const paths = [first.directory.path, second.path, third.path, fourth.path];
   const total = await cacheTree("prefetch", paths, { budget: 19 * MiB + 1 });
-  assertEquals([fincore(first.path), second.cached(), fincore(fourth.path)], [
+  assertPages([fincore(first.path), second.cached(), fincore(fourth.path)], [
     20 * MiB / PAGE,
     4 * MiB / PAGE,
     0,
   ]);
   assertCached(third, [0, 3 * MiB], [16 * MiB, 18 * MiB]);
   const { pages, before, after, leftOut, reason } = total;
-  assertEquals([pages, before, after, leftOut].map((count) => count * PAGE / MiB), [
-    45,
-    10,
-    29,
-    16,
-  ]);
+  assertPages([before, after], [10 * MiB / PAGE, 29 * MiB / PAGE]);
+  assertEquals([pages, leftOut], [45 * MiB / PAGE, 16 * MiB / PAGE]);
   assertEquals(reason, "over-budget");
 });
 
@@ -82,5 +79,5 @@ test("a share is of the memory that the cgroup has left", ["root", "a memory cgr
   const { total } = report(["prefetch", "--budget=10%", file.path], { prefix: limit.prefix });
   const loaded = GiB - total.leftOut * PAGE;
   assert(loaded > 20 * MiB && loaded < 50 * MiB, `${loaded} bytes`);
-  assertEquals(fincore(file.path), loaded / PAGE);
+  assertPages(fincore(file.path), loaded / PAGE);
 });

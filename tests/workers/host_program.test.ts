@@ -5,6 +5,7 @@ import { assert, assertEquals, assertMatch } from "@std/assert";
 import { PAGECACHE, pagecache, quoted } from "../support/command.ts";
 import { coldFile, coldFiles, fincore, KiB, MiB, PAGE, warmFile } from "../support/files.ts";
 import { evaluate, output, pause, RUN, started, until, urlOf } from "../support/processes.ts";
+import { assertPages } from "../support/reclaim.ts";
 import { on, RUNTIME, test } from "../support/test.ts";
 
 test("the four advices that set a mode start no thread, nor on Deno do the others", () => {
@@ -18,7 +19,8 @@ test("the four advices that set a mode start no thread, nor on Deno do the other
     const fd = fs.openSync("${file.path}");
     for (const advice of ${JSON.stringify(advices)}) await lib.fadvise(fd, advice);
     return messages;`);
-  assertEquals([workers, fincore(file.path)], [0, RUNTIME === "deno" ? 0 : MiB / PAGE]);
+  assertEquals(workers, 0);
+  assertPages(fincore(file.path), RUNTIME === "deno" ? 0 : MiB / PAGE);
 });
 
 on("deno")("nothing is left over for the sanitizers of Deno.test", () => {

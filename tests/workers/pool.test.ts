@@ -3,7 +3,8 @@ import { assert, assertEquals } from "@std/assert";
 import { fadvise } from "../../mod.ts";
 import { fincore, handlesOf, MiB, PAGE, warmFile } from "../support/files.ts";
 import { faulty } from "../support/mounts.ts";
-import { evaluate, output, RUN, traced, urlOf } from "../support/processes.ts";
+import { entryOf, evaluate, output, RUN, traced } from "../support/processes.ts";
+import { assertPages } from "../support/reclaim.ts";
 import { test } from "../support/test.ts";
 
 test("thousands of calls at once all settle, each with its own result", async () => {
@@ -23,7 +24,7 @@ test("calls settle in a user's workers, which then end by themselves", () => {
   const worker = file.directory.write(
     "worker.mjs",
     `import { parentPort } from "node:worker_threads";
-    import { fadvise } from "${urlOf("mod.ts")}";
+    import { fadvise } from "${entryOf("mod.ts")}";
     Promise.all(Array.from({ length: 1000 }, () => fadvise("${file.path}", "dontneed")))
       .then((results) => parentPort.postMessage(results.length));`,
   );
@@ -38,7 +39,7 @@ test("a pending call keeps the process alive, and an idle worker does not", () =
   using file = warmFile(MiB);
   const main = file.directory.write(
     "main.mjs",
-    `import { fadvise } from "${urlOf("mod.ts")}";
+    `import { fadvise } from "${entryOf("mod.ts")}";
     const evict = () => fadvise("${file.path}", "dontneed");
     evict().then(() => setTimeout(() => evict().then(() => console.log("done")), 50));`,
   );
@@ -92,7 +93,7 @@ test("the import starts no worker and opens no library", () => {
     ffi.dlopen = (...args) => (used.add("dlopen"), dlopen(...args));
     const { on } = threads.Worker.prototype;
     threads.Worker.prototype.on = function (...args) { return used.add("thread"), on.apply(this, args); };
-    const { fadvise } = await import("${urlOf("mod.ts")}");
+    const { fadvise } = await import("${entryOf("mod.ts")}");
     const atImport = [...used];
     await failure(() => fadvise("/", "willneed"));
     return [atImport, [...used]];`,
@@ -115,7 +116,7 @@ test("the pool grows while a worker is stuck", ["root", "cc", "pkg-config"], () 
       return cached;`,
       { timeout: 15_000, killSignal: "SIGKILL" },
     );
-    assertEquals(cached, MiB / PAGE);
+    assertPages(cached, MiB / PAGE);
   } finally {
     fs.rmSync(hang, { force: true });
   }

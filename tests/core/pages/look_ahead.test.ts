@@ -16,6 +16,7 @@ import {
 } from "../../support/files.ts";
 import { bucket, slowDisk } from "../../support/mounts.ts";
 import { evaluate, giveAway, pause, traced, UNPRIVILEGED } from "../../support/processes.ts";
+import { assertPages } from "../../support/reclaim.ts";
 import { test } from "../../support/test.ts";
 
 const NEEDS = ["root", "cc", "pkg-config"];
@@ -51,7 +52,7 @@ test("every long read keeps many requests in flight", NEEDS, async () => {
     await read();
     const peak = disk.peakReads();
     assert(peak >= BUSY, `${name} had ${peak} requests in flight`);
-    assertEquals(fincore(file.path), cached / PAGE);
+    assertPages(fincore(file.path), cached / PAGE);
     assert(disk.bytesRead() - before < size + MiB, `${name} read something twice`);
   }
 });

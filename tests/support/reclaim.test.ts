@@ -1,0 +1,29 @@
+// A retry must never hide a fault.
+import { assertEquals, assertRejects, assertThrows } from "@std/assert";
+import { assertContents, contents } from "./files.ts";
+import { assertPages, despiteReclaim, mayBeReclaim } from "./reclaim.ts";
+import { test } from "./test.ts";
+
+test("only too few cached pages may be put down to reclaim", () => {
+  const isExcused = (...args) => mayBeReclaim(assertThrows(() => assertPages(...args)));
+  const range = (offset, length) => ({ offset, length });
+  assertEquals([
+    isExcused(1, 2),
+    isExcused([0, { before: 1, pages: 2 }], [0, { before: 2, pages: 2 }]),
+    isExcused([range(0, 1)], [range(0, 2)]),
+  ], [true, true, true]);
+  assertEquals([
+    isExcused(3, 2),
+    isExcused([1, 1], [2, 0]),
+    isExcused({ cached: 1, files: 1 }, { cached: 2, files: 2 }),
+    isExcused([range(1, 2)], [range(0, 2)]),
+    mayBeReclaim(assertThrows(() => assertEquals(1, 2))),
+  ], [false, false, false, false, false]);
+});
+
+test("a stream that ends early once fails at once", async () => {
+  let tries = 0;
+  const attempt = () => assertContents([contents(0, ++tries === 1 ? 5 : 64)], 0, 64);
+  await assertRejects(() => despiteReclaim("early", attempt));
+  assertEquals(tries, 1);
+});
