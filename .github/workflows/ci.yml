@@ -11,6 +11,17 @@ permissions:
 
 jobs:
   test:
+    strategy:
+      fail-fast: false
+      matrix:
+        runs:
+          - bun
+          - deno
+          - node
+          - deno-arm64 bun-arm64 bun-musl
+          - bun-xfs bun-btrfs bun-overlayfs bun-fuse bun-slow-disk
+          - bun-guest
+          - bun-systemd
     runs-on: ubuntu-24.04
     # The guest's kernel comes from Debian's packages. The tests make mounts and loop devices.
     container:
@@ -23,10 +34,7 @@ jobs:
         with:
           node-version: 20
       - run: bash .ci/prepare-container /scratch >> "$GITHUB_ENV"
-      - if: github.event_name == 'pull_request'
-        run: bash .ci/run --quick
-      - if: github.event_name != 'pull_request'
-        run: bash .ci/run
+      - run: bash .ci/run ${{ matrix.runs }}
 
   publish:
     if: startsWith(github.ref, 'refs/tags/v')
