@@ -13,11 +13,11 @@ import {
   whileAnchored,
 } from "../input/file_ref.ts";
 import { FOREIGN_ADVICE_OPTIONS } from "../input/foreign_options.ts";
+import { ADVICE, fadvise as callFadvise, fadviseAsync, variant } from "../sys/cache/fadvise.ts";
 import { fromRuntimeError, SystemError } from "../sys/errno.ts";
-import { ADVICE, fadvise as callFadvise, fadviseAsync, variant } from "../sys/fadvise.ts";
-import { kindOf, requirePages } from "../sys/file_kind.ts";
-import { libc } from "../sys/libc.ts";
-import { fsPath } from "../sys/path_bytes.ts";
+import { libc } from "../sys/ffi/libc.ts";
+import { kindOf, requirePages } from "../sys/files/file_kind.ts";
+import { fsPath } from "../sys/files/path_bytes.ts";
 import { runOnWorker, watchKeptDescriptors } from "../workers/pool.ts";
 
 /** What a program means to do with a file. */

@@ -1,4 +1,4 @@
-import { variant } from "../sys/fadvise.ts";
+import { variant } from "../sys/cache/fadvise.ts";
 
 /**
  * Whether `posix_fadvise` could be bound. It never throws or prompts, so on Deno it is false until

@@ -1,8 +1,8 @@
 import { integerError } from "../input/arguments.ts";
 import { requireRealDescriptors } from "../input/descriptor.ts";
 import { toPublicError } from "../input/error.ts";
+import { ADVICE, fadvise, variant } from "../sys/cache/fadvise.ts";
 import { errnoOf, SystemError } from "../sys/errno.ts";
-import { ADVICE, fadvise, variant } from "../sys/fadvise.ts";
 
 /** Default readahead. */
 export const POSIX_FADV_NORMAL: number = ADVICE.normal;

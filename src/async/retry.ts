@@ -1,6 +1,6 @@
 /** Waits for another process, such as the holder of a lease or the other end of a pipe. */
-import { sleepSync } from "../sys/clock.ts";
 import { hasCode } from "../sys/errno.ts";
+import { sleepSync } from "../sys/process/clock.ts";
 import { sleep } from "./sleep.ts";
 
 /** The longest wait between two attempts. */

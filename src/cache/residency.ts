@@ -2,7 +2,7 @@ import type { JobResult } from "../core/pages/job.ts";
 import type { StatusRequest } from "../core/pages/status.ts";
 import { type ByteRange, checkOptions, RANGE_RULES } from "../input/arguments.ts";
 import { type CheckedFile, type FileRef, parseFile } from "../input/file_ref.ts";
-import { pageSize } from "../sys/pages.ts";
+import { pageSize } from "../sys/cache/pages.ts";
 import { runJob, runJobSync } from "./run_job.ts";
 
 /** How much of a range is in the page cache. A count is null where the kernel will not tell. */

@@ -18,7 +18,7 @@ import type { Progress } from "../input/arguments.ts";
 import { toPublicError } from "../input/error.ts";
 import { type CheckedFile, whileAnchored } from "../input/file_ref.ts";
 import { hasCode, SystemError } from "../sys/errno.ts";
-import { linux } from "../sys/libc.ts";
+import { linux } from "../sys/ffi/libc.ts";
 import { runUnlessAborted, watchKeptDescriptors } from "../workers/pool.ts";
 
 /** What happens between the slices of a job. */

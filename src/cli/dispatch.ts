@@ -2,9 +2,9 @@
 import { currentRuntime } from "../../runtimes/detect.ts";
 import { show } from "../input/arguments.ts";
 import { FadviseError, toPublicError } from "../input/error.ts";
-import { ABI } from "../sys/abi.ts";
 import { errnoOf, ignoreErrors } from "../sys/errno.ts";
-import { libc } from "../sys/libc.ts";
+import { ABI } from "../sys/ffi/abi.ts";
+import { libc } from "../sys/ffi/libc.ts";
 import { type Input, parseInput } from "./args/options.ts";
 import { didYouMean, suggestCommand } from "./args/suggest.ts";
 import { UsageError } from "./args/usage_error.ts";

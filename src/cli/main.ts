@@ -9,7 +9,7 @@
  */
 import { Buffer } from "node:buffer";
 import { readFileSync } from "node:fs";
-import { decodePath } from "../sys/path_bytes.ts";
+import { decodePath } from "../sys/files/path_bytes.ts";
 import { dispatch } from "./dispatch.ts";
 import { exit } from "./signals.ts";
 

@@ -6,7 +6,7 @@ import { constants } from "node:os";
 import { setImmediate } from "node:timers/promises";
 import { onSignals, TERMINATING_SIGNALS } from "../process/signal_listeners.ts";
 import { ignoreErrors } from "../sys/errno.ts";
-import { dieOfSignal, kill } from "../sys/signals.ts";
+import { dieOfSignal, kill } from "../sys/process/signals.ts";
 
 /** Work that is stuck in the kernel gets this long to clean up by itself. */
 const GRACE_MS = 250;

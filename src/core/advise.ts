@@ -1,8 +1,8 @@
 /** The bare call, on a path or a descriptor. */
-import { ABI } from "../sys/abi.ts";
+import { fadvise } from "../sys/cache/fadvise.ts";
 import { SystemError } from "../sys/errno.ts";
-import { fadvise } from "../sys/fadvise.ts";
-import { closeFile, openForReading } from "../sys/user_file.ts";
+import { ABI } from "../sys/ffi/abi.ts";
+import { closeFile, openForReading } from "../sys/locks/user_file.ts";
 import { inspect, type PathOrFd } from "./file.ts";
 
 /** Makes one `posix_fadvise` call. It needs only that and `open`, so it also works on FreeBSD. */

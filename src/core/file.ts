@@ -1,10 +1,10 @@
 /** Opens the files that have pages in the cache: regular files and block devices. */
 import { hasCode, SystemError } from "../sys/errno.ts";
-import { type Kind, requirePages } from "../sys/file_kind.ts";
-import { type Identity, identityOf } from "../sys/identity.ts";
-import { closeFile, openForReading } from "../sys/user_file.ts";
-import { type Stat, statFd, statPath } from "../sys/stat.ts";
-import { blockDeviceSize, type Storage, storageAt, storageOf } from "../sys/storage.ts";
+import { type Kind, requirePages } from "../sys/files/file_kind.ts";
+import { type Identity, identityOf } from "../sys/files/identity.ts";
+import { type Stat, statFd, statPath } from "../sys/files/stat.ts";
+import { blockDeviceSize, type Storage, storageAt, storageOf } from "../sys/files/storage.ts";
+import { closeFile, openForReading } from "../sys/locks/user_file.ts";
 
 /** A path to open, or a caller's descriptor, which is only borrowed. */
 export type PathOrFd = string | number;

@@ -1,11 +1,11 @@
 /** Finds out from `/proc` which files some processes are using. */
 import { constants } from "node:fs";
 import { basename } from "node:path";
-import { threadCpuMs } from "../sys/clock.ts";
 import { ignoreErrors } from "../sys/errno.ts";
-import { type Identity, inodeOf, keyOf } from "../sys/identity.ts";
-import { numberAfter, readProcFile } from "../sys/proc_file.ts";
-import { liveThreadOf, mappedFilesOf, openFilesOf } from "../sys/processes.ts";
+import { type Identity, inodeOf, keyOf } from "../sys/files/identity.ts";
+import { threadCpuMs } from "../sys/process/clock.ts";
+import { numberAfter, readProcFile } from "../sys/process/proc_file.ts";
+import { liveThreadOf, mappedFilesOf, openFilesOf } from "../sys/process/processes.ts";
 
 /** What a scan of some processes found. */
 export interface Holders {

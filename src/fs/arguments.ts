@@ -4,7 +4,7 @@
  */
 import { Buffer } from "node:buffer";
 import { constants } from "node:fs";
-import type { DestinationOptions } from "../core/io/destination.ts";
+import type { DestinationOptions } from "../core/replace/destination.ts";
 import { show } from "../input/arguments.ts";
 import { type CheckedFile, isDescriptor, isPath, parsePath } from "../input/file_ref.ts";
 import { newTemporaryName } from "../streams/temporary_names.ts";

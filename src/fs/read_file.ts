@@ -6,7 +6,7 @@ import { closeReader, openReader, type ReaderOptions } from "../core/io/reader.t
 import { readWhole } from "../core/io/whole_file.ts";
 import { type CheckedFile, whileAnchored } from "../input/file_ref.ts";
 import { permittedFile } from "../streams/access.ts";
-import { BLOCK_BYTES } from "../streams/memory_budget.ts";
+import { BLOCK_BYTES } from "../streams/memory_blocks.ts";
 import { canUseLibc, type Chunk } from "../streams/source_and_sink.ts";
 import { WorkerSource } from "../streams/worker_source.ts";
 import { watchKeptDescriptors } from "../workers/pool.ts";

@@ -3,21 +3,21 @@ import { Buffer } from "node:buffer";
 import fs from "node:fs";
 import { ignore } from "../async/abort.ts";
 import { retryWhileBusySync } from "../async/retry.ts";
+import { writeWhole } from "../core/io/whole_file.ts";
+import { openWriter } from "../core/io/writer.ts";
 import {
   type DestinationOptions,
   discardName,
   openDestination,
   renameIntoPlace,
-} from "../core/io/destination.ts";
-import { applyPermissions } from "../core/io/permissions.ts";
-import { writeWhole } from "../core/io/whole_file.ts";
-import { openWriter } from "../core/io/writer.ts";
+} from "../core/replace/destination.ts";
+import { applyPermissions } from "../core/replace/permissions.ts";
 import { WINDOW_BYTES } from "../core/span.ts";
 import { type CheckedFile, whileAnchored } from "../input/file_ref.ts";
 import { permittedDestinationSync } from "../streams/access.ts";
 import { openSink } from "../streams/open_sink.ts";
 import { canUseLibc, type Sink } from "../streams/source_and_sink.ts";
-import { RUNTIME_FILE_SYSTEM } from "../sys/file_system.ts";
+import { RUNTIME_FILE_SYSTEM } from "../sys/files/file_system.ts";
 import { watchKeptDescriptors } from "../workers/pool.ts";
 import {
   atomically,

@@ -1,7 +1,7 @@
 /** `createWriteStream`. */
 import fs from "node:fs";
 import { ignore } from "../async/abort.ts";
-import type { DestinationOptions } from "../core/io/destination.ts";
+import type { DestinationOptions } from "../core/replace/destination.ts";
 import { anchor, type AnchoredFile, type CheckedFile } from "../input/file_ref.ts";
 import { openSink } from "../streams/open_sink.ts";
 import type { Sink } from "../streams/source_and_sink.ts";

@@ -11,24 +11,25 @@
 import { ignore } from "../async/abort.ts";
 import type { BatchFile } from "../core/pages/batch.ts";
 import type { EvictRequest } from "../core/pages/evict.ts";
+import { cachedSpans } from "../core/pages/measure.ts";
 import type { RangesRequest } from "../core/pages/status.ts";
 import { type Span, wholePages } from "../core/span.ts";
 import { NOT_HELD } from "../input/working_directory.ts";
 import type { ProcessTree } from "../process/process_tree.ts";
-import { fileClockMs } from "../sys/clock.ts";
+import { pageSize } from "../sys/cache/pages.ts";
 import { isGone, SystemError } from "../sys/errno.ts";
-import { identityOf } from "../sys/identity.ts";
-import { linux } from "../sys/libc.ts";
-import { pageSize } from "../sys/pages.ts";
-import { processInfo } from "../sys/processes.ts";
+import { linux } from "../sys/ffi/libc.ts";
+import { identityOf } from "../sys/files/identity.ts";
+import { fileClockMs } from "../sys/process/clock.ts";
+import { processInfo } from "../sys/process/processes.ts";
 import { FileFinder, type FoundFile } from "../tree/file_finder.ts";
 import type { Anchored, WalkOptions } from "../tree/options.ts";
 import { PathErrors } from "../tree/path_errors.ts";
 import { type BatchItem, inBatches, runBatches } from "../tree/run_batches.ts";
 import { walk } from "../tree/walk.ts";
 import { firstState, IGNORED, lateState, type Observation } from "./file_state.ts";
-import { type GuardedFile, GuardedFiles } from "./guarded_files.ts";
 import type { GuardOptions, GuardTotal } from "./guard_types.ts";
+import { type GuardedFile, GuardedFiles } from "./guarded_files.ts";
 import { Neighbours } from "./neighbours.ts";
 
 /** Pages of a file that are to be dropped. */

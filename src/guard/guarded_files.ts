@@ -1,7 +1,7 @@
 /** The files under the guarded paths, each with its state. */
 import type { FileInfo } from "../core/file.ts";
 import type { Span } from "../core/span.ts";
-import { type Identity, identityOf, keyOf } from "../sys/identity.ts";
+import { type Identity, identityOf, keyOf } from "../sys/files/identity.ts";
 import type { FoundFile } from "../tree/file_finder.ts";
 import {
   decide,

@@ -5,7 +5,7 @@ import { sleep } from "../async/sleep.ts";
 import { holderKeysOf, type Holders } from "../core/file_users.ts";
 import { MiB } from "../core/span.ts";
 import type { ProcessTree } from "../process/process_tree.ts";
-import { processIds } from "../sys/processes.ts";
+import { processIds } from "../sys/process/processes.ts";
 import { runOnWorker } from "../workers/pool.ts";
 import { isShared } from "./file_state.ts";
 import type { GuardedFile } from "./guarded_files.ts";

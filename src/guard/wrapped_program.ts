@@ -1,10 +1,10 @@
 /** Runs a program so that, seen from outside, this process behaves as the program does. */
 import { constants } from "node:os";
 import { onSignals, TERMINATING_SIGNALS } from "../process/signal_listeners.ts";
-import { libc } from "../sys/libc.ts";
-import { processInfo } from "../sys/processes.ts";
-import { kill, resetSignal, stopBySignal } from "../sys/signals.ts";
-import { type ChildEvent, nextChildEvent, spawn } from "../sys/spawn.ts";
+import { libc } from "../sys/ffi/libc.ts";
+import { processInfo } from "../sys/process/processes.ts";
+import { kill, resetSignal, stopBySignal } from "../sys/process/signals.ts";
+import { type ChildEvent, nextChildEvent, spawn } from "../sys/process/spawn.ts";
 
 const STOP_SIGNALS: readonly NodeJS.Signals[] = ["SIGTSTP", "SIGTTIN", "SIGTTOU"];
 /** By default these do not end a process. */

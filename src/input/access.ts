@@ -1,8 +1,8 @@
 /** Applies the runtime's permissions, of which libc knows nothing, to a checked file argument. */
 import type { Access, PathCheck } from "../../runtimes/runtime.ts";
 import type { PathOrFd } from "../core/file.ts";
-import { under } from "../sys/held_directory.ts";
-import { libc } from "../sys/libc.ts";
+import { libc } from "../sys/ffi/libc.ts";
+import { under } from "../sys/files/held_directory.ts";
 import { descriptorOf } from "./descriptor.ts";
 import type { CheckedFile } from "./file_ref.ts";
 import { forPermissionCheck, NOT_HELD, type WorkingDirectory } from "./working_directory.ts";

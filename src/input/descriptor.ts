@@ -1,11 +1,11 @@
 /** Finds the real descriptor of a borrowed file. */
 import { callRuntimeSync, ignoreErrors, SystemError } from "../sys/errno.ts";
-import { hasPages } from "../sys/file_kind.ts";
-import { inodeOf } from "../sys/identity.ts";
-import { libc, unsupported } from "../sys/libc.ts";
-import { isDuplicate, seek } from "../sys/open.ts";
-import { descriptorsOf } from "../sys/processes.ts";
-import { type Stat, statFd } from "../sys/stat.ts";
+import { libc, unsupported } from "../sys/ffi/libc.ts";
+import { hasPages } from "../sys/files/file_kind.ts";
+import { inodeOf } from "../sys/files/identity.ts";
+import { isDuplicate, seek } from "../sys/files/open.ts";
+import { type Stat, statFd } from "../sys/files/stat.ts";
+import { descriptorsOf } from "../sys/process/processes.ts";
 import type { CheckedFile, DenoFile } from "./file_ref.ts";
 
 /** `Deno.SeekMode` */

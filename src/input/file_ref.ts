@@ -1,7 +1,7 @@
 /** The ways to name a file. */
 import { Buffer } from "node:buffer";
 import { fileURLToPath } from "node:url";
-import { decodePath } from "../sys/path_bytes.ts";
+import { decodePath } from "../sys/files/path_bytes.ts";
 import { integerError, show } from "./arguments.ts";
 import { type WorkingDirectory, workingDirectoryFor } from "./working_directory.ts";
 

@@ -3,7 +3,7 @@
  * character for each byte, because a file's name may hold bytes that are not UTF-8.
  */
 import { Buffer } from "node:buffer";
-import { decodePath } from "../sys/path_bytes.ts";
+import { decodePath } from "../sys/files/path_bytes.ts";
 
 /** The encoding is judged by this much of the start of a file. */
 export const SAMPLE_BYTES = 4096;

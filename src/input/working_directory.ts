@@ -4,11 +4,11 @@
  */
 import { ignore } from "../async/abort.ts";
 import { ignoreErrors, isError } from "../sys/errno.ts";
-import { prefixOfHeld, under, workingDirectoryName } from "../sys/held_directory.ts";
-import { keyOf } from "../sys/identity.ts";
-import { linux } from "../sys/libc.ts";
-import { AT_FDCWD, close, O_PATH, tryOpen, tryOpenCached } from "../sys/open.ts";
-import { statFd } from "../sys/stat.ts";
+import { linux } from "../sys/ffi/libc.ts";
+import { prefixOfHeld, under, workingDirectoryName } from "../sys/files/held_directory.ts";
+import { keyOf } from "../sys/files/identity.ts";
+import { AT_FDCWD, close, O_PATH, tryOpen, tryOpenCached } from "../sys/files/open.ts";
+import { statFd } from "../sys/files/stat.ts";
 
 /** The working directory, as it was at some call. */
 export interface WorkingDirectory {

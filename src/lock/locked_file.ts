@@ -7,8 +7,8 @@ import type { LockCost } from "../core/pages/lock_limits.ts";
 import { totalPages } from "../core/pages/measure.ts";
 import { clip, intersect, MiB, type Range, type Span } from "../core/span.ts";
 import type { Entry } from "../core/walk/list.ts";
-import type { Identity } from "../sys/identity.ts";
-import { pageSize } from "../sys/pages.ts";
+import { pageSize } from "../sys/cache/pages.ts";
+import type { Identity } from "../sys/files/identity.ts";
 import { runOnWorker } from "../workers/pool.ts";
 
 /** A file that could not be locked is tried again after this long, as the cause may have gone. */

@@ -1,8 +1,8 @@
 /** systemd's notify protocol, by which a service says that it is ready and how it is doing. */
 import { retryWhileBusy } from "../async/retry.ts";
 import { toPublicError } from "../input/error.ts";
-import { sendDatagram } from "../sys/datagram.ts";
-import { initialEnvironment } from "../sys/environment.ts";
+import { sendDatagram } from "../sys/process/datagram.ts";
+import { initialEnvironment } from "../sys/process/environment.ts";
 
 const PREFIX = "NOTIFY_SOCKET=";
 

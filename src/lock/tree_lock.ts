@@ -12,18 +12,18 @@ import { ignore } from "../async/abort.ts";
 import { CpuBudget } from "../async/cpu_budget.ts";
 import { BACKGROUND_CPU_SHARE, CpuThrottle } from "../async/cpu_throttle.ts";
 import { sleep } from "../async/sleep.ts";
+import type { JobResult } from "../core/pages/job.ts";
+import type { LockResult } from "../core/pages/lock.ts";
 import {
   type LockCost,
   type LockLimits,
   measureLockLimits,
   requireWithinLimits,
 } from "../core/pages/lock_limits.ts";
-import type { JobResult } from "../core/pages/job.ts";
-import type { LockResult } from "../core/pages/lock.ts";
 import type { Span } from "../core/span.ts";
 import { toPublicError } from "../input/error.ts";
 import { isGone } from "../sys/errno.ts";
-import { identityOf, keyOf } from "../sys/identity.ts";
+import { identityOf, keyOf } from "../sys/files/identity.ts";
 import { FileFinder, type FoundFile } from "../tree/file_finder.ts";
 import type { WalkOptions } from "../tree/options.ts";
 import type { OnPathError } from "../tree/path_errors.ts";

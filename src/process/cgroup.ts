@@ -1,10 +1,10 @@
 /** The processes of a cgroup, and the cache that is charged to it. Both versions are read. */
-import { readDirectory } from "../sys/directory.ts";
+import { pageSize } from "../sys/cache/pages.ts";
 import { hasCode, isGone, SystemError } from "../sys/errno.ts";
-import { pageSize } from "../sys/pages.ts";
-import { numberAfter, readProcFile, readProcFileOrThrow } from "../sys/proc_file.ts";
-import { statPath, tryStat } from "../sys/stat.ts";
-import { isInCgroupFileSystem } from "../sys/storage.ts";
+import { readDirectory } from "../sys/files/directory.ts";
+import { statPath, tryStat } from "../sys/files/stat.ts";
+import { isInCgroupFileSystem } from "../sys/files/storage.ts";
+import { numberAfter, readProcFile, readProcFileOrThrow } from "../sys/process/proc_file.ts";
 
 /** The members of a cgroup and of all the groups below it. */
 export interface CgroupMembers {

@@ -1,10 +1,15 @@
 /** Lists the regular files and block devices that a process has open or mapped. */
-import { readLink } from "../sys/directory.ts";
 import { hasCode, ignoreErrors, SystemError } from "../sys/errno.ts";
-import { hasPages } from "../sys/file_kind.ts";
-import { type Identity, identityOf, inodeOf, isSameFile } from "../sys/identity.ts";
-import { liveThreadOf, type MappedFile, mappedFilesOf, openFilesOf } from "../sys/processes.ts";
-import { type Stat, statPath } from "../sys/stat.ts";
+import { readLink } from "../sys/files/directory.ts";
+import { hasPages } from "../sys/files/file_kind.ts";
+import { type Identity, identityOf, inodeOf, isSameFile } from "../sys/files/identity.ts";
+import { type Stat, statPath } from "../sys/files/stat.ts";
+import {
+  liveThreadOf,
+  type MappedFile,
+  mappedFilesOf,
+  openFilesOf,
+} from "../sys/process/processes.ts";
 
 /** A file of a process. */
 export interface ProcessFile {

@@ -1,8 +1,8 @@
 /** Measures the files that some processes have open or mapped. Each file counts once. */
 import { toPublicError } from "../input/error.ts";
 import { hasCode, isGone, SystemError } from "../sys/errno.ts";
-import { keyOf } from "../sys/identity.ts";
-import { libc } from "../sys/libc.ts";
+import { libc } from "../sys/ffi/libc.ts";
+import { keyOf } from "../sys/files/identity.ts";
 import { globMatcher } from "../tree/glob.ts";
 import type { WalkOptions } from "../tree/options.ts";
 import { PathErrors } from "../tree/path_errors.ts";

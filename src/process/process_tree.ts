@@ -1,6 +1,6 @@
 /** What a program and its descendants are doing to files, as far as `/proc` shows. */
-import { numberAfter, readProcFile } from "../sys/proc_file.ts";
-import { processIds, processInfo } from "../sys/processes.ts";
+import { numberAfter, readProcFile } from "../sys/process/proc_file.ts";
+import { processIds, processInfo } from "../sys/process/processes.ts";
 import { runOnWorker } from "../workers/pool.ts";
 
 /** Returns the bytes that a process has read and written, or NaN if that cannot be seen. */

@@ -1,7 +1,7 @@
 /** Listening for signals without changing which of them are ignored. */
 import { constants } from "node:os";
 import { ignoreErrors } from "../sys/errno.ts";
-import { ignoreSignal, isSignalIgnored } from "../sys/signals.ts";
+import { ignoreSignal, isSignalIgnored } from "../sys/process/signals.ts";
 
 /** The usual signals that end a process, other than faults. */
 export const TERMINATING_SIGNALS: readonly NodeJS.Signals[] = [

@@ -2,8 +2,8 @@
 import { appendSpan, type Span, union } from "../core/span.ts";
 import type { FileRef } from "../input/file_ref.ts";
 import { isGone, SystemError } from "../sys/errno.ts";
-import { hasPages } from "../sys/file_kind.ts";
-import { tryStat } from "../sys/stat.ts";
+import { hasPages } from "../sys/files/file_kind.ts";
+import { tryStat } from "../sys/files/stat.ts";
 import { readSnapshot, type SnapshotCounts } from "./read_snapshot.ts";
 
 /** A recorded file that had pages in the cache. */

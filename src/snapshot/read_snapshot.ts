@@ -4,9 +4,9 @@ import { requirePermission } from "../input/access.ts";
 import { toPublicError } from "../input/error.ts";
 import type { FileRef } from "../input/file_ref.ts";
 import { readUncached } from "../streams/read_uncached.ts";
-import { linux } from "../sys/libc.ts";
-import { pageSize } from "../sys/pages.ts";
-import { statPath } from "../sys/stat.ts";
+import { pageSize } from "../sys/cache/pages.ts";
+import { linux } from "../sys/ffi/libc.ts";
+import { statPath } from "../sys/files/stat.ts";
 import { parseSnapshot, type SnapshotListener } from "./parser.ts";
 
 /** What a snapshot holds. */

@@ -11,9 +11,9 @@ import {
 import { readUncached } from "../streams/read_uncached.ts";
 import { TEMPORARY_GLOB } from "../streams/temporary_names.ts";
 import { ignoreErrors, SystemError } from "../sys/errno.ts";
-import { under } from "../sys/held_directory.ts";
-import { isSameFile } from "../sys/identity.ts";
-import { statPath } from "../sys/stat.ts";
+import { under } from "../sys/files/held_directory.ts";
+import { isSameFile } from "../sys/files/identity.ts";
+import { statPath } from "../sys/files/stat.ts";
 import type { FoundFile, SearchCounts } from "../tree/file_finder.ts";
 import { type Anchored, type Paths, WALK_RULES, type WalkOptions } from "../tree/options.ts";
 import { PathErrors } from "../tree/path_errors.ts";

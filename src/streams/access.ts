@@ -2,13 +2,13 @@
 import { dirname } from "node:path";
 import type { Access } from "../../runtimes/runtime.ts";
 import type { PathOrFd } from "../core/file.ts";
-import { type DestinationOptions, replacesByRename } from "../core/io/destination.ts";
-import { type Resolved, resolveLinks } from "../core/io/resolve_links.ts";
+import { type DestinationOptions, replacesByRename } from "../core/replace/destination.ts";
+import { type Resolved, resolveLinks } from "../core/replace/resolve_links.ts";
 import { requirePermission, toPathOrFd } from "../input/access.ts";
 import type { CheckedFile } from "../input/file_ref.ts";
 import { forPermissionCheck, NOT_HELD } from "../input/working_directory.ts";
-import { LIBC_FILE_SYSTEM } from "../sys/file_system.ts";
-import { libc } from "../sys/libc.ts";
+import { libc } from "../sys/ffi/libc.ts";
+import { LIBC_FILE_SYSTEM } from "../sys/files/file_system.ts";
 import { runOnWorker } from "../workers/pool.ts";
 
 /** Returns the path or descriptor of a file whose bytes may be read or written, or throws. */

@@ -1,5 +1,5 @@
 /** How many small files may have been asked for, and not yet read. Each holds a descriptor. */
-import { numberAfter, readProcFile } from "../sys/proc_file.ts";
+import { numberAfter, readProcFile } from "../sys/process/proc_file.ts";
 
 /** It keeps a cloud volume busy. With files of at most 1 MiB, it also bounds what is cached. */
 const MAX_FILES = 64;

@@ -1,6 +1,6 @@
 /** The first read of a stream, which opens its file. For a small file it is the only one. */
 import { Semaphore } from "../async/semaphore.ts";
-import { runWithinBudget } from "../async/turn_budget.ts";
+import { runInTimeSlice } from "../async/time_slice.ts";
 import type { ReadRequest, ReadResult } from "../core/io/read_chunks.ts";
 import type { ReaderOptions } from "../core/io/reader.ts";
 import { readIfCached } from "../core/io/small_reads.ts";
@@ -43,7 +43,7 @@ export async function readFirst(
   signal: AbortSignal,
 ): Promise<ReadResult> {
   const cached = isWorthTrying(readsSinceHit) &&
-    await runWithinBudget(() => readIfCached(options, request.size), signal);
+    await runInTimeSlice(() => readIfCached(options, request.size), signal);
   readsSinceHit = cached ? 0 : readsSinceHit + 1;
   if (cached) {
     watchKeptDescriptors();

@@ -1,4 +1,4 @@
-import type { DestinationOptions } from "../core/io/destination.ts";
+import type { DestinationOptions } from "../core/replace/destination.ts";
 import type { CheckedFile } from "../input/file_ref.ts";
 import { openRuntimeSink } from "./runtime_sink.ts";
 import { canUseLibc, type Sink } from "./source_and_sink.ts";

@@ -7,9 +7,9 @@ import { SEEK_MODE } from "../input/descriptor.ts";
 import type { CheckedFile, DenoFile } from "../input/file_ref.ts";
 import { byNameUnder, NOT_HELD } from "../input/working_directory.ts";
 import { callRuntime, callRuntimeSync, ignoreErrors } from "../sys/errno.ts";
-import { hasPages } from "../sys/file_kind.ts";
-import { fromRuntimeStat } from "../sys/file_system.ts";
-import type { FileTimes, Stat } from "../sys/stat.ts";
+import { hasPages } from "../sys/files/file_kind.ts";
+import { fromRuntimeStat } from "../sys/files/file_system.ts";
+import type { FileTimes, Stat } from "../sys/files/stat.ts";
 
 /** What both `node:fs` and a `Deno.FsFile` can do. */
 export interface RuntimeFile {

@@ -9,13 +9,13 @@ import {
   openDestination,
   renameIntoPlace,
   requireDifferentFiles,
-} from "../core/io/destination.ts";
-import { applyPermissions, type CopySource } from "../core/io/permissions.ts";
+} from "../core/replace/destination.ts";
+import { applyPermissions, type CopySource } from "../core/replace/permissions.ts";
 import type { CheckedFile } from "../input/file_ref.ts";
 import { callRuntime, deserializeError, hasCode, ignoreErrors } from "../sys/errno.ts";
-import { hasPages } from "../sys/file_kind.ts";
-import { RUNTIME_FILE_SYSTEM } from "../sys/file_system.ts";
-import { fsPath } from "../sys/path_bytes.ts";
+import { hasPages } from "../sys/files/file_kind.ts";
+import { RUNTIME_FILE_SYSTEM } from "../sys/files/file_system.ts";
+import { fsPath } from "../sys/files/path_bytes.ts";
 import { runtimePathOf, toRuntimeFile } from "./runtime_file.ts";
 import type { Sink } from "./source_and_sink.ts";
 

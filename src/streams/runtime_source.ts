@@ -3,11 +3,11 @@ import fs from "node:fs";
 import { promisify } from "node:util";
 import { ignore } from "../async/abort.ts";
 import { requireNotShrunk } from "../core/io/copy.ts";
-import type { CopySource } from "../core/io/permissions.ts";
+import type { CopySource } from "../core/replace/permissions.ts";
 import type { CheckedFile } from "../input/file_ref.ts";
-import { ABI } from "../sys/abi.ts";
 import { callRuntime, hasCode, SystemError } from "../sys/errno.ts";
-import { fsPath } from "../sys/path_bytes.ts";
+import { ABI } from "../sys/ffi/abi.ts";
+import { fsPath } from "../sys/files/path_bytes.ts";
 import { type RuntimeFile, runtimePathOf, toRuntimeFile } from "./runtime_file.ts";
 import type { Chunk, Source } from "./source_and_sink.ts";
 

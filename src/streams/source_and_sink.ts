@@ -1,7 +1,7 @@
 /** The two ends of a stream. Each is served by libc on a worker, or else by the runtime. */
 import { descriptorOf } from "../input/descriptor.ts";
 import type { CheckedFile } from "../input/file_ref.ts";
-import { linux } from "../sys/libc.ts";
+import { linux } from "../sys/ffi/libc.ts";
 
 /** Bytes that a consumer may keep. */
 export type Chunk = Uint8Array<ArrayBuffer>;

@@ -1,8 +1,8 @@
 /** The names of the temporary files that are written to replace others. */
 import { dirname } from "node:path";
-import { resolveLinks } from "../core/io/resolve_links.ts";
-import { readDirectory, unlink } from "../sys/directory.ts";
-import { LIBC_FILE_SYSTEM } from "../sys/file_system.ts";
+import { resolveLinks } from "../core/replace/resolve_links.ts";
+import { readDirectory, unlink } from "../sys/files/directory.ts";
+import { LIBC_FILE_SYSTEM } from "../sys/files/file_system.ts";
 
 /** Matches all such names. */
 export const TEMPORARY_GLOB = ".pagecache-*.tmp";

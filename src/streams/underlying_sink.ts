@@ -1,6 +1,6 @@
 /** Connects a `WritableStream` to a file. However it ends, the file is closed before anyone is told. */
 import { ignore, onAbort, onAbortWeakly } from "../async/abort.ts";
-import type { DestinationOptions } from "../core/io/destination.ts";
+import type { DestinationOptions } from "../core/replace/destination.ts";
 import { show } from "../input/arguments.ts";
 import { cannot, toPublicError } from "../input/error.ts";
 import type { AnchoredFile } from "../input/file_ref.ts";

@@ -9,7 +9,7 @@ import type { RateLimiter } from "../async/rate_limiter.ts";
 import type { Reader } from "../core/io/reader.ts";
 import { closeRequested, SMALL_READ_BYTES } from "../core/io/small_reads.ts";
 import { ignoreErrors } from "../sys/errno.ts";
-import { linux } from "../sys/libc.ts";
+import { linux } from "../sys/ffi/libc.ts";
 import { runOnWorker } from "../workers/pool.ts";
 import { permittedFile } from "./access.ts";
 import { maxFilesInFlight } from "./files_in_flight.ts";

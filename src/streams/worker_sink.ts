@@ -11,13 +11,13 @@
 import { Buffer } from "node:buffer";
 import { ignore } from "../async/abort.ts";
 import { retryWhileBusy } from "../async/retry.ts";
-import type { DestinationOptions } from "../core/io/destination.ts";
 import { takesPlainWrites, type Writer } from "../core/io/writer.ts";
+import type { DestinationOptions } from "../core/replace/destination.ts";
 import { KiB, WINDOW_BYTES } from "../core/span.ts";
 import type { CheckedFile } from "../input/file_ref.ts";
 import { runOnWorker, runUnlessAborted } from "../workers/pool.ts";
 import { permittedDestination } from "./access.ts";
-import { BLOCK_BYTES, releaseBlock, reserveBlock } from "./memory_budget.ts";
+import { BLOCK_BYTES, releaseBlock, reserveBlock } from "./memory_blocks.ts";
 import { runtimeWriterOf } from "./runtime_file.ts";
 import type { Sink } from "./source_and_sink.ts";
 
@@ -37,23 +37,23 @@ interface Block {
   /** It loses its memory while a worker has it, and for good if that write fails. */
   buffer: ArrayBuffer;
   filled: number;
-  readonly isFromBudget: boolean;
+  readonly isReserved: boolean;
 }
 
 function allocateBlock(minBytes: number): Block {
-  const isFromBudget = minBytes <= BLOCK_BYTES && reserveBlock();
-  const buffer = isFromBudget
+  const isReserved = minBytes <= BLOCK_BYTES && reserveBlock();
+  const buffer = isReserved
     ? spareBlocks.pop() ?? new ArrayBuffer(BLOCK_BYTES)
     : new ArrayBuffer(Math.max(SMALL_BLOCK_BYTES, minBytes));
-  return { buffer, filled: 0, isFromBudget };
+  return { buffer, filled: 0, isReserved };
 }
 
 function roomIn({ buffer, filled }: Block): number {
   return buffer.byteLength - filled;
 }
 
-function freeBlock({ buffer, isFromBudget }: Block): void {
-  if (!isFromBudget) return;
+function freeBlock({ buffer, isReserved }: Block): void {
+  if (!isReserved) return;
   releaseBlock();
   if (buffer.byteLength > 0 && spareBlocks.length < MAX_SPARE_BLOCKS) spareBlocks.push(buffer);
 }

@@ -13,7 +13,7 @@ import type { ReadRequest, ReadResult } from "../core/io/read_chunks.ts";
 import type { Reader, ReaderOptions } from "../core/io/reader.ts";
 import { isPoolBacklogged, runOnWorker } from "../workers/pool.ts";
 import { readFirst } from "./first_read.ts";
-import { BLOCK_BYTES, releaseBlock, reserveBlock } from "./memory_budget.ts";
+import { BLOCK_BYTES, releaseBlock, reserveBlock } from "./memory_blocks.ts";
 import { ReadSlot } from "./read_slot.ts";
 import type { Chunk, Source } from "./source_and_sink.ts";
 

@@ -1,5 +1,5 @@
 import { Buffer } from "node:buffer";
-import type { DestinationOptions } from "../core/io/destination.ts";
+import type { DestinationOptions } from "../core/replace/destination.ts";
 import { checkOptions } from "../input/arguments.ts";
 import { cannot } from "../input/error.ts";
 import { anchor, type FileRef, parseFile } from "../input/file_ref.ts";

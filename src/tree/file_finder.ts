@@ -10,8 +10,8 @@ import {
 } from "../core/walk/list.ts";
 import { NOT_HELD } from "../input/working_directory.ts";
 import { deserializeError, isGone } from "../sys/errno.ts";
-import { hasPages, noPagesError } from "../sys/file_kind.ts";
-import { closeFile } from "../sys/user_file.ts";
+import { hasPages, noPagesError } from "../sys/files/file_kind.ts";
+import { closeFile } from "../sys/locks/user_file.ts";
 import { runUnlessAborted } from "../workers/pool.ts";
 import { DescriptorShortage } from "./descriptor_shortage.ts";
 import { globMatcher } from "./glob.ts";

@@ -1,4 +1,4 @@
-import type { Identity } from "../sys/identity.ts";
+import type { Identity } from "../sys/files/identity.ts";
 
 /** A set of files. File systems number their inodes in runs, so it takes about one bit for each. */
 export class InodeSet {

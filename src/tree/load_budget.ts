@@ -5,7 +5,7 @@ import type { Selection } from "../core/pages/job.ts";
 import type { RangesRequest, RangesResult } from "../core/pages/status.ts";
 import { bytesIn, clip, difference, intersect, type Span, wholePages } from "../core/span.ts";
 import type { WorkingDirectory } from "../input/working_directory.ts";
-import { pageSize } from "../sys/pages.ts";
+import { pageSize } from "../sys/cache/pages.ts";
 import { type BatchItem, runBatches } from "./run_batches.ts";
 
 /** What one file is granted. */

@@ -3,7 +3,7 @@ import type { RateLimiter } from "../async/rate_limiter.ts";
 import { onlyMeasures, type PageRequest, type ResultOf } from "../core/pages/actions.ts";
 import { bytesIn, clip, MiB } from "../core/span.ts";
 import { isGone } from "../sys/errno.ts";
-import { linux } from "../sys/libc.ts";
+import { linux } from "../sys/ffi/libc.ts";
 import {
   FileFinder,
   type FoundFile,

@@ -1,12 +1,10 @@
 /** The functions that a worker can be asked to call. Arguments and results are plain data. */
 import { advise } from "../core/advise.ts";
 import { openFilePositions, scanHolders } from "../core/file_users.ts";
-import { abandonWriter } from "../core/io/commit.ts";
 import { abandonCopy, continueCopy } from "../core/io/copy.ts";
 import { ledgerMemory } from "../core/io/ledger.ts";
 import { readChunks } from "../core/io/read_chunks.ts";
 import { closeReader, forgetReader, restReader } from "../core/io/reader.ts";
-import { type Resolved, resolveLinks } from "../core/io/resolve_links.ts";
 import { closeRequested, requestFiles, startOrRead } from "../core/io/small_reads.ts";
 import { finishWriter, followWrites, writeBlock } from "../core/io/write_stream.ts";
 import { openWriter } from "../core/io/writer.ts";
@@ -14,10 +12,12 @@ import { continueJob, startJob } from "../core/pages/actions.ts";
 import { startBatch } from "../core/pages/batch.ts";
 import { unlock } from "../core/pages/lock.ts";
 import { lookAheadMemory } from "../core/pages/look_ahead.ts";
+import { abandonWriter } from "../core/replace/commit.ts";
+import { type Resolved, resolveLinks } from "../core/replace/resolve_links.ts";
 import { listDirectories, statNamedPaths } from "../core/walk/list.ts";
-import { LIBC_FILE_SYSTEM } from "../sys/file_system.ts";
-import { keptDescriptorsMemory } from "../sys/kept_descriptors.ts";
-import { closeUnlocked, keepIfLocked, reuseKept } from "../sys/user_file.ts";
+import { LIBC_FILE_SYSTEM } from "../sys/files/file_system.ts";
+import { keptDescriptorsMemory } from "../sys/locks/kept_descriptors.ts";
+import { closeUnlocked, keepIfLocked, reuseKept } from "../sys/locks/user_file.ts";
 
 const OPERATIONS = {
   useSharedMemory(

@@ -8,9 +8,9 @@
 import fs from "node:fs";
 import { setImmediate, setTimeout } from "node:timers";
 import { ignore, onAbort } from "../async/abort.ts";
-import { hasKeptDescriptors } from "../sys/kept_descriptors.ts";
-import { libc } from "../sys/libc.ts";
-import { workingDirectoryName } from "../sys/held_directory.ts";
+import { libc } from "../sys/ffi/libc.ts";
+import { workingDirectoryName } from "../sys/files/held_directory.ts";
+import { hasKeptDescriptors } from "../sys/locks/kept_descriptors.ts";
 import { GrowthWatch, type PoolLoad } from "./growth.ts";
 import { firstMessage, type Operations, runOperation } from "./operations.ts";
 import { PoolWorker, type WorkerRequest, workerStoppedError } from "./worker.ts";

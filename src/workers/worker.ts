@@ -1,7 +1,7 @@
 /** One worker thread, and the requests that it has been sent. */
 import type { Worker } from "node:worker_threads";
 import { deserializeError, type SerializedError, SystemError } from "../sys/errno.ts";
-import { libc } from "../sys/libc.ts";
+import { libc } from "../sys/ffi/libc.ts";
 import { claimWorker, createIdleExit, type IdleExit, releaseWorker } from "./idle_exit.ts";
 import type { WorkerMessage } from "./operations.ts";
 import { PROGRAM } from "./program.ts";

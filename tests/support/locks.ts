@@ -1,7 +1,7 @@
 // The POSIX locks of this process, taken through libc and seen through /proc.
 import fs from "node:fs";
 import process from "node:process";
-import { libc } from "../../src/sys/libc.ts";
+import { libc } from "../../src/sys/ffi/libc.ts";
 
 const F_SETLK = 6;
 const TYPES = { read: 0, write: 1, none: 2 };

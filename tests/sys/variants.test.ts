@@ -1,6 +1,6 @@
 import { assertEquals } from "@std/assert";
-import { ABIS } from "../../src/sys/abi.ts";
-import { selectVariant } from "../../src/sys/fadvise.ts";
+import { selectVariant } from "../../src/sys/cache/fadvise.ts";
+import { ABIS } from "../../src/sys/ffi/abi.ts";
 import { fincore, MiB, opened, PAGE, warmFile } from "../support/files.ts";
 import { compiled, evaluate, output, traced, urlOf } from "../support/processes.ts";
 import { assertPages } from "../support/reclaim.ts";
@@ -28,8 +28,8 @@ test("s390x has its own values for DONTNEED and NOREUSE", () => {
   const values = evaluate(
     `
     Object.defineProperty(process, "arch", { value: "s390x" });
-    const { ABI } = await import("${urlOf("src/sys/abi.ts")}");
-    const { ADVICE } = await import("${urlOf("src/sys/fadvise.ts")}");
+    const { ABI } = await import("${urlOf("src/sys/ffi/abi.ts")}");
+    const { ADVICE } = await import("${urlOf("src/sys/cache/fadvise.ts")}");
     return [ABI.raw.number, ADVICE.willneed, ADVICE.dontneed, ADVICE.noreuse];`,
     { entry: "node:os" },
   );
@@ -40,8 +40,8 @@ test("with no wrapper in libc, the raw call works on both threads", ["strace"], 
   using file = warmFile(4 * MiB);
   // Asking libc for a name that it lacks is the same to the package as a libc without the function.
   const body = `
-    const { SYMBOLS } = await import("${urlOf("src/sys/symbols.ts")}");
-    const { variant } = await import("${urlOf("src/sys/fadvise.ts")}");
+    const { SYMBOLS } = await import("${urlOf("src/sys/ffi/symbols.ts")}");
+    const { variant } = await import("${urlOf("src/sys/cache/fadvise.ts")}");
     SYMBOLS.posix_fadvise.symbol = "no_such_function";
     const threads = process.getBuiltinModule("node:worker_threads");
     threads.Worker = class extends threads.Worker {

@@ -1,5 +1,5 @@
+import { measureMemory } from "../../sys/cache/memory.ts";
 import { SystemError } from "../../sys/errno.ts";
-import { measureMemory } from "../../sys/memory.ts";
 import type { Input } from "./options.ts";
 
 /** Returns the bytes that `--budget` stands for. A share is of the memory that is available now. */

@@ -2,11 +2,11 @@
 import { actsOnPages, type Advice, fadviseSync } from "../../advice/fadvise.ts";
 import { show } from "../../input/arguments.ts";
 import { toPublicError } from "../../input/error.ts";
+import { ADVICE } from "../../sys/cache/fadvise.ts";
 import { SystemError } from "../../sys/errno.ts";
-import { ADVICE } from "../../sys/fadvise.ts";
-import { requirePages } from "../../sys/file_kind.ts";
-import { isInherited } from "../../sys/open.ts";
-import { statFd } from "../../sys/stat.ts";
+import { requirePages } from "../../sys/files/file_kind.ts";
+import { isInherited } from "../../sys/files/open.ts";
+import { statFd } from "../../sys/files/stat.ts";
 import type { Input } from "../args/options.ts";
 import { closestName, didYouMean } from "../args/suggest.ts";
 import { UsageError } from "../args/usage_error.ts";

@@ -1,6 +1,6 @@
 /** The commands, as data for the parser, the help and completion. */
 import { emptyRestoreTotal } from "../../snapshot/restore_tally.ts";
-import { ADVICE } from "../../sys/fadvise.ts";
+import { ADVICE } from "../../sys/cache/fadvise.ts";
 import { emptyTotal, type TreeTotal } from "../../tree/results.ts";
 import type { OptionName } from "../args/options.ts";
 import { completionScript, SHELLS } from "../output/completion.ts";

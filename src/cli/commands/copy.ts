@@ -1,15 +1,15 @@
 /** The command `copy`. */
 import { basename } from "node:path";
 import { RateLimiter } from "../../async/rate_limiter.ts";
-import { resolveLinks } from "../../core/io/resolve_links.ts";
+import { resolveLinks } from "../../core/replace/resolve_links.ts";
 import { type Progress, show } from "../../input/arguments.ts";
 import type { FadviseError } from "../../input/error.ts";
 import { runCopy } from "../../streams/run_copy.ts";
 import { newTemporaryName, removeOwnTemporaries } from "../../streams/temporary_names.ts";
 import { UpcomingFiles } from "../../streams/upcoming_files.ts";
 import { ignoreErrors } from "../../sys/errno.ts";
-import { LIBC_FILE_SYSTEM, RUNTIME_FILE_SYSTEM } from "../../sys/file_system.ts";
-import type { Stat } from "../../sys/stat.ts";
+import { LIBC_FILE_SYSTEM, RUNTIME_FILE_SYSTEM } from "../../sys/files/file_system.ts";
+import type { Stat } from "../../sys/files/stat.ts";
 import type { Input } from "../args/options.ts";
 import { UsageError } from "../args/usage_error.ts";
 import type { Diagnostics } from "../diagnostics.ts";

@@ -6,7 +6,7 @@ import { WrappedProgram } from "../../guard/wrapped_program.ts";
 import { toPublicError } from "../../input/error.ts";
 import { ProcessTree } from "../../process/process_tree.ts";
 import { hasCode } from "../../sys/errno.ts";
-import { libc } from "../../sys/libc.ts";
+import { libc } from "../../sys/ffi/libc.ts";
 import { useMainThreadToo } from "../../workers/pool.ts";
 import type { Input } from "../args/options.ts";
 import { UsageError } from "../args/usage_error.ts";

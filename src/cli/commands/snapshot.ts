@@ -1,9 +1,9 @@
 /** The command `snapshot`. */
-import { resolveLinks } from "../../core/io/resolve_links.ts";
+import { resolveLinks } from "../../core/replace/resolve_links.ts";
 import { runSave } from "../../snapshot/save_snapshot.ts";
 import { removeOwnTemporaries } from "../../streams/temporary_names.ts";
 import { ignoreErrors } from "../../sys/errno.ts";
-import { LIBC_FILE_SYSTEM } from "../../sys/file_system.ts";
+import { LIBC_FILE_SYSTEM } from "../../sys/files/file_system.ts";
 import { useMainThreadToo } from "../../workers/pool.ts";
 import type { Input } from "../args/options.ts";
 import { UsageError } from "../args/usage_error.ts";

@@ -3,8 +3,8 @@ import { closePagedFile, openOrBorrow, type PagedFile } from "../../core/file.ts
 import { countPages } from "../../core/pages/measure.ts";
 import { alignDown, clip, pagesIn } from "../../core/span.ts";
 import type { ByteRange } from "../../input/arguments.ts";
+import { pageSize } from "../../sys/cache/pages.ts";
 import { ignoreErrors } from "../../sys/errno.ts";
-import { pageSize } from "../../sys/pages.ts";
 import { cachedPagesOf, type ListedFile } from "./listing.ts";
 
 const PARTIAL_SHADES = "░▒▓";

@@ -1,7 +1,7 @@
 /** The report for programs. */
+import { pageSize } from "../../sys/cache/pages.ts";
 import { ignoreErrors } from "../../sys/errno.ts";
-import { pageSize } from "../../sys/pages.ts";
-import { encodePath } from "../../sys/path_bytes.ts";
+import { encodePath } from "../../sys/files/path_bytes.ts";
 import type { DirectoryTotal } from "../../tree/directory_totals.ts";
 import type { TreeFile, TreeTotal } from "../../tree/results.ts";
 import { escapeControls } from "./terminal.ts";

@@ -1,5 +1,5 @@
 /** Sizes, shares, counts and times, as people read them. */
-import { pageSize } from "../../sys/pages.ts";
+import { pageSize } from "../../sys/cache/pages.ts";
 
 const PREFIXES = "KMGTPE";
 

@@ -4,12 +4,12 @@ import { isatty } from "node:tty";
 import util from "node:util";
 import { currentRuntime } from "../../../runtimes/detect.ts";
 import { toPublicError } from "../../input/error.ts";
-import { sleepSync } from "../../sys/clock.ts";
 import { fromRuntimeError, hasCode, ignoreErrors, SystemError } from "../../sys/errno.ts";
-import { isSameFile } from "../../sys/identity.ts";
-import { isReady } from "../../sys/io.ts";
-import { close, duplicate } from "../../sys/open.ts";
-import { statFd } from "../../sys/stat.ts";
+import { isSameFile } from "../../sys/files/identity.ts";
+import { isReady } from "../../sys/files/io.ts";
+import { close, duplicate } from "../../sys/files/open.ts";
+import { statFd } from "../../sys/files/stat.ts";
+import { sleepSync } from "../../sys/process/clock.ts";
 
 /** Standard output or standard error. */
 type OutputFd = 1 | 2;

@@ -3,16 +3,16 @@
  * file takes a single slice, from opening it to renaming the copy.
  */
 import { check, hasCode, isError, SystemError } from "../../sys/errno.ts";
-import { cloneExtents, truncate } from "../../sys/io.ts";
-import { isAppending, seek } from "../../sys/open.ts";
-import { type FileTimes, statFd, timesOfFd } from "../../sys/stat.ts";
+import { cloneExtents, truncate } from "../../sys/files/io.ts";
+import { isAppending, seek } from "../../sys/files/open.ts";
+import { type FileTimes, statFd, timesOfFd } from "../../sys/files/stat.ts";
 import type { PathOrFd } from "../file.ts";
+import { abandonWriter, closeWriter, commitWriter } from "../replace/commit.ts";
+import { type DestinationOptions, requireDifferentFiles } from "../replace/destination.ts";
+import type { CopySource } from "../replace/permissions.ts";
 import { scratchBuffer } from "../scratch.ts";
 import { KiB, WINDOW_BYTES } from "../span.ts";
-import { abandonWriter, closeWriter, commitWriter } from "./commit.ts";
-import { type DestinationOptions, requireDifferentFiles } from "./destination.ts";
 import { findNextData } from "./holes.ts";
-import type { CopySource } from "./permissions.ts";
 import { closeReader, openReader, type Reader, readInto, rewindReader } from "./reader.ts";
 import { dropRest, openWriter, type Writer, writeSome } from "./writer.ts";
 

@@ -11,10 +11,10 @@
  *
  * A failure in here costs only the advice, never the bytes.
  */
+import { ADVICE, fadvise } from "../../sys/cache/fadvise.ts";
+import { pageSize } from "../../sys/cache/pages.ts";
 import { ignoreErrors } from "../../sys/errno.ts";
-import { ADVICE, fadvise } from "../../sys/fadvise.ts";
-import { read, RWF, transferWithFlags } from "../../sys/io.ts";
-import { pageSize } from "../../sys/pages.ts";
+import { read, RWF, transferWithFlags } from "../../sys/files/io.ts";
 import { currentSize, type PagedFile } from "../file.ts";
 import { cachedSpans, canUseCachestat, countPages, countPagesOfAll } from "../pages/measure.ts";
 import {

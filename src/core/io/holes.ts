@@ -1,6 +1,6 @@
 /** Finds the holes of a sparse file that may be changing. */
 import { isError } from "../../sys/errno.ts";
-import { seek } from "../../sys/open.ts";
+import { seek } from "../../sys/files/open.ts";
 import type { Span } from "../span.ts";
 
 /**

@@ -1,6 +1,6 @@
 /** Pages that are still being read cannot be dropped. This finds them, and waits for them. */
-import { pageSize } from "../../sys/pages.ts";
-import { populate } from "../../sys/populate.ts";
+import { pageSize } from "../../sys/cache/pages.ts";
+import { populate } from "../../sys/cache/populate.ts";
 import type { PagedFile } from "../file.ts";
 import { drop } from "../pages/drop.ts";
 import { WILLNEED_LIMIT_BYTES } from "../pages/look_ahead.ts";

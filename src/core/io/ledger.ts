@@ -10,8 +10,8 @@
  * A reader's slices run on any thread, so the ledger is a hash table in shared memory. Its lock is
  * never held across a system call.
  */
-import type { Identity } from "../../sys/identity.ts";
-import { withMutex } from "../../sys/mutex.ts";
+import type { Identity } from "../../sys/files/identity.ts";
+import { withMutex } from "../../sys/process/mutex.ts";
 import { appendSpan, type Span, WINDOW_BYTES } from "../span.ts";
 
 const MAX_ENTRIES = 65_536;

@@ -1,11 +1,11 @@
 /** The reading end of a stream or a copy. It never waits long for another process. */
 import { check, ignoreErrors, isError, SystemError } from "../../sys/errno.ts";
-import { hasPages } from "../../sys/file_kind.ts";
-import { isSameFile } from "../../sys/identity.ts";
-import { isReady, read, RWF, transferWithFlags } from "../../sys/io.ts";
-import { seek } from "../../sys/open.ts";
-import { type Stat, statFd } from "../../sys/stat.ts";
-import { closeFile, openForReading, tryOpenFile } from "../../sys/user_file.ts";
+import { hasPages } from "../../sys/files/file_kind.ts";
+import { isSameFile } from "../../sys/files/identity.ts";
+import { isReady, read, RWF, transferWithFlags } from "../../sys/files/io.ts";
+import { seek } from "../../sys/files/open.ts";
+import { type Stat, statFd } from "../../sys/files/stat.ts";
+import { closeFile, openForReading, tryOpenFile } from "../../sys/locks/user_file.ts";
 import { type PagedFile, type PathOrFd, toPagedFile } from "../file.ts";
 import {
   createLookAhead,

@@ -7,14 +7,14 @@
  * Cold files are asked for without waiting, and read later. So many can be in flight, however few
  * the workers are.
  */
+import { cachestat, hasCachestat, pageSize } from "../../sys/cache/pages.ts";
 import { ignoreErrors } from "../../sys/errno.ts";
-import { libc } from "../../sys/libc.ts";
-import { isOnLocalDisk } from "../../sys/mounts.ts";
-import { close, O_PATH, tryOpenCached } from "../../sys/open.ts";
-import { cachestat, hasCachestat, pageSize } from "../../sys/pages.ts";
-import { type Stat, statFd, tryStat } from "../../sys/stat.ts";
-import { storageAt } from "../../sys/storage.ts";
-import { closeFile, reuseKept } from "../../sys/user_file.ts";
+import { libc } from "../../sys/ffi/libc.ts";
+import { isOnLocalDisk } from "../../sys/files/mounts.ts";
+import { close, O_PATH, tryOpenCached } from "../../sys/files/open.ts";
+import { type Stat, statFd, tryStat } from "../../sys/files/stat.ts";
+import { storageAt } from "../../sys/files/storage.ts";
+import { closeFile, reuseKept } from "../../sys/locks/user_file.ts";
 import { MiB, pagesIn } from "../span.ts";
 import { windowAt } from "./cold_notes.ts";
 import { isHot } from "./ledger.ts";

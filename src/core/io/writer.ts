@@ -5,6 +5,7 @@
  * then waits for the window before it and drops that. The disk thus stays busy while the next
  * window fills.
  */
+import { pageSize } from "../../sys/cache/pages.ts";
 import {
   check,
   ignoreErrors,
@@ -12,15 +13,19 @@ import {
   type SerializedError,
   SystemError,
 } from "../../sys/errno.ts";
-import { hasPages } from "../../sys/file_kind.ts";
-import { LIBC_FILE_SYSTEM } from "../../sys/file_system.ts";
-import { isReady, RWF, syncFileRange, transferWithFlags, write } from "../../sys/io.ts";
-import { isAppending, seek } from "../../sys/open.ts";
-import { pageSize } from "../../sys/pages.ts";
-import type { Stat } from "../../sys/stat.ts";
+import { hasPages } from "../../sys/files/file_kind.ts";
+import { LIBC_FILE_SYSTEM } from "../../sys/files/file_system.ts";
+import { isReady, RWF, syncFileRange, transferWithFlags, write } from "../../sys/files/io.ts";
+import { isAppending, seek } from "../../sys/files/open.ts";
+import type { Stat } from "../../sys/files/stat.ts";
 import { type PagedFile, type PathOrFd, toPagedFile } from "../file.ts";
 import { writeBack } from "../pages/drop.ts";
 import { cachedSpans } from "../pages/measure.ts";
+import {
+  type Destination,
+  type DestinationOptions,
+  openDestination,
+} from "../replace/destination.ts";
 import {
   alignDown,
   alignOutward,
@@ -31,7 +36,6 @@ import {
   subtract,
   WINDOW_BYTES,
 } from "../span.ts";
-import { type Destination, type DestinationOptions, openDestination } from "./destination.ts";
 import { dropOnceLoaded } from "./in_flight.ts";
 import { PIPE_WAIT_MS } from "./reader.ts";
 

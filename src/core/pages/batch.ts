@@ -1,8 +1,8 @@
 /** Starts the jobs of many files in one call, so that a tree needs few messages between threads. */
 import { type SerializedError, serializeError } from "../../sys/errno.ts";
-import { under } from "../../sys/held_directory.ts";
-import { type Identity, isSameFile } from "../../sys/identity.ts";
-import { type Storage, storageAt } from "../../sys/storage.ts";
+import { under } from "../../sys/files/held_directory.ts";
+import { type Identity, isSameFile } from "../../sys/files/identity.ts";
+import { type Storage, storageAt } from "../../sys/files/storage.ts";
 import { closePagedFile, type FileInfo, inspect, openPagedFile, replacedError } from "../file.ts";
 import {
   continueJob,

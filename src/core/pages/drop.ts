@@ -1,8 +1,8 @@
 /** Gets pages out of the cache. */
+import { ADVICE, fadvise } from "../../sys/cache/fadvise.ts";
+import { pageSize } from "../../sys/cache/pages.ts";
 import { check, isError } from "../../sys/errno.ts";
-import { ADVICE, fadvise } from "../../sys/fadvise.ts";
-import { fdatasync, syncByFiemap, syncFileRange } from "../../sys/io.ts";
-import { pageSize } from "../../sys/pages.ts";
+import { fdatasync, syncByFiemap, syncFileRange } from "../../sys/files/io.ts";
 import type { PagedFile } from "../file.ts";
 import { alignUp, type Span } from "../span.ts";
 

@@ -1,6 +1,6 @@
 /** Drops a range, writes back the pages that would stay, and says why any still do. */
+import { pageSize } from "../../sys/cache/pages.ts";
 import { SystemError } from "../../sys/errno.ts";
-import { pageSize } from "../../sys/pages.ts";
 import type { PagedFile } from "../file.ts";
 import {
   alignDown,

@@ -1,10 +1,10 @@
 /** Gets pages into the cache, and waits for them. The kernel skips those that are there already. */
+import { ADVICE, fadvise } from "../../sys/cache/fadvise.ts";
+import { sendToNullDevice } from "../../sys/cache/null_device.ts";
+import { pageSize } from "../../sys/cache/pages.ts";
+import { populate } from "../../sys/cache/populate.ts";
 import { check } from "../../sys/errno.ts";
-import { ADVICE, fadvise } from "../../sys/fadvise.ts";
-import { read } from "../../sys/io.ts";
-import { sendToNullDevice } from "../../sys/null_device.ts";
-import { pageSize } from "../../sys/pages.ts";
-import { populate } from "../../sys/populate.ts";
+import { read } from "../../sys/files/io.ts";
 import type { PagedFile } from "../file.ts";
 import { scratchBuffer } from "../scratch.ts";
 import { alignOutward, bytesIn, type Span, WINDOW_BYTES } from "../span.ts";

@@ -4,9 +4,9 @@
  * When a locked file changes, the same mapping is locked again and then resized. It is never
  * replaced, so the pages that it holds stay held throughout, and also if the job fails.
  */
+import { madvise, mlock, mmap, mremap, munlock, munmap } from "../../sys/cache/mapping.ts";
+import { pageSize } from "../../sys/cache/pages.ts";
 import { check, isError, SystemError } from "../../sys/errno.ts";
-import { madvise, mlock, mmap, mremap, munlock, munmap } from "../../sys/mapping.ts";
-import { pageSize } from "../../sys/pages.ts";
 import { currentSize, type PagedFile } from "../file.ts";
 import { alignOutward, alignUp, intersect, type Span, WINDOW_BYTES } from "../span.ts";
 import {

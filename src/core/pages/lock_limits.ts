@@ -2,9 +2,9 @@
  * The limits on locking memory. They are checked before anything is loaded, because at the end of
  * its memory the kernel would rather kill the process than refuse.
  */
+import { lockedBytes, measureMemory } from "../../sys/cache/memory.ts";
 import { isError, SystemError } from "../../sys/errno.ts";
-import { lockedBytes, measureMemory } from "../../sys/memory.ts";
-import { numberAfter, readProcFile } from "../../sys/proc_file.ts";
+import { numberAfter, readProcFile } from "../../sys/process/proc_file.ts";
 import { KiB, MiB } from "../span.ts";
 
 /** What is left for the process itself to grow into. */

@@ -13,9 +13,9 @@
  * wait, and is never more than it has read so far. So a slow consumer, which never waits, and
  * a short one ask for little. All readers in the process share one cap.
  */
-import { threadCpuMs, threadQueuedMs } from "../../sys/clock.ts";
+import { ADVICE, fadvise } from "../../sys/cache/fadvise.ts";
 import { ignoreErrors } from "../../sys/errno.ts";
-import { ADVICE, fadvise } from "../../sys/fadvise.ts";
+import { threadCpuMs, threadQueuedMs } from "../../sys/process/clock.ts";
 import type { PagedFile } from "../file.ts";
 import { alignDown, KiB, MiB, type Span, splitAtMultiples } from "../span.ts";
 import {

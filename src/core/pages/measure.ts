@@ -6,7 +6,7 @@ import {
   hasSeccompFilter,
   mincore,
   pageSize,
-} from "../../sys/pages.ts";
+} from "../../sys/cache/pages.ts";
 import type { PagedFile } from "../file.ts";
 import {
   alignDown,

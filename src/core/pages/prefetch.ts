@@ -1,8 +1,8 @@
 /** Loads a range, goes back for pages that are lost meanwhile, and says why any are still missing. */
-import { isAnonymousDevice, isSameFile } from "../../sys/identity.ts";
+import { measureMemory } from "../../sys/cache/memory.ts";
+import { pageSize } from "../../sys/cache/pages.ts";
 import { ignoreErrors } from "../../sys/errno.ts";
-import { measureMemory } from "../../sys/memory.ts";
-import { pageSize } from "../../sys/pages.ts";
+import { isAnonymousDevice, isSameFile } from "../../sys/files/identity.ts";
 import { closePagedFile, currentSize, openOrBorrow, type PagedFile } from "../file.ts";
 import { alignUp, bytesIn, type Span, WINDOW_BYTES } from "../span.ts";
 import type { Reason } from "./cache_change.ts";

@@ -1,5 +1,4 @@
 /** Finds out what paths are, and what directories hold. */
-import { readNames } from "../../sys/directory.ts";
 import {
   ignoreErrors,
   isError,
@@ -7,12 +6,13 @@ import {
   serializeError,
   SystemError,
 } from "../../sys/errno.ts";
-import type { Kind } from "../../sys/file_kind.ts";
-import { under } from "../../sys/held_directory.ts";
-import type { Identity } from "../../sys/identity.ts";
-import { AT_FDCWD } from "../../sys/open.ts";
-import { changeMarkOf, STAT_FLAGS, tryStat } from "../../sys/stat.ts";
-import { closeFile } from "../../sys/user_file.ts";
+import { readNames } from "../../sys/files/directory.ts";
+import type { Kind } from "../../sys/files/file_kind.ts";
+import { under } from "../../sys/files/held_directory.ts";
+import type { Identity } from "../../sys/files/identity.ts";
+import { AT_FDCWD } from "../../sys/files/open.ts";
+import { changeMarkOf, STAT_FLAGS, tryStat } from "../../sys/files/stat.ts";
+import { closeFile } from "../../sys/locks/user_file.ts";
 import { closePagedFile, openInspected, openOrBorrow } from "../file.ts";
 
 /** A name, and what `stat` showed of it. */

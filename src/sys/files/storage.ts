@@ -1,0 +1,49 @@
+/** What holds a file's data: the type of its file system, or the size of a block device. */
+import { check } from "../errno.ts";
+import { C, int64, orErrno } from "../ffi/libc.ts";
+import { get64, struct } from "../ffi/struct.ts";
+import { cPath } from "./path_bytes.ts";
+
+/** `"disk"` is any file system whose pages behave in the usual way. The others are special. */
+export type Storage = "disk" | "memory" | "overlay" | "fuse" | "nfs" | "zfs";
+
+/** By the `f_type` of `struct statfs`. */
+const STORAGE: Readonly<Record<number, Storage>> = {
+  0x01021994: "memory", // tmpfs
+  0x858458f6: "memory", // ramfs
+  0x958458f6: "memory", // hugetlbfs
+  0x794c7630: "overlay",
+  0x65735546: "fuse",
+  0x6969: "nfs",
+  0x2fc12fc1: "zfs",
+};
+
+const CGROUP_SUPER_MAGIC = 0x27e0eb;
+const CGROUP2_SUPER_MAGIC = 0x63677270;
+const BLKGETSIZE64 = 0x80081272;
+
+const { words, bytes } = struct(256);
+
+/** Returns the storage of an open regular file. */
+export function storageOf(fd: number): Storage {
+  check(orErrno(C.fstatfs(fd, bytes)), "fstatfs");
+  return STORAGE[words[0]!] ?? "disk";
+}
+
+/** Returns the storage of a path, if that can be had without opening it. */
+export function storageAt(path: string): Storage | undefined {
+  if (C.statfs(cPath(path), bytes) !== 0) return undefined;
+  return STORAGE[words[0]!] ?? "disk";
+}
+
+/** Whether a path is in a cgroup file system, of either version. */
+export function isInCgroupFileSystem(path: string): boolean {
+  check(orErrno(C.statfs(cPath(path), bytes)), "statfs");
+  return words[0] === CGROUP_SUPER_MAGIC || words[0] === CGROUP2_SUPER_MAGIC;
+}
+
+/** Returns the size of an open block device, which `stat` does not give. */
+export function blockDeviceSize(fd: number): number {
+  check(orErrno(C.ioctl(fd, int64(BLKGETSIZE64), bytes)), "ioctl");
+  return get64(words, 0);
+}
