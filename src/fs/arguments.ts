@@ -119,7 +119,7 @@ export function isAtomic(given: GivenOptions | undefined): boolean {
 
 /** Returns how to write a file in place. */
 export function inPlace({ flags, mode, flush }: FileOptions): DestinationOptions {
-  return { method: "truncate", flags, mode, sync: flush, temporaryName: "" };
+  return { method: "open", flags, mode, sync: flush };
 }
 
 /** Returns how to replace a file. It throws for bad arguments, as the runtime would write in place. */

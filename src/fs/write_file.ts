@@ -5,13 +5,8 @@ import { ignore } from "../async/abort.ts";
 import { retryWhileBusySync } from "../async/retry.ts";
 import { writeWhole } from "../core/io/whole_file.ts";
 import { openWriter } from "../core/io/writer.ts";
-import {
-  type DestinationOptions,
-  discardName,
-  openDestination,
-  renameIntoPlace,
-} from "../core/replace/destination.ts";
-import { applyPermissions } from "../core/replace/permissions.ts";
+import { abandonDestination, commitDestination, runSteps } from "../core/replace/commit.ts";
+import { type DestinationOptions, openDestination } from "../core/replace/destination.ts";
 import { WINDOW_BYTES } from "../core/span.ts";
 import { type CheckedFile, whileAnchored } from "../input/file_ref.ts";
 import { permittedDestinationSync } from "../streams/access.ts";
@@ -52,16 +47,10 @@ function destinationFor(
 function replaceWithRuntime(path: string, options: DestinationOptions, bytes: Uint8Array): void {
   const destination = openDestination(RUNTIME_FILE_SYSTEM, path, options);
   try {
-    try {
-      fs.writeFileSync(destination.fd, bytes);
-      applyPermissions(RUNTIME_FILE_SYSTEM, destination);
-      if (options.sync && destination.directory) fs.fsyncSync(destination.fd);
-    } finally {
-      if (destination.path !== undefined) fs.closeSync(destination.fd);
-    }
-    renameIntoPlace(RUNTIME_FILE_SYSTEM, destination, options.noClobber);
+    fs.writeFileSync(destination.fd, bytes);
+    runSteps(RUNTIME_FILE_SYSTEM, commitDestination(RUNTIME_FILE_SYSTEM, destination));
   } catch (error) {
-    discardName(RUNTIME_FILE_SYSTEM, destination);
+    abandonDestination(RUNTIME_FILE_SYSTEM, destination);
     throw error;
   }
 }

@@ -157,7 +157,7 @@ export function createWriteStream(
   if (!canServe(path, given)) return fs.createWriteStream(...args);
   const file = pathToOpen(path, given);
   const stream = construct(fs.createWriteStream, path, given, file);
-  const channel = new WriteChannel({ method: "truncate", start: stream.start, temporaryName: "" });
+  const channel = new WriteChannel({ method: "truncate", start: stream.start });
   endWithStream(stream, channel, file, file !== undefined && given.autoClose !== false);
   connect(stream, channel);
   // A write of nothing touches no page, and yet it can fail.

@@ -11,7 +11,6 @@
 import { ignore } from "../async/abort.ts";
 import type { BatchFile } from "../core/pages/batch.ts";
 import type { EvictRequest } from "../core/pages/evict.ts";
-import { cachedSpans } from "../core/pages/measure.ts";
 import type { RangesRequest } from "../core/pages/status.ts";
 import { type Span, wholePages } from "../core/span.ts";
 import { NOT_HELD } from "../input/working_directory.ts";

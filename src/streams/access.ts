@@ -27,7 +27,9 @@ function pathToResolve(file: CheckedFile, options: DestinationOptions): string |
 
 /** Replacing a file writes to the directory that its links lead to. */
 function requireMayReplace({ target, stat }: Resolved, options: DestinationOptions): void {
-  if (typeof target === "number" || (stat && stat.kind !== "file")) return;
+  if (!replacesByRename(options) || typeof target === "number" || (stat && stat.kind !== "file")) {
+    return;
+  }
   requirePermission("write", target);
   requirePermission("write", `${dirname(target)}/${options.temporaryName}`);
 }

@@ -1,31 +1,33 @@
 /** Writes a file where libc cannot be used. It moves the bytes and gives no advice. */
 import fs from "node:fs";
+import { promisify } from "node:util";
 import { retryWhileBusy } from "../async/retry.ts";
 import {
-  cannotSyncDirectories,
+  abandonDestination,
+  canBeSynced,
+  closeDestination,
+  commitDestination,
+  type CommitSteps,
+} from "../core/replace/commit.ts";
+import {
   type Destination,
   type DestinationOptions,
-  discardName,
   openDestination,
-  renameIntoPlace,
   requireDifferentFiles,
 } from "../core/replace/destination.ts";
-import { applyPermissions, type CopySource } from "../core/replace/permissions.ts";
+import type { CopySource } from "../core/replace/permissions.ts";
 import type { CheckedFile } from "../input/file_ref.ts";
-import { callRuntime, deserializeError, hasCode, ignoreErrors } from "../sys/errno.ts";
-import { hasPages } from "../sys/files/file_kind.ts";
+import { callRuntime } from "../sys/errno.ts";
 import { RUNTIME_FILE_SYSTEM } from "../sys/files/file_system.ts";
-import { fsPath } from "../sys/files/path_bytes.ts";
 import { runtimePathOf, toRuntimeFile } from "./runtime_file.ts";
 import type { Sink } from "./source_and_sink.ts";
 
-async function syncDirectory(path: string): Promise<void> {
-  try {
-    const directory = await callRuntime("open", () => fs.promises.open(fsPath(path)));
-    await callRuntime("fsync", () => directory.sync().finally(() => directory.close()));
-  } catch (error) {
-    // Windows cannot sync a directory either.
-    if (!cannotSyncDirectories(error) && !hasCode(error, "EPERM", "EISDIR")) throw error;
+async function awaitSteps(steps: CommitSteps): Promise<void> {
+  let step = steps.next();
+  while (!step.done) {
+    const fd = step.value;
+    step = await callRuntime("fsync", () => promisify(fs.fsync)(fd))
+      .then(() => steps.next(), (error) => steps.throw(error));
   }
 }
 
@@ -44,21 +46,12 @@ export async function openRuntimeSink(
   const file = toRuntimeFile(denoFile ?? destination!.fd, signal);
   const stat = file.stat();
   const isOwn = destination?.path !== undefined;
-  // A Deno.FsFile that may not be read has no known kind.
-  const mayBeFile = hasPages(stat.kind) || stat.kind === "special file";
+  const mayBeFile = canBeSynced(stat);
   if (denoFile) requireDifferentFiles(source?.stat, stat);
   if (options.method === "append" && !isOwn && mayBeFile) file.seekToEnd();
 
-  let isOpen = isOwn;
-  function closeFile(): void {
-    if (!isOpen) return;
-    isOpen = false;
-    RUNTIME_FILE_SYSTEM.close(destination!.fd);
-  }
-
   function abandon(): Promise<void> {
-    ignoreErrors(closeFile);
-    if (destination) discardName(RUNTIME_FILE_SYSTEM, destination);
+    if (destination) abandonDestination(RUNTIME_FILE_SYSTEM, destination);
     return Promise.resolve();
   }
 
@@ -74,14 +67,10 @@ export async function openRuntimeSink(
       for (const chunk of chunks) await write(chunk);
     },
     async close() {
-      const notKept = destination && applyPermissions(RUNTIME_FILE_SYSTEM, destination, source);
-      if (options.sync && mayBeFile) await file.sync();
-      closeFile();
-      if (destination?.path === undefined) return;
+      if (!destination) return options.sync && mayBeFile ? await file.sync() : undefined;
+      await awaitSteps(closeDestination(RUNTIME_FILE_SYSTEM, destination, source));
       if (destination.temporaryPath !== undefined) signal?.throwIfAborted();
-      renameIntoPlace(RUNTIME_FILE_SYSTEM, destination, options.noClobber);
-      if (options.sync && destination.directory) await syncDirectory(destination.directory.prefix);
-      if (notKept) throw deserializeError(notKept);
+      await awaitSteps(commitDestination(RUNTIME_FILE_SYSTEM, destination, source));
     },
     abandon,
     forget: abandon,

@@ -2,6 +2,7 @@
 import { advise } from "../core/advise.ts";
 import { openFilePositions, scanHolders } from "../core/file_users.ts";
 import { abandonCopy, continueCopy } from "../core/io/copy.ts";
+import { abandonWriter } from "../core/io/finish_writer.ts";
 import { ledgerMemory } from "../core/io/ledger.ts";
 import { readChunks } from "../core/io/read_chunks.ts";
 import { closeReader, forgetReader, restReader } from "../core/io/reader.ts";
@@ -12,7 +13,6 @@ import { continueJob, startJob } from "../core/pages/actions.ts";
 import { startBatch } from "../core/pages/batch.ts";
 import { unlock } from "../core/pages/lock.ts";
 import { lookAheadMemory } from "../core/pages/look_ahead.ts";
-import { abandonWriter } from "../core/replace/commit.ts";
 import { type Resolved, resolveLinks } from "../core/replace/resolve_links.ts";
 import { listDirectories, statNamedPaths } from "../core/walk/list.ts";
 import { LIBC_FILE_SYSTEM } from "../sys/files/file_system.ts";

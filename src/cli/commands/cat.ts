@@ -25,7 +25,7 @@ export async function catCommand(
   const signal = abortOnSignal(() => upcoming.close());
   const shared: CopyArguments["shared"] = {};
   const to = { fd: 1 };
-  const destination = { method: "replace", temporaryName: "" } as const;
+  const destination = { method: "truncate" } as const;
   try {
     for (const [index, operand] of operands.entries()) {
       await upcoming.before(index);

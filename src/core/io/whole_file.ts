@@ -1,8 +1,8 @@
 /** Reads or writes all of a file on this thread, and waits for as long as that takes. */
 import { Buffer } from "node:buffer";
 import { isReady } from "../../sys/files/io.ts";
-import { abandonWriter, commitWriter } from "../replace/commit.ts";
 import { KiB } from "../span.ts";
+import { abandonWriter, commitWriter } from "./finish_writer.ts";
 import { closeReader, type Reader, readInto } from "./reader.ts";
 import { type Writer, writeSome } from "./writer.ts";
 

@@ -1,5 +1,5 @@
 /** Serves the writes of a stream. Each call returns the writer, or gives it up if it fails. */
-import { abandonWriter, closeWriter, commitWriter } from "../replace/commit.ts";
+import { abandonWriter, closeWriter, commitWriter } from "./finish_writer.ts";
 import { countWritten, dropRest, type Writer, writeSome } from "./writer.ts";
 
 /** The steps that end a file, which `commit.ts` describes. */

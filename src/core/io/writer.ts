@@ -6,13 +6,7 @@
  * window fills.
  */
 import { pageSize } from "../../sys/cache/pages.ts";
-import {
-  check,
-  ignoreErrors,
-  isError,
-  type SerializedError,
-  SystemError,
-} from "../../sys/errno.ts";
+import { check, ignoreErrors, isError, SystemError } from "../../sys/errno.ts";
 import { hasPages } from "../../sys/files/file_kind.ts";
 import { LIBC_FILE_SYSTEM } from "../../sys/files/file_system.ts";
 import { isReady, RWF, syncFileRange, transferWithFlags, write } from "../../sys/files/io.ts";
@@ -48,7 +42,6 @@ const MAX_PIPE_TIME_MS = 20;
 
 /** A file that is being written. */
 export interface Writer extends Destination {
-  readonly options: DestinationOptions;
   /** Set if it has pages. */
   readonly file?: PagedFile;
   /** Set for a pipe, a socket or a terminal, which another process can hold up. */
@@ -59,7 +52,6 @@ export interface Writer extends Destination {
   flags: number;
   /** Whether the last write found the pipe full. */
   isWaiting: boolean;
-  isOpen: boolean;
   bytesWritten: number;
   /** Set if writes give their offset: that of the next one. */
   offset?: number;
@@ -73,8 +65,6 @@ export interface Writer extends Destination {
   writeBackEnd: number;
   /** Pages have been dropped up to this offset. */
   droppedEnd: number;
-  /** Set if the times or attributes of a copy could not be preserved. */
-  notKept?: SerializedError;
 }
 
 /** Opens a writer. `source` is the file that it must not be. */
@@ -88,14 +78,12 @@ export function openWriter(to: PathOrFd, options: DestinationOptions, source?: S
   const needsAppendFlag = stat.kind === "file" && options.method === "append" && !hasAppendMode;
   return {
     ...destination,
-    options,
     file,
     mayBlock,
     appends: hasAppendMode || needsAppendFlag,
     flags: (mayBlock ? RWF.nowait : 0) | (file ? RWF.dontcache : 0) |
       (needsAppendFlag ? RWF.append : 0),
     isWaiting: false,
-    isOpen: true,
     bytesWritten: 0,
     offset: hasAppendMode ? undefined : options.start,
     hot: [],

@@ -6,7 +6,7 @@
  */
 import { constants } from "node:fs";
 import { basename, dirname } from "node:path";
-import { hasCode, ignoreErrors, SystemError } from "../../sys/errno.ts";
+import { hasCode, type SerializedError, SystemError } from "../../sys/errno.ts";
 import { hasPages } from "../../sys/files/file_kind.ts";
 import {
   type FileSystem,
@@ -23,26 +23,40 @@ import { createUnnamedFile } from "./unnamed_file.ts";
 const DEFAULT_MODE = 0o666;
 const PRIVATE_MODE = 0o600;
 
-/** How to treat a path that is to be written. */
-export interface DestinationOptions {
+/** A path is written as a temporary file of this name, which then replaces it. */
+interface Replacement {
   /** `"replace"` writes in place where a file cannot be replaced, and `"atomic"` fails there. */
-  readonly method: "truncate" | "append" | "replace" | "atomic";
+  readonly method: "replace" | "atomic";
+  readonly temporaryName: string;
+}
+
+/** The ways to write a path. `"open"` simply opens it with some flags, as `node:fs` would. */
+type Method =
+  | Replacement
+  | { readonly method: "truncate" | "append" }
+  | { readonly method: "open"; readonly flags: number };
+
+/** How to treat a path that is to be written. */
+export type DestinationOptions = Method & {
   /** The permissions of a new file, before the umask. */
   readonly mode?: number;
   /** Whether to make the file and its name durable. */
   readonly sync?: boolean;
-  /** The name to use for a temporary file, without a directory. */
-  readonly temporaryName: string;
   /** Whether to fail with EEXIST rather than replace a file. */
   readonly noClobber?: boolean;
-  /** If given, the path is simply opened with these flags, as `node:fs` would open it. */
-  readonly flags?: number;
   /** If given, the file is written from this offset, and its position is left alone. */
   readonly start?: number;
+};
+
+/** A destination that has been opened. */
+export interface Destination extends OpenedFile {
+  readonly options: DestinationOptions;
+  isOpen: boolean;
+  /** Set if the times or attributes of a copy could not be preserved. */
+  notKept?: SerializedError;
 }
 
-/** An open destination. */
-export interface Destination {
+interface OpenedFile {
   readonly fd: number;
   readonly stat: Stat;
   /** Set if it was opened here: the name that it has, or will have in the end. */
@@ -60,8 +74,10 @@ export interface Destination {
 }
 
 /** Whether a path is written as a temporary file, where that is possible. */
-export function replacesByRename({ method }: DestinationOptions): boolean {
-  return method === "replace" || method === "atomic";
+export function replacesByRename(
+  options: DestinationOptions,
+): options is DestinationOptions & Replacement {
+  return options.method === "replace" || options.method === "atomic";
 }
 
 /** Throws if a copy would overwrite its own source. */
@@ -87,10 +103,10 @@ function openTemporary(
   fs: FileSystem,
   directory: HeldDirectory,
   path: string,
-  options: DestinationOptions,
+  options: DestinationOptions & Replacement,
   replaced?: Stat,
   source?: Stat,
-): Destination {
+): OpenedFile {
   const temporaryPath = directory.prefix + options.temporaryName;
   // A file that will get the permissions of another stays private until then.
   const mode = replaced || source?.kind === "file" ? PRIVATE_MODE : options.mode ?? DEFAULT_MODE;
@@ -122,10 +138,12 @@ function openInPlace(
   options: DestinationOptions,
   old?: Stat,
   source?: Stat,
-): Destination {
+): OpenedFile {
   const { O_APPEND, O_CREAT, O_EXCL, O_TRUNC, O_WRONLY } = constants;
   const start = options.method === "append" ? O_APPEND : O_TRUNC;
-  const flags = options.flags ?? O_WRONLY | O_CREAT | (options.noClobber ? O_EXCL : start);
+  const flags = options.method === "open"
+    ? options.flags
+    : O_WRONLY | O_CREAT | (options.noClobber ? O_EXCL : start);
   const isNewCopy = source?.kind === "file" && options.method === "truncate" ? !old : undefined;
   const mode = isNewCopy ? PRIVATE_MODE : options.mode ?? DEFAULT_MODE;
   const fd = openOrWaitForReader(fs, name, flags, mode);
@@ -161,9 +179,9 @@ function openReplacement(
   fs: FileSystem,
   directory: HeldDirectory,
   name: string,
-  options: DestinationOptions,
+  options: DestinationOptions & Replacement,
   source?: Stat,
-): Destination | undefined {
+): OpenedFile | undefined {
   const path = directory.prefix + name;
   // The name is looked at again, as its path may have led to another directory a moment ago.
   const old = fs.statPath(path, false);
@@ -186,14 +204,13 @@ function openReplacement(
   );
 }
 
-/** Opens a destination. EAGAIN means that a FIFO has no reader yet, or that a lease is ending. */
-export function openDestination(
+function openFile(
   fs: FileSystem,
   file: PathOrFd,
   options: DestinationOptions,
   source?: Stat,
-): Destination {
-  if (options.flags !== undefined && typeof file === "string") {
+): OpenedFile {
+  if (options.method === "open" && typeof file === "string") {
     return openInPlace(fs, file, options);
   }
   const { target, stat } = resolve(fs, file, replacesByRename(options) || source !== undefined);
@@ -219,18 +236,20 @@ export function openDestination(
   }
 }
 
+/** Opens a destination. EAGAIN means that a FIFO has no reader yet, or that a lease is ending. */
+export function openDestination(
+  fs: FileSystem,
+  file: PathOrFd,
+  options: DestinationOptions,
+  source?: Stat,
+): Destination {
+  return { ...openFile(fs, file, options, source), options, isOpen: true };
+}
+
 /** Lets go of a destination's directory, once its name is not needed any more. */
 export function releaseDirectory(destination: Pick<Destination, "directory">): void {
   if (destination.directory?.fd !== undefined) close(destination.directory.fd);
   destination.directory = undefined;
-}
-
-/** Removes the temporary file of a destination that is given up, and lets go of its directory. */
-export function discardName(fs: FileSystem, destination: Destination): void {
-  const { directory, temporaryPath, isUnnamed } = destination;
-  const hasName = directory && temporaryPath !== undefined && !isUnnamed;
-  if (hasName) ignoreErrors(() => fs.unlink(temporaryPath));
-  releaseDirectory(destination);
 }
 
 function explainFailedRename(error: unknown): unknown {
@@ -244,17 +263,12 @@ function explainFailedRename(error: unknown): unknown {
 }
 
 /** Gives a closed temporary file its final name. */
-export function renameIntoPlace(fs: FileSystem, destination: Destination, noClobber = false): void {
-  const { temporaryPath, path } = destination;
+export function renameIntoPlace(fs: FileSystem, destination: Destination): void {
+  const { temporaryPath, path, options: { noClobber = false } } = destination;
   if (temporaryPath === undefined) return;
   try {
     fs.rename(temporaryPath, path!, noClobber);
   } catch (error) {
     throw explainFailedRename(error);
   }
-}
-
-/** Whether an error from syncing a directory only means that the file system has no such call. */
-export function cannotSyncDirectories(error: unknown): boolean {
-  return hasCode(error, "EINVAL", "ENOSYS", "ENOTSUP", "EOPNOTSUPP");
 }

@@ -10,6 +10,7 @@ import { numberAfter, readProcFile } from "../process/proc_file.ts";
 import { readLink, rename, unlink } from "./directory.ts";
 import { kindOf } from "./file_kind.ts";
 import { prefixOfHeld } from "./held_directory.ts";
+import { fsync } from "./io.ts";
 import { close, O_PATH, tryOpen } from "./open.ts";
 import { decodePath, fsPath } from "./path_bytes.ts";
 import { type FileTimes, type Stat, STAT_FLAGS, statFd, tryStat } from "./stat.ts";
@@ -34,6 +35,7 @@ export interface FileSystem {
   /** Never waits for a FIFO or a lease. */
   open(path: string, flags: number, mode: number): number;
   close(fd: number): void;
+  sync(fd: number): void;
   chown(fd: number, path: string, uid: number, gid: number): void;
   chmod(fd: number, path: string, mode: number): void;
   setTimes(fd: number, path: string, times: FileTimes): void;
@@ -69,6 +71,7 @@ export const LIBC_FILE_SYSTEM: FileSystem = {
   },
   open: (path, flags, mode) => check(tryOpenFile(path, flags, mode), "open"),
   close: (fd) => check(closeFile(fd), "close"),
+  sync: (fd) => check(fsync(fd), "fsync"),
   chown: (fd, _path, uid, gid) => check(orErrno(C.fchown(fd, uid, gid)), "fchown"),
   chmod: (fd, _path, mode) => check(orErrno(C.fchmod(fd, mode)), "fchmod"),
   setTimes(fd, _path, { accessed, accessedNs, modified, modifiedNs }) {
@@ -129,6 +132,7 @@ export const RUNTIME_FILE_SYSTEM: FileSystem = {
   open: (path, flags, mode) =>
     callRuntimeSync("open", () => fs.openSync(fsPath(path), flags | fs.constants.O_NONBLOCK, mode)),
   close: (fd) => callRuntimeSync("close", () => fs.closeSync(fd)),
+  sync: (fd) => callRuntimeSync("fsync", () => fs.fsyncSync(fd)),
   chown: (_fd, path, uid, gid) =>
     callRuntimeSync("lchown", () => fs.lchownSync(fsPath(path), uid, gid)),
   chmod: (_fd, path, mode) => callRuntimeSync("chmod", () => fs.chmodSync(fsPath(path), mode)),
