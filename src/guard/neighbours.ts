@@ -1,6 +1,5 @@
 /** Finds out whether processes other than the guarded program hold a file open or mapped. */
-import { CpuBudget } from "../async/cpu_budget.ts";
-import { BACKGROUND_CPU_SHARE } from "../async/cpu_throttle.ts";
+import { BACKGROUND_CPU_SHARE, CpuThrottle } from "../async/cpu_throttle.ts";
 import { sleep } from "../async/sleep.ts";
 import { holderKeysOf, type Holders } from "../core/file_users.ts";
 import { MiB } from "../core/span.ts";
@@ -20,16 +19,16 @@ const CREDIT_MS_PER_MIB = 0.25;
 
 /** The other processes of the machine. Scanning a thousand of them takes a third of a second. */
 export class Neighbours {
-  readonly #budget = new CpuBudget(BACKGROUND_CPU_SHARE, MAX_CREDIT_MS);
+  readonly #throttle = new CpuThrottle(BACKGROUND_CPU_SHARE, MAX_CREDIT_MS);
 
   /** Whether another scan can be afforded now. */
   get mayScan(): boolean {
-    return this.#budget.hasCredit;
+    return this.#throttle.hasCredit;
   }
 
   /** Takes what the program has moved since the last call. */
   noteTraffic(bytes: number): void {
-    this.#budget.grant(CREDIT_MS_PER_MIB * bytes / MiB);
+    this.#throttle.grant(CREDIT_MS_PER_MIB * bytes / MiB);
   }
 
   /** Resolves to a function that gives the processes which hold a file. */
@@ -40,7 +39,7 @@ export class Neighbours {
         "scanHolders",
         pids.slice(first, first + PROCESSES_PER_REQUEST),
       );
-      this.#budget.spend(part.cpuMs);
+      this.#throttle.spend(part.cpuMs);
       parts.push(part);
     }
     return ({ identity, info }) =>

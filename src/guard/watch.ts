@@ -1,7 +1,6 @@
 /** The guard's one loop. It decides only when to observe what, and makes one observation at a time. */
 import { ignore } from "../async/abort.ts";
-import { CpuBudget } from "../async/cpu_budget.ts";
-import { BACKGROUND_CPU_SHARE } from "../async/cpu_throttle.ts";
+import { BACKGROUND_CPU_SHARE, CpuThrottle } from "../async/cpu_throttle.ts";
 import { sleep } from "../async/sleep.ts";
 import { MiB } from "../core/span.ts";
 import type { ProcessTree } from "../process/process_tree.ts";
@@ -30,7 +29,7 @@ interface Mark {
 class Watch {
   readonly #guard: Guard;
   readonly #program: ProcessTree;
-  readonly #roundBudget = new CpuBudget(ROUND_CPU_SHARE, MAX_ROUND_CREDIT_MS);
+  readonly #roundThrottle = new CpuThrottle(ROUND_CPU_SHARE, MAX_ROUND_CREDIT_MS);
   #lastLook: Mark;
   /** The start of the last round that has ended. */
   #lastRound: Mark;
@@ -66,10 +65,10 @@ class Watch {
     if (!isUrgent && time < ROUND_AFTER_MS) return;
     this.#round ??= { steps: this.#guard.round(this.#program), start: this.#now() };
     const deadline = performance.now() + ROUND_STEP_MS;
-    while (performance.now() < deadline && (isUrgent || this.#roundBudget.hasCredit)) {
+    while (performance.now() < deadline && (isUrgent || this.#roundThrottle.hasCredit)) {
       const stepStart = performance.now();
       const { done } = await this.#round.steps.next();
-      if (!isUrgent) this.#roundBudget.spend(performance.now() - stepStart);
+      if (!isUrgent) this.#roundThrottle.spend(performance.now() - stepStart);
       if (!done) continue;
       this.#lastRound = this.#round.start;
       this.#round = undefined;

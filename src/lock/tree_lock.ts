@@ -9,7 +9,6 @@
  * also measures what is cached of the files, as many of them in turn as it can afford.
  */
 import { ignore } from "../async/abort.ts";
-import { CpuBudget } from "../async/cpu_budget.ts";
 import { BACKGROUND_CPU_SHARE, CpuThrottle } from "../async/cpu_throttle.ts";
 import { sleep } from "../async/sleep.ts";
 import type { JobResult } from "../core/pages/job.ts";
@@ -29,6 +28,7 @@ import type { WalkOptions } from "../tree/options.ts";
 import type { OnPathError } from "../tree/path_errors.ts";
 import { type BatchItem, inBatches, runBatches } from "../tree/run_batches.ts";
 import { LockedFile, type LockStep } from "./locked_file.ts";
+import { createScanPace, type ScanPace } from "./scan_pace.ts";
 
 const SCAN_INTERVAL_MS = 500;
 /** Measuring may use this part of the scans' share of a core. */
@@ -84,7 +84,7 @@ export class TreeLock {
   readonly #options: TreeLockOptions;
   /** By the key that `#keyOf` gives. */
   readonly #files = new Map<string, LockedFile>();
-  readonly #measuringBudget = new CpuBudget(MEASURING_CPU_SHARE, MAX_MEASURING_CREDIT_MS);
+  readonly #measuringThrottle = new CpuThrottle(MEASURING_CPU_SHARE, MAX_MEASURING_CREDIT_MS);
   /** The files whose turn it is to be measured. */
   #unmeasured: LockedFile[] = [];
   /** The paths that failed in the last scan, which are not reported again. */
@@ -112,7 +112,7 @@ export class TreeLock {
     this.#options.onError(toPublicError(cause, "lock", { path }) as Error, path);
   }
 
-  async #scan(throttle?: CpuThrottle): Promise<Scan> {
+  async #scan(pace?: ScanPace): Promise<Scan> {
     const isSnapshot = this.#options.spansByPath !== undefined;
     const changed: FoundFile[] = [];
     const missing = new Set(this.#files.keys());
@@ -136,7 +136,7 @@ export class TreeLock {
         if (locked) locked.info = found.file;
         if (!locked || locked.isOutOfDate(found.entry)) changed.push(found);
       }
-      await throttle?.afterBatch(batch.length);
+      await pace?.(batch.length);
     }
 
     this.#failedPaths = failedPaths;
@@ -248,22 +248,22 @@ export class TreeLock {
 
   async #measureSome(): Promise<void> {
     if (this.#unmeasured.length === 0) this.#unmeasured = [...this.#files.values()];
-    while (this.#unmeasured.length > 0 && this.#measuringBudget.hasCredit) {
+    while (this.#unmeasured.length > 0 && this.#measuringThrottle.hasCredit) {
       const startTime = performance.now();
       await this.#measure(this.#unmeasured.splice(-FILES_PER_MEASURING));
-      this.#measuringBudget.spend(performance.now() - startTime);
+      this.#measuringThrottle.spend(performance.now() - startTime);
     }
   }
 
   async #update(): Promise<void> {
-    // The throttle is made first, so that its sleeps pay for the measuring too.
-    const throttle = new CpuThrottle();
+    // The pace is set first, so that its sleeps pay for the measuring too.
+    const pace = createScanPace();
     await this.#measureSome();
-    let scan = await this.#scan(throttle);
+    let scan = await this.#scan(pace);
     if (scan.missing.size > 0) {
       // One scan can miss a file that is renamed while it runs, so a second has to agree.
       const suspects = scan.missing;
-      scan = await this.#scan(new CpuThrottle());
+      scan = await this.#scan(createScanPace());
       for (const key of suspects) {
         if (!scan.missing.has(key)) continue;
         await this.#files.get(key)!.release();
