@@ -75,12 +75,18 @@ export function readIfCached(options: ReaderOptions, size: number): ArrayBuffer 
   return result?.bytesRead === wantedBytes ? result.buffers[0] : undefined;
 }
 
-/** Opens a file. If it is small and cold, it is only asked for. Otherwise the request is served. */
-export function startOrRead(options: ReaderOptions, request: ReadRequest): ReadResult {
+/** Opens a file, and asks for it if it is small and cold. Its state is then `"requested"`. */
+function openAndRequest(options: ReaderOptions, maxBytes: number): Reader {
   const { reader } = openReader(options);
-  if (!requestRest(reader, SMALL_READ_BYTES)) return readChunks(reader, request);
-  reader.state = "requested";
-  return { buffers: [], bytesRead: 0, reader };
+  if (requestRest(reader, maxBytes)) reader.state = "requested";
+  return reader;
+}
+
+/** Does that for a read, which is served at once if the file was not asked for. */
+export function startOrRead(options: ReaderOptions, request: ReadRequest): ReadResult {
+  const reader = openAndRequest(options, SMALL_READ_BYTES);
+  if (reader.state === "requested") return { buffers: [], bytesRead: 0, reader };
+  return readChunks(reader, request);
 }
 
 /** Opening a FIFO would disturb it, and on FUSE the next open may throw away what was read. */
@@ -91,15 +97,17 @@ function isWorthRequesting(path: string, maxBytes: number): boolean {
 }
 
 /**
- * Asks for the small, cold files among some that will be read soon, each of up to `maxBytes`. Returns
+ * Does that for some files that will be read soon, each of up to `maxBytes`. Returns
  * their readers, which never read. Whoever reads a file shares the ledger with its reader here, so
  * the pages go when both have been closed.
  */
 export function requestFiles(paths: string[], maxBytes: number): Reader[] {
   const readers: Reader[] = [];
   for (const file of paths.filter((path) => isWorthRequesting(path, maxBytes))) {
-    const reader = ignoreErrors(() => openReader({ file, offset: null, length: Infinity }).reader);
-    if (reader && requestRest(reader, maxBytes)) readers.push(reader);
+    const reader = ignoreErrors(() =>
+      openAndRequest({ file, offset: null, length: Infinity }, maxBytes)
+    );
+    if (reader?.state === "requested") readers.push(reader);
     else if (reader) closeReader(reader, 0);
   }
   return readers;
