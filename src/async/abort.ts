@@ -3,15 +3,59 @@
 /** Does nothing. It is for a promise whose failure is met later, or matters less than another. */
 export function ignore(): void {}
 
+/**
+ * An `AbortController` and its signal in one. On Node, making a real one takes a third as long as a
+ * cached read, and adding a listener takes longer with each that it has.
+ */
+export class Stopper {
+  aborted = false;
+  reason: unknown;
+  readonly listeners = new Set<() => void>();
+
+  abort(reason: unknown): void {
+    if (this.aborted) return;
+    this.aborted = true;
+    this.reason = reason;
+    for (const listener of this.listeners) listener();
+    this.listeners.clear();
+  }
+
+  throwIfAborted(): void {
+    if (this.aborted) throw this.reason;
+  }
+}
+
+/** What can end a wait. */
+export type StopSignal = AbortSignal | Stopper;
+
+/** All the calls that share a signal share one listener on it. */
+const relays = new WeakMap<AbortSignal, { readonly stopper: Stopper; relay(): void }>();
+
+function listenToSignal(signal: AbortSignal, listener: () => void): () => void {
+  if (!relays.has(signal)) {
+    const stopper = new Stopper();
+    relays.set(signal, { stopper, relay: () => stopper.abort(signal.reason) });
+  }
+  const { stopper: { listeners }, relay } = relays.get(signal)!;
+  if (listeners.size === 0) signal.addEventListener("abort", relay, { once: true });
+  listeners.add(listener);
+  return () => {
+    listeners.delete(listener);
+    if (listeners.size === 0) signal.removeEventListener("abort", relay);
+  };
+}
+
 /** Calls the listener on abort, or now if that has happened. Returns a function that removes it. */
-export function onAbort(signal: AbortSignal | undefined, listener: () => void): () => void {
+export function onAbort(signal: StopSignal | undefined, listener: () => void): () => void {
   if (signal?.aborted) listener();
-  else signal?.addEventListener("abort", listener, { once: true });
-  return () => signal?.removeEventListener("abort", listener);
+  if (!signal || signal.aborted) return ignore;
+  if (!(signal instanceof Stopper)) return listenToSignal(signal, listener);
+  signal.listeners.add(listener);
+  return () => signal.listeners.delete(listener);
 }
 
 /** Rejects with the signal's reason as soon as it is aborted. The work itself goes on. */
-export function abortable<T>(promise: Promise<T>, signal: AbortSignal | undefined): Promise<T> {
+export function abortable<T>(promise: Promise<T>, signal: StopSignal | undefined): Promise<T> {
   if (!signal) return promise;
   return new Promise((resolve, reject) => {
     const stopListening = onAbort(signal, () => reject(signal.reason));

@@ -1,3 +1,4 @@
+import type { StopSignal } from "./abort.ts";
 import { sleep } from "./sleep.ts";
 
 /** Time that was not used counts for at most this long, so that a stall buys no burst. */
@@ -22,7 +23,7 @@ export class RateLimiter {
   }
 
   /** Counts bytes that have been done. Returns a promise if the caller must wait before more. */
-  consume(bytes: number, signal: AbortSignal | undefined): Promise<void> | undefined {
+  consume(bytes: number, signal: StopSignal | undefined): Promise<void> | undefined {
     if (this.sliceBytes === undefined || bytes === 0) return undefined;
     const now = performance.now();
     const from = Math.max(this.#dueTime ?? now, now - MAX_CREDIT_MS);

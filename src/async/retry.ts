@@ -1,6 +1,7 @@
 /** Waits for another process, such as the holder of a lease or the other end of a pipe. */
 import { hasCode } from "../sys/errno.ts";
 import { sleepSync } from "../sys/process/clock.ts";
+import type { StopSignal } from "./abort.ts";
 import { sleep } from "./sleep.ts";
 
 /** The longest wait between two attempts. */
@@ -9,7 +10,7 @@ export const MAX_RETRY_DELAY_MS = 25;
 /** Tries again for as long as an attempt fails with EAGAIN or resolves to undefined. */
 export async function retryWhileBusy<T>(
   attempt: () => Promise<T | undefined>,
-  signal?: AbortSignal,
+  signal?: StopSignal,
 ): Promise<T> {
   let delayMs = 1;
   while (true) {

@@ -1,4 +1,4 @@
-import { onAbort } from "./abort.ts";
+import { onAbort, type StopSignal } from "./abort.ts";
 
 /** Limits how many things go on at once. Permits are given out in the order of asking. */
 export class Semaphore {
@@ -10,7 +10,7 @@ export class Semaphore {
   }
 
   /** Takes a permit. Returns a promise only if that has to be waited for. An abort ends the wait. */
-  acquire(signal?: AbortSignal): Promise<void> | undefined {
+  acquire(signal?: StopSignal): Promise<void> | undefined {
     if (this.#permits > 0) {
       this.#permits--;
       return undefined;

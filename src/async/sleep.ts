@@ -1,10 +1,10 @@
 import { clearTimeout, setTimeout } from "node:timers";
-import { abortable } from "./abort.ts";
+import { abortable, type StopSignal } from "./abort.ts";
 
 /** Waits. Unlike the function in `node:timers`, it rejects with the signal's own reason. */
 export function sleep(
   milliseconds: number,
-  signal?: AbortSignal,
+  signal?: StopSignal,
   keepsAlive = true,
 ): Promise<void> {
   let timer: ReturnType<typeof setTimeout>;

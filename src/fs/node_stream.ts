@@ -2,8 +2,8 @@
 import type fs from "node:fs";
 import { ignore } from "../async/abort.ts";
 import { anchor, type AnchoredFile } from "../input/file_ref.ts";
+import { canUseLibc } from "../streams/can_use_libc.ts";
 import { type Leftovers, releaseLeftovers, watchForCollection } from "../streams/leftovers.ts";
-import { canUseLibc } from "../streams/source_and_sink.ts";
 import { type GivenOptions, parseFsPath } from "./arguments.ts";
 import {
   type Callback,

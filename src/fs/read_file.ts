@@ -1,13 +1,15 @@
 /** `readFileSync` and `readFile`. */
 import { Buffer } from "node:buffer";
 import fs from "node:fs";
+import { ignore, onAbort } from "../async/abort.ts";
 import { retryWhileBusySync } from "../async/retry.ts";
 import { closeReader, openReader, type ReaderOptions } from "../core/io/reader.ts";
 import { readWhole } from "../core/io/whole_file.ts";
 import { type CheckedFile, whileAnchored } from "../input/file_ref.ts";
 import { permittedFile } from "../streams/access.ts";
+import { canUseLibc } from "../streams/can_use_libc.ts";
 import { BLOCK_BYTES } from "../streams/memory_blocks.ts";
-import { canUseLibc, type Chunk } from "../streams/source_and_sink.ts";
+import type { Chunk } from "../streams/source.ts";
 import { WorkerSource } from "../streams/worker_source.ts";
 import { watchKeptDescriptors } from "../workers/pool.ts";
 import {
@@ -56,12 +58,11 @@ export function readFileSync(...args: Parameters<typeof fs.readFileSync>): Buffe
 }
 
 /** Each chunk is copied to its place as it comes, so that the file is not held twice. */
-async function readRest(source: WorkerSource, first: Chunk, signal: AbortSignal): Promise<Buffer> {
+async function readRest(source: WorkerSource, first: Chunk): Promise<Buffer> {
   const whole = Buffer.allocUnsafeSlow(Math.max(0, source.expectedBytes));
   const beyond: Chunk[] = [];
   let size = 0;
   for (let chunk = first; chunk.length > 0; chunk = await source.read(BLOCK_BYTES)) {
-    signal.throwIfAborted();
     if (beyond.length > 0 || size + chunk.length > whole.length) {
       beyond.push(chunk);
     } else {
@@ -73,27 +74,20 @@ async function readRest(source: WorkerSource, first: Chunk, signal: AbortSignal)
   return isExact ? whole : Buffer.concat([whole.subarray(0, size), ...beyond]);
 }
 
-let neverAborted: AbortSignal | undefined;
-
 /** Resolves to undefined for a file that is too large. */
 async function readOffThread(file: CheckedFile, options: FileOptions): Promise<Buffer | undefined> {
-  neverAborted ??= new AbortController().signal;
-  const { signal = neverAborted } = options;
-  const source = new WorkerSource(readerOptions(file, options), signal);
-  let consumed = 0;
+  const { signal } = options;
+  const source = new WorkerSource(readerOptions(file, options));
+  const stopListening = onAbort(signal, () => source.close(signal!.reason).catch(ignore));
   try {
-    signal.throwIfAborted();
     const first = await source.read(FIRST_CHUNK_BYTES);
-    signal.throwIfAborted();
-    if (source.isClosed) return Buffer.from(first.buffer);
-    if (source.expectedBytes > MAX_FILE_BYTES) return undefined;
-    const whole = await readRest(source, first, signal);
-    consumed = whole.length;
-    return whole;
+    if (source.isAtEnd) return Buffer.from(first.buffer);
+    return source.expectedBytes > MAX_FILE_BYTES ? undefined : await readRest(source, first);
   } catch (error) {
-    throw signal.aborted ? abortError(signal) : toNodeError(error, "read", file.path);
+    throw signal?.aborted ? abortError(signal) : toNodeError(error, "read", file.path);
   } finally {
-    await source.close(consumed);
+    stopListening();
+    await source.close();
   }
 }
 

@@ -1,9 +1,8 @@
 /** `createReadStream`. */
 import { Buffer } from "node:buffer";
 import fs from "node:fs";
-import { ignore } from "../async/abort.ts";
 import type { ReaderOptions } from "../core/io/reader.ts";
-import type { Chunk } from "../streams/source_and_sink.ts";
+import type { Chunk } from "../streams/source.ts";
 import { WorkerSource } from "../streams/worker_source.ts";
 import { toObject } from "./arguments.ts";
 import { toNodeError } from "./errors.ts";
@@ -14,34 +13,24 @@ import { callBack } from "./stream_file.ts";
 class ReadChannel implements Channel {
   fd: number | undefined;
   readonly #range: Omit<ReaderOptions, "file">;
-  readonly #aborter = new AbortController();
+
   #source: WorkerSource | undefined;
-  #reading: Promise<Chunk> | undefined;
-  #consumed = 0;
 
   constructor(range: Omit<ReaderOptions, "file">) {
     this.#range = range;
   }
 
   /** A stream without `autoClose` is never destroyed, so its reader is closed at the end. */
-  async #read(source: WorkerSource, size: number): Promise<Chunk> {
-    const chunk = await source.read(size);
-    if (!this.#aborter.signal.aborted) this.#consumed += chunk.length;
-    if (chunk.length === 0) await source.close(this.#consumed);
+  async read(fd: number, size: number): Promise<Chunk> {
+    this.fd = fd;
+    this.#source ??= new WorkerSource({ ...this.#range, file: fd });
+    const chunk = await this.#source.read(size);
+    if (chunk.length === 0) await this.stop();
     return chunk;
   }
 
-  read(fd: number, size: number): Promise<Chunk> {
-    this.fd = fd;
-    this.#source ??= new WorkerSource({ ...this.#range, file: fd }, this.#aborter.signal);
-    this.#reading = this.#read(this.#source, size);
-    return this.#reading;
-  }
-
   async stop(): Promise<void> {
-    this.#aborter.abort(null);
-    await this.#reading?.catch(ignore);
-    await this.#source?.close(this.#consumed);
+    await this.#source?.close(new Error("The stream was stopped"));
   }
 
   async forget(): Promise<void> {

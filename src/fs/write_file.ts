@@ -1,7 +1,7 @@
 /** `writeFileSync` and `writeFile`. */
 import { Buffer } from "node:buffer";
 import fs from "node:fs";
-import { ignore } from "../async/abort.ts";
+import { onAbort } from "../async/abort.ts";
 import { retryWhileBusySync } from "../async/retry.ts";
 import { writeWhole } from "../core/io/whole_file.ts";
 import { openWriter } from "../core/io/writer.ts";
@@ -10,8 +10,9 @@ import { type DestinationOptions, openDestination } from "../core/replace/destin
 import { WINDOW_BYTES } from "../core/span.ts";
 import { type CheckedFile, whileAnchored } from "../input/file_ref.ts";
 import { permittedDestinationSync } from "../streams/access.ts";
-import { openSink } from "../streams/open_sink.ts";
-import { canUseLibc, type Sink } from "../streams/source_and_sink.ts";
+import { canUseLibc } from "../streams/can_use_libc.ts";
+import { createSink } from "../streams/create_sink.ts";
+import type { Sink } from "../streams/sink.ts";
 import { RUNTIME_FILE_SYSTEM } from "../sys/files/file_system.ts";
 import { watchKeptDescriptors } from "../workers/pool.ts";
 import {
@@ -90,16 +91,13 @@ async function writeChunks(
   sink: Sink,
   chunks: Chunks,
   options: FileOptions,
-  signal: AbortSignal,
 ): Promise<void> {
   for await (const chunk of chunks) {
     const bytes = toBytes(chunk, options.encoding) ?? Buffer.from(chunk as number[]);
     for (let start = 0; start < bytes.length; start += WINDOW_BYTES) {
-      signal.throwIfAborted();
-      await sink.writeAll([bytes.subarray(start, start + WINDOW_BYTES)]);
+      await sink.write(bytes.subarray(start, start + WINDOW_BYTES));
     }
   }
-  signal.throwIfAborted();
 }
 
 async function writeOffThread(
@@ -108,18 +106,20 @@ async function writeOffThread(
   chunks: Chunks,
   options: FileOptions,
 ): Promise<void> {
-  const { signal = new AbortController().signal } = options;
-  let sink: Sink | undefined;
+  const { signal } = options;
+  const sink = createSink(file, destination);
+  const stopListening = onAbort(signal, () => sink.abandon(signal!.reason));
+  let step = "open";
   try {
-    signal.throwIfAborted();
-    sink = await openSink(file, destination, signal);
-    await writeChunks(sink, chunks, options, signal);
+    await sink.open();
+    step = "write";
+    await writeChunks(sink, chunks, options);
     await sink.close();
   } catch (error) {
-    await sink?.abandon().catch(ignore);
-    throw signal.aborted
-      ? abortError(signal)
-      : toNodeError(error, sink ? "write" : "open", file.path);
+    await sink.abandon(error);
+    throw signal?.aborted ? abortError(signal) : toNodeError(error, step, file.path);
+  } finally {
+    stopListening();
   }
 }
 

@@ -1,10 +1,9 @@
 /** `createWriteStream`. */
 import fs from "node:fs";
-import { ignore } from "../async/abort.ts";
 import type { DestinationOptions } from "../core/replace/destination.ts";
 import { anchor, type AnchoredFile, type CheckedFile } from "../input/file_ref.ts";
-import { openSink } from "../streams/open_sink.ts";
-import type { Sink } from "../streams/source_and_sink.ts";
+import { createSink } from "../streams/create_sink.ts";
+import type { Sink } from "../streams/sink.ts";
 import {
   atomically,
   atomicError,
@@ -30,73 +29,45 @@ import { type Callback, callBack } from "./stream_file.ts";
 class WriteChannel implements Channel {
   fd: number | undefined;
   readonly #options: DestinationOptions;
-  readonly #aborter = new AbortController();
   #sink: Sink | undefined;
-  /** The call that is under way. */
-  #call: Promise<unknown> | undefined;
 
   constructor(options: DestinationOptions) {
     this.#options = options;
   }
 
-  /** A stream without `autoClose` is never destroyed, so a failure gives the sink up here. */
-  #run<T>(doing: string, path: string | undefined, work: () => Promise<T>): Promise<T> {
-    const call = work().catch(async (error) => {
-      await this.#abandon();
-      throw toNodeError(error, doing, path);
-    });
-    this.#call = call;
-    return call;
-  }
-
-  async #abandon(): Promise<void> {
-    const sink = this.#sink;
-    this.#sink = undefined;
-    await sink?.abandon().catch(ignore);
-  }
-
-  async #open(file: CheckedFile): Promise<Sink> {
-    this.#sink ??= await openSink(file, this.#options, this.#aborter.signal);
-    return this.#sink;
+  #open(file: CheckedFile): Promise<number> {
+    this.#sink = createSink(file, this.#options);
+    return this.#sink.open();
   }
 
   /** Opens a temporary file, and resolves to its descriptor. */
   openReplacement(file: AnchoredFile): Promise<number> {
-    return this.#run("open", file.path, async () => (await this.#open(file)).fd).finally(
-      file.cwd.release,
-    );
+    return this.#open(file).catch(throwAs("open", file.path)).finally(file.cwd.release);
   }
 
-  write(fd: number, chunks: Uint8Array[]): Promise<void> {
+  async write(fd: number, chunks: Uint8Array[]): Promise<void> {
     this.fd = fd;
-    return this.#run(
-      "write",
-      undefined,
-      async () => {
-        const sink = await this.#open({ fd });
-        if (this.#options.method !== "atomic") return await sink.writeAll(chunks);
-        // Nobody can look at a temporary file, so it is written behind the producer.
-        for (const chunk of chunks) await sink.write(chunk);
-      },
-    );
+    if (!this.#sink) await this.#open({ fd }).catch(throwAs("write"));
+    for (const chunk of chunks) await this.#sink!.write(chunk).catch(throwAs("write"));
   }
 
-  finish(path: string | undefined): Promise<void> {
-    return this.#run("write", path, async () => {
-      await this.#sink?.close();
-      this.#sink = undefined;
-    });
+  async finish(path: string | undefined): Promise<void> {
+    await this.#sink?.close().catch(throwAs("write", path));
   }
 
   async stop(): Promise<void> {
-    this.#aborter.abort(null);
-    await this.#call?.catch(ignore);
-    await this.#abandon();
+    await this.#sink?.abandon(destroyedError());
   }
 
   async forget(): Promise<void> {
     await this.#sink?.forget();
   }
+}
+
+function throwAs(doing: string, path?: string): (error: unknown) => never {
+  return (error) => {
+    throw toNodeError(error, doing, path);
+  };
 }
 
 /** Has a stream write through a channel. */

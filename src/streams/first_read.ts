@@ -1,4 +1,5 @@
 /** The first read of a stream, which opens its file. For a small file it is the only one. */
+import type { StopSignal } from "../async/abort.ts";
 import { Semaphore } from "../async/semaphore.ts";
 import { runInTimeSlice } from "../async/time_slice.ts";
 import type { ReadRequest, ReadResult } from "../core/io/read_chunks.ts";
@@ -23,7 +24,7 @@ export function isWorthTrying(misses: number): boolean {
 async function readInTwoSteps(
   options: ReaderOptions,
   request: ReadRequest,
-  signal: AbortSignal,
+  signal: StopSignal,
 ): Promise<ReadResult> {
   filesInFlight ??= new Semaphore(maxFilesInFlight());
   await filesInFlight.acquire(signal);
@@ -40,7 +41,7 @@ async function readInTwoSteps(
 export async function readFirst(
   options: ReaderOptions,
   request: ReadRequest,
-  signal: AbortSignal,
+  signal: StopSignal,
 ): Promise<ReadResult> {
   const cached = isWorthTrying(readsSinceHit) &&
     await runInTimeSlice(() => readIfCached(options, request.size), signal);

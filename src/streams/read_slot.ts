@@ -3,6 +3,7 @@
  * the cache and a chunk in memory for a whole round, and a short read would queue behind them all.
  */
 import { clearImmediate, setImmediate } from "node:timers";
+import type { StopSignal } from "../async/abort.ts";
 import { Semaphore } from "../async/semaphore.ts";
 
 /** How long a stream may keep its slot. */
@@ -23,7 +24,7 @@ export class ReadSlot {
   }
 
   /** Makes one read, once there is a slot for it. An abort ends the wait for that. */
-  async run<T>(read: () => T, signal: AbortSignal): Promise<Awaited<T>> {
+  async run<T>(read: () => T, signal: StopSignal): Promise<Awaited<T>> {
     clearImmediate(this.#pendingRelease);
     if (this.#deadline !== undefined && performance.now() > this.#deadline) this.#release();
     if (this.#deadline === undefined) {

@@ -1,5 +1,5 @@
 /** Takes a copy from slice to slice: on a worker, or with the runtime where libc cannot be used. */
-import { ignore } from "../async/abort.ts";
+import { ignore, onAbort } from "../async/abort.ts";
 import type { RateLimiter } from "../async/rate_limiter.ts";
 import { retryWhileBusy } from "../async/retry.ts";
 import { type CopyJob, throwAsSourceError } from "../core/io/copy.ts";
@@ -11,10 +11,11 @@ import type { CheckedFile } from "../input/file_ref.ts";
 import { SystemError } from "../sys/errno.ts";
 import { runOnWorker, runUnlessAborted } from "../workers/pool.ts";
 import { permittedDestination, permittedFile } from "./access.ts";
+import { canUseLibc } from "./can_use_libc.ts";
 import { BLOCK_BYTES } from "./memory_blocks.ts";
-import { openRuntimeSink } from "./runtime_sink.ts";
+import { RuntimeSink } from "./runtime_sink.ts";
 import { RuntimeSource } from "./runtime_source.ts";
-import { canUseLibc, type Sink } from "./source_and_sink.ts";
+import type { Sink } from "./sink.ts";
 
 /** The checked arguments of a copy. */
 export interface CopyArguments {
@@ -92,10 +93,10 @@ async function pump(
   size: number,
   { limiter, signal, onProgress }: CopyArguments,
 ): Promise<number> {
-  const buffer = new Uint8Array(Math.min(limiter.sliceBytes ?? BLOCK_BYTES, BLOCK_BYTES));
+  const chunkSize = Math.min(limiter.sliceBytes ?? BLOCK_BYTES, BLOCK_BYTES);
   let done = 0;
   while (true) {
-    const bytes = await source.readInto(buffer).catch(throwAsSourceError);
+    const bytes = await source.read(chunkSize).catch(throwAsSourceError);
     if (bytes.length === 0) return done;
     await sink.write(bytes);
     done += bytes.length;
@@ -107,11 +108,17 @@ async function pump(
 
 async function copyWithRuntime(args: CopyArguments): Promise<number> {
   const { from, to, destination, preserve, signal } = args;
-  const source = new RuntimeSource(from, null, Infinity, signal);
+  const source = new RuntimeSource(from, null, Infinity);
   let sink: Sink | undefined;
+  let stopListening = ignore;
   try {
     const opened = await source.open().catch(throwAsSourceError);
-    sink = await openRuntimeSink(to, destination, signal, { ...opened, preserve });
+    sink = new RuntimeSink(to, destination, { ...opened, preserve });
+    stopListening = onAbort(signal, () => {
+      sink!.abandon(signal!.reason);
+      source.close(signal!.reason);
+    });
+    await sink.open();
     const done = await pump(source, sink, opened.stat.size, args);
     source.requireNotShrunk(opened);
     await sink.close();
@@ -120,6 +127,7 @@ async function copyWithRuntime(args: CopyArguments): Promise<number> {
     await sink?.abandon();
     throw error;
   } finally {
+    stopListening();
     await source.close();
   }
 }

@@ -1,7 +1,7 @@
 /** An open file that is read and written by the runtime's own functions, where libc cannot be used. */
 import fs from "node:fs";
 import { promisify } from "node:util";
-import { abortable } from "../async/abort.ts";
+import { abortable, type StopSignal } from "../async/abort.ts";
 import { retryWhileBusy } from "../async/retry.ts";
 import { SEEK_MODE } from "../input/descriptor.ts";
 import type { CheckedFile, DenoFile } from "../input/file_ref.ts";
@@ -28,11 +28,11 @@ function sizeFrom(call: (callback: Callback) => void): Promise<number> {
   });
 }
 
-function fromDescriptor(fd: number, start: number | undefined): RuntimeFile {
+function fromDescriptor(fd: number): RuntimeFile {
   const stat = (): Stat & FileTimes =>
     fromRuntimeStat(callRuntimeSync("fstat", () => fs.fstatSync(fd)));
   // node:fs cannot seek, so after a seek to the end the writes carry their position.
-  let position: number | null = start ?? null;
+  let position: number | null = null;
   return {
     stat,
     read: (into, offset) => sizeFrom((done) => fs.read(fd, into, 0, into.length, offset, done)),
@@ -76,23 +76,9 @@ export function runtimePathOf({ path, cwd = NOT_HELD }: CheckedFile): string | u
   return path === undefined ? undefined : byNameUnder(cwd, path);
 }
 
-/** Returns a function that writes all of some bytes to a descriptor, from `start` if that is given. */
-export function runtimeWriterOf(
-  fd: number,
-  start: number | undefined,
-): (bytes: Uint8Array) => Promise<void> {
-  const file = fromDescriptor(fd, start);
-  return async (bytes) => {
-    let written = 0;
-    while (written < bytes.length) {
-      written += await callRuntime("write", () => file.write(bytes.subarray(written)));
-    }
-  };
-}
-
 /** Wraps an open file. Its calls fail as libc's do, and the signal ends a wait for another process. */
-export function toRuntimeFile(open: number | DenoFile, signal?: AbortSignal): RuntimeFile {
-  const file = typeof open === "number" ? fromDescriptor(open, undefined) : fromDenoFile(open);
+export function toRuntimeFile(open: number | DenoFile, signal?: StopSignal): RuntimeFile {
+  const file = typeof open === "number" ? fromDescriptor(open) : fromDenoFile(open);
   // A call on a disk ends by itself, and must have ended before the file is closed.
   const interrupter = hasPages(file.stat().kind) ? undefined : signal;
   const call = (syscall: string, step: () => Promise<number>): Promise<number> =>

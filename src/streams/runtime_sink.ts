@@ -1,4 +1,5 @@
 /** Writes a file where libc cannot be used. It moves the bytes and gives no advice. */
+
 import fs from "node:fs";
 import { promisify } from "node:util";
 import { retryWhileBusy } from "../async/retry.ts";
@@ -19,8 +20,8 @@ import type { CopySource } from "../core/replace/permissions.ts";
 import type { CheckedFile } from "../input/file_ref.ts";
 import { callRuntime } from "../sys/errno.ts";
 import { RUNTIME_FILE_SYSTEM } from "../sys/files/file_system.ts";
-import { runtimePathOf, toRuntimeFile } from "./runtime_file.ts";
-import type { Sink } from "./source_and_sink.ts";
+import { type RuntimeFile, runtimePathOf, toRuntimeFile } from "./runtime_file.ts";
+import { Sink } from "./sink.ts";
 
 async function awaitSteps(steps: CommitSteps): Promise<void> {
   let step = steps.next();
@@ -31,48 +32,63 @@ async function awaitSteps(steps: CommitSteps): Promise<void> {
   }
 }
 
-/** Opens a sink that writes with the runtime's own functions. `source` is given for a copy. */
-export async function openRuntimeSink(
-  checked: CheckedFile,
-  options: DestinationOptions,
-  signal: AbortSignal | undefined,
-  source?: CopySource,
-): Promise<Sink> {
-  const { fd, denoFile } = checked;
-  const path = runtimePathOf(checked);
-  const open = (): Promise<Destination> =>
-    Promise.resolve(openDestination(RUNTIME_FILE_SYSTEM, path ?? fd!, options, source?.stat));
-  const destination = denoFile ? undefined : await retryWhileBusy(open, signal);
-  const file = toRuntimeFile(denoFile ?? destination!.fd, signal);
-  const stat = file.stat();
-  const isOwn = destination?.path !== undefined;
-  const mayBeFile = canBeSynced(stat);
-  if (denoFile) requireDifferentFiles(source?.stat, stat);
-  if (options.method === "append" && !isOwn && mayBeFile) file.seekToEnd();
+/** A sink that writes with the runtime's own functions. */
+export class RuntimeSink extends Sink {
+  readonly #checked: CheckedFile;
+  readonly #options: DestinationOptions;
+  readonly #source: CopySource | undefined;
+  /** A `Deno.FsFile` has none. */
+  #destination: Destination | undefined;
+  #file!: RuntimeFile;
 
-  function abandon(): Promise<void> {
-    if (destination) abandonDestination(RUNTIME_FILE_SYSTEM, destination);
+  /** `source` is given for a copy. */
+  constructor(file: CheckedFile, options: DestinationOptions, source?: CopySource) {
+    super();
+    this.#checked = file;
+    this.#options = options;
+    this.#source = source;
+  }
+
+  protected async openFile(): Promise<number> {
+    const { fd, denoFile } = this.#checked;
+    const target = runtimePathOf(this.#checked) ?? fd!;
+    const sourceStat = this.#source?.stat;
+    const open = (): Promise<Destination> =>
+      Promise.resolve(openDestination(RUNTIME_FILE_SYSTEM, target, this.#options, sourceStat));
+    if (!denoFile) this.#destination = await retryWhileBusy(open, this.stopper);
+
+    this.#file = toRuntimeFile(denoFile ?? this.#destination!.fd, this.stopper);
+    const stat = this.#file.stat();
+    if (denoFile) requireDifferentFiles(sourceStat, stat);
+    const isBorrowed = this.#destination?.path === undefined;
+    if (this.#options.method === "append" && isBorrowed && canBeSynced(stat)) {
+      this.#file.seekToEnd();
+    }
+    return this.#destination?.fd ?? -1;
+  }
+
+  protected async writeBytes(bytes: Uint8Array): Promise<void> {
+    let written = 0;
+    while (written < bytes.length) written += await this.#file.write(bytes.subarray(written));
+  }
+
+  protected async commitFile(): Promise<void> {
+    const destination = this.#destination;
+    if (!destination) {
+      if (this.#options.sync && canBeSynced(this.#file.stat())) await this.#file.sync();
+      return;
+    }
+    await awaitSteps(closeDestination(RUNTIME_FILE_SYSTEM, destination, this.#source));
+    if (destination.temporaryPath !== undefined) this.stopper.throwIfAborted();
+    await awaitSteps(commitDestination(RUNTIME_FILE_SYSTEM, destination, this.#source));
+  }
+
+  protected abandonFile(): Promise<void> {
+    if (this.#destination) abandonDestination(RUNTIME_FILE_SYSTEM, this.#destination);
     return Promise.resolve();
   }
 
-  async function write(bytes: Uint8Array): Promise<void> {
-    let written = 0;
-    while (written < bytes.length) written += await file.write(bytes.subarray(written));
+  forget(): Promise<void> {
+    return this.abandon();
   }
-
-  return {
-    fd: destination?.fd ?? -1,
-    write,
-    async writeAll(chunks) {
-      for (const chunk of chunks) await write(chunk);
-    },
-    async close() {
-      if (!destination) return options.sync && mayBeFile ? await file.sync() : undefined;
-      await awaitSteps(closeDestination(RUNTIME_FILE_SYSTEM, destination, source));
-      if (destination.temporaryPath !== undefined) signal?.throwIfAborted();
-      await awaitSteps(commitDestination(RUNTIME_FILE_SYSTEM, destination, source));
-    },
-    abandon,
-    forget: abandon,
-  };
 }

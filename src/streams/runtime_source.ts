@@ -9,7 +9,7 @@ import { callRuntime, hasCode, SystemError } from "../sys/errno.ts";
 import { ABI } from "../sys/ffi/abi.ts";
 import { fsPath } from "../sys/files/path_bytes.ts";
 import { type RuntimeFile, runtimePathOf, toRuntimeFile } from "./runtime_file.ts";
-import type { Chunk, Source } from "./source_and_sink.ts";
+import { type Chunk, Source } from "./source.ts";
 
 async function openForReading(path: string): Promise<number> {
   const open = (flags: number): Promise<number> =>
@@ -24,20 +24,22 @@ async function openForReading(path: string): Promise<number> {
 }
 
 /** A source that reads with the runtime's own functions. */
-export class RuntimeSource implements Source {
+export class RuntimeSource extends Source {
+  /** It finds the end only by a read that gives nothing. */
+  readonly isAtEnd = false;
   readonly #checked: CheckedFile;
   readonly #offset: number | null;
   readonly #length: number;
-  readonly #signal: AbortSignal | undefined;
+
   #file: RuntimeFile | undefined;
   #ownFd: number | undefined;
   #bytesRead = 0;
 
-  constructor(file: CheckedFile, offset: number | null, length: number, signal?: AbortSignal) {
+  constructor(file: CheckedFile, offset: number | null, length: number) {
+    super();
     this.#checked = file;
     this.#offset = offset;
     this.#length = length;
-    this.#signal = signal;
   }
 
   /** Opens the file, and describes it. */
@@ -45,27 +47,19 @@ export class RuntimeSource implements Source {
     const { fd = -1, denoFile } = this.#checked;
     const path = runtimePathOf(this.#checked);
     if (path !== undefined) this.#ownFd = await openForReading(path);
-    this.#file = toRuntimeFile(denoFile ?? this.#ownFd ?? fd, this.#signal);
+    this.#file = toRuntimeFile(denoFile ?? this.#ownFd ?? fd, this.stopper);
     const stat = this.#file.stat();
     if (stat.kind === "directory") throw new SystemError("EISDIR", "read");
     return { fd: this.#ownFd ?? fd, stat, times: stat };
   }
 
-  /** Reads into a buffer, and resolves to the part of it that was filled. */
-  async readInto(buffer: Chunk): Promise<Chunk> {
+  protected async nextChunk(size: number): Promise<Chunk> {
     if (!this.#file) await this.open();
-    const into = buffer.subarray(0, this.#length - this.#bytesRead);
+    const into = new Uint8Array(Math.min(size, this.#length - this.#bytesRead));
     const offset = this.#offset === null ? null : this.#offset + this.#bytesRead;
     const count = into.length === 0 ? 0 : await this.#file!.read(into, offset);
     this.#bytesRead += count;
-    return into.subarray(0, count);
-  }
-
-  async read(size: number): Promise<Chunk> {
-    const chunk = await this.readInto(
-      new Uint8Array(Math.min(size, this.#length - this.#bytesRead)),
-    );
-    return chunk.length < chunk.buffer.byteLength ? chunk.slice() : chunk;
+    return count < into.length ? into.slice(0, count) : into;
   }
 
   /** Throws if the file has been read to an end that came early. `opened` is what `open` gave. */
@@ -76,7 +70,7 @@ export class RuntimeSource implements Source {
     requireNotShrunk(opened, position, () => now);
   }
 
-  async close(): Promise<void> {
+  protected async closeFile(): Promise<void> {
     const fd = this.#ownFd;
     this.#ownFd = undefined;
     if (fd !== undefined) await promisify(fs.close)(fd).catch(ignore);

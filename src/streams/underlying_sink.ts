@@ -5,9 +5,9 @@ import { show } from "../input/arguments.ts";
 import { cannot, toPublicError } from "../input/error.ts";
 import type { AnchoredFile } from "../input/file_ref.ts";
 import { ChunkEncoder } from "./chunk_encoder.ts";
+import { createSink } from "./create_sink.ts";
 import { type Leftovers, releaseLeftovers, watchForCollection } from "./leftovers.ts";
-import { openSink } from "./open_sink.ts";
-import type { Sink } from "./source_and_sink.ts";
+import type { Sink } from "./sink.ts";
 
 /** The part of `WritableStreamDefaultController` in use. */
 interface StreamController {
@@ -18,18 +18,13 @@ interface StreamController {
 /** The argument for the constructor of `WritableStream`. */
 export class UnderlyingSink {
   readonly #file: AnchoredFile;
-  readonly #options: DestinationOptions;
+  readonly #sink: Sink;
   readonly #encoder: ChunkEncoder;
   readonly #userSignal: AbortSignal | undefined;
-  /** Ends the sink's waits, whatever the cause of the failure. */
-  readonly #aborter = new AbortController();
+
   readonly #leftovers: Leftovers;
   /** Errors the stream for a failure that no `write` or `close` is waiting for. */
   #onBackgroundError: (error: unknown) => void = ignore;
-  #opening!: Promise<Sink>;
-  /** The write or close that is under way. */
-  #currentCall: Promise<void> | undefined;
-  #abandoning: Promise<void> | undefined;
 
   constructor(
     file: AnchoredFile,
@@ -38,7 +33,7 @@ export class UnderlyingSink {
     signal: AbortSignal | undefined,
   ) {
     this.#file = file;
-    this.#options = options;
+    this.#sink = createSink(file, options);
     this.#encoder = new ChunkEncoder(encoding);
     this.#userSignal = signal;
     this.#leftovers = { stopListening: ignore, releaseWorkingDirectory: file.cwd.release };
@@ -55,7 +50,7 @@ export class UnderlyingSink {
     this.#onBackgroundError = (error) => {
       this.#fail(error).catch((explained) => controller.error(explained));
     };
-    this.#opening = openSink(this.#file, this.#options, this.#aborter.signal);
+    const opening = this.#sink.open();
     this.#leftovers.stopListening = onAbortWeakly<UnderlyingSink>(
       signal,
       this,
@@ -63,8 +58,9 @@ export class UnderlyingSink {
     );
     watchForCollection(this, this.#leftovers);
     // abort() itself is called only after a write has ended, and one to a full pipe may never end.
-    onAbort(controller.signal, () => this.#aborter.abort(controller.signal!.reason));
-    this.#leftovers.file = await this.#opening.catch((error) => this.#fail(error));
+    onAbort(controller.signal, () => this.#sink.abandon(controller.signal!.reason));
+    await opening.catch((error) => this.#fail(error));
+    this.#leftovers.file = this.#sink;
     this.#file.cwd.release();
   }
 
@@ -76,24 +72,17 @@ export class UnderlyingSink {
     throw new TypeError(`${start} must be a Uint8Array or a string: received ${show(chunk)}`);
   }
 
-  async #callSink(call: (sink: Sink) => Promise<void>): Promise<void> {
+  async write(chunk: unknown): Promise<void> {
     try {
-      const sink = await this.#opening;
-      if (this.#abandoning) throw this.#aborter.signal.reason;
-      this.#currentCall = call(sink);
-      await this.#currentCall;
+      await this.#sink.write(this.#encode(chunk), this.#onBackgroundError);
     } catch (error) {
       await this.#fail(error);
     }
   }
 
-  write(chunk: unknown): Promise<void> {
-    return this.#callSink((sink) => sink.write(this.#encode(chunk), this.#onBackgroundError));
-  }
-
   async close(): Promise<void> {
     if (this.#encoder.isHoldingBack) await this.write("");
-    await this.#callSink((sink) => sink.close());
+    await this.#sink.close().catch((error) => this.#fail(error));
     releaseLeftovers(this.#leftovers);
   }
 
@@ -101,17 +90,9 @@ export class UnderlyingSink {
     await this.#fail(reason).catch(ignore);
   }
 
-  async #abandon(): Promise<void> {
-    const sink = await this.#opening;
-    await this.#currentCall?.catch(ignore);
-    await sink.abandon();
-  }
-
   /** Gives the file up, and then throws the error in its public form. */
   async #fail(error: unknown): Promise<never> {
-    this.#aborter.abort(error);
-    this.#abandoning ??= this.#abandon().catch(ignore);
-    await this.#abandoning;
+    await this.#sink.abandon(error);
     releaseLeftovers(this.#leftovers);
     throw toPublicError(error, "write", this.#file);
   }

@@ -6,9 +6,10 @@ import { toPublicError } from "../input/error.ts";
 import type { AnchoredFile } from "../input/file_ref.ts";
 import { SystemError } from "../sys/errno.ts";
 import { permittedFile } from "./access.ts";
+import { canUseLibc } from "./can_use_libc.ts";
 import { type Leftovers, releaseLeftovers, watchForCollection } from "./leftovers.ts";
 import { RuntimeSource } from "./runtime_source.ts";
-import { canUseLibc, type Chunk, type Source } from "./source_and_sink.ts";
+import type { Chunk, Source } from "./source.ts";
 import { WorkerSource } from "./worker_source.ts";
 
 /** The checked arguments of a read. */
@@ -21,16 +22,10 @@ export interface ReadArguments {
   readonly limiter: RateLimiter;
 }
 
-function createSource(
-  { file, offset, length, limiter }: ReadArguments,
-  signal: AbortSignal,
-): Source {
-  if (!canUseLibc(file)) return new RuntimeSource(file, offset, length, signal);
+function createSource({ file, offset, length, limiter }: ReadArguments): Source {
+  if (!canUseLibc(file)) return new RuntimeSource(file, offset, length);
   const maxLookAhead = limiter.sliceBytes;
-  return new WorkerSource(
-    { file: permittedFile(file, "read"), offset, length, maxLookAhead },
-    signal,
-  );
+  return new WorkerSource({ file: permittedFile(file, "read"), offset, length, maxLookAhead });
 }
 
 /** The argument for the constructor of `ReadableStream`. The file is opened at the first read. */
@@ -38,13 +33,11 @@ export class UnderlyingSource {
   readonly type = "bytes";
   readonly #args: ReadArguments;
   readonly #userSignal: AbortSignal | undefined;
-  /** Aborted when the stream is cancelled, or by the caller's signal. */
-  readonly #aborter = new AbortController();
+  /** Set when the stream is cancelled, or aborted by the caller's signal. */
+  #isStopped = false;
   readonly #leftovers: Leftovers;
   #controller!: ReadableByteStreamController;
   #source: Source | undefined;
-  #pulling: Promise<void> | undefined;
-  #consumed = 0;
 
   constructor(args: ReadArguments, signal: AbortSignal | undefined) {
     this.#args = args;
@@ -68,9 +61,9 @@ export class UnderlyingSource {
     );
   }
 
-  async #closeFile(): Promise<void> {
+  async #closeFile(reason?: unknown): Promise<void> {
     try {
-      await this.#source?.close(this.#consumed);
+      await this.#source?.close(reason);
     } finally {
       releaseLeftovers(this.#leftovers);
     }
@@ -82,53 +75,51 @@ export class UnderlyingSource {
    * stream copies that to any buffer that is waiting.
    */
   async #pull(): Promise<void> {
-    const stopped = this.#aborter.signal;
     const controller = this.#controller;
-    if (stopped.aborted) return;
-    this.#source ??= createSource(this.#args, stopped);
+    if (this.#isStopped) return;
+    this.#source ??= createSource(this.#args);
     this.#leftovers.file = this.#source;
+
     const request = controller.byobRequest;
     const view = request?.view as Chunk | undefined;
     const areBytesHeldBack = !request && controller.desiredSize! < 0;
-    const chunk = await this.#source.read(view?.length ?? this.#args.chunkSize, view);
-    const size = chunk.length;
-    const isInPlace = view?.buffer.byteLength === 0;
-    await this.#args.limiter.consume(size, stopped);
-    if (stopped.aborted) return;
-
-    this.#consumed += size;
-    if (size > 0) {
+    // A chunk loses its length once it has been handed over.
+    let size = 0;
+    let isInPlace = false;
+    function deliver(chunk: Chunk): void {
+      isInPlace = view?.buffer.byteLength === 0;
+      size = chunk.length;
+      if (size === 0) return;
       if (isInPlace) request!.respondWithNewView(chunk);
       else controller.enqueue(chunk);
-      if (isInPlace || !this.#source.isClosed) return;
-    } else if (areBytesHeldBack) {
-      throw new SystemError(
-        "EIO",
-        "read",
-        "it shrank while one reader was taking over from another",
-      );
     }
+    const { chunkSize, limiter } = this.#args;
+    const chunk = await this.#source.read(view?.length ?? chunkSize, { view, limiter, deliver });
+    if (size > 0 && (isInPlace || !this.#source.isAtEnd)) return;
+    if (size === 0 && areBytesHeldBack) {
+      const reason = "it shrank while one reader was taking over from another";
+      throw new SystemError("EIO", "read", reason);
+    }
+
     await this.#closeFile();
-    if (stopped.aborted) return;
+    if (this.#isStopped) return;
     controller.close();
     // A BYOB read that is still waiting has to be given its buffer back.
-    if (isInPlace && size === 0) request!.respondWithNewView(chunk);
+    if (isInPlace) request!.respondWithNewView(chunk);
     else controller.byobRequest?.respond(0);
   }
 
   async #fail(error: unknown): Promise<void> {
     await this.#closeFile().catch(ignore);
-    if (!this.#aborter.signal.aborted) throw toPublicError(error, "read", this.#args.file);
+    if (!this.#isStopped) throw toPublicError(error, "read", this.#args.file);
   }
 
   pull(): Promise<void> {
-    this.#pulling = this.#pull().catch((error) => this.#fail(error));
-    return this.#pulling;
+    return this.#pull().catch((error) => this.#fail(error));
   }
 
   async cancel(reason: unknown): Promise<void> {
-    this.#aborter.abort(reason);
-    await this.#pulling?.catch(ignore);
-    await this.#closeFile().catch(ignore);
+    this.#isStopped = true;
+    await this.#closeFile(reason).catch(ignore);
   }
 }

@@ -5,30 +5,25 @@
  * are gathered in a block. So small chunks make few large writes, and yet none waits for more.
  *
  * A borrowed file is written at once, because its owner may sync it, or write to it, as soon as a
- * write has resolved. So is a pipe, which keeps only small writes in one piece. Waiting for a worker
- * at each chunk is slow, so the runtime writes a long output itself, and a worker drops behind that.
+ * write has resolved. So is a pipe, which keeps only small writes in one piece. And so is a
+ * file of the stand-ins, unless it is a temporary one, as `node:fs` writes each chunk as it comes.
  */
-import { Buffer } from "node:buffer";
 import { ignore } from "../async/abort.ts";
 import { retryWhileBusy } from "../async/retry.ts";
-import { takesPlainWrites, type Writer } from "../core/io/writer.ts";
+import type { Writer } from "../core/io/writer.ts";
 import type { DestinationOptions } from "../core/replace/destination.ts";
 import { KiB, WINDOW_BYTES } from "../core/span.ts";
 import type { CheckedFile } from "../input/file_ref.ts";
 import { runOnWorker, runUnlessAborted } from "../workers/pool.ts";
 import { permittedDestination } from "./access.ts";
 import { BLOCK_BYTES, releaseBlock, reserveBlock } from "./memory_blocks.ts";
-import { runtimeWriterOf } from "./runtime_file.ts";
-import type { Sink } from "./source_and_sink.ts";
+import { Sink } from "./sink.ts";
 
 /** What a stream gathers chunks in when the memory budget is used up. */
 const SMALL_BLOCK_BYTES = 64 * KiB;
 const MAX_SPARE_BLOCKS = 4;
 /** A chunk of up to this size is appended by one system call, so no other appender can split it. */
 const MAX_WHOLE_APPEND_BYTES = WINDOW_BYTES;
-
-/** A worker hears of the runtime's writes each time that they have come to this much. */
-const FOLLOW_BYTES = WINDOW_BYTES / 2;
 
 const spareBlocks: ArrayBuffer[] = [];
 
@@ -59,43 +54,33 @@ function freeBlock({ buffer, isReserved }: Block): void {
 }
 
 /** A sink that drops what it has written from the cache. */
-export class WorkerSink implements Sink {
-  readonly fd: number;
-  readonly #isOwn: boolean;
-  readonly #signal: AbortSignal;
-  readonly #writesBehind: boolean;
-  readonly #appends: boolean;
-  /** Whether the runtime can use the descriptor, as it can one that the caller got from it. */
-  readonly #isRuntimes: boolean;
-  /** Set once the runtime does the writing. */
-  #writeByRuntime: ((bytes: Uint8Array) => Promise<void>) | undefined;
-  /** What the runtime has written, and the writer has not heard of. */
-  #unfollowedBytes = 0;
+export class WorkerSink extends Sink {
+  readonly #file: CheckedFile;
+  readonly #options: DestinationOptions;
+  #writesBehind = false;
+  #appends = false;
   /** It is unset while a worker has it, and once the file is closed. */
   #writer: Writer | undefined;
   #filling: Block | undefined;
   /** The write that is under way. It stays set if it fails. */
   #writing: Promise<void> | undefined;
 
-  static async open(
-    file: CheckedFile,
-    options: DestinationOptions,
-    signal: AbortSignal,
-  ): Promise<WorkerSink> {
-    const pathOrFd = await permittedDestination(file, options);
-    const open = (): Promise<Writer> => runUnlessAborted(signal, "openWriter", pathOrFd, options);
-    const writer = await retryWhileBusy(open, signal);
-    return new WorkerSink(writer, file.fd !== undefined, signal);
+  constructor(file: CheckedFile, options: DestinationOptions) {
+    super();
+    this.#file = file;
+    this.#options = options;
   }
 
-  private constructor(writer: Writer, isRuntimes: boolean, signal: AbortSignal) {
-    this.#isRuntimes = isRuntimes;
-    this.fd = writer.fd;
-    this.#isOwn = writer.path !== undefined;
-    this.#writesBehind = this.#isOwn && !writer.mayBlock;
+  protected async openFile(): Promise<number> {
+    const options = this.#options;
+    const pathOrFd = await permittedDestination(this.#file, options);
+    const open = (): Promise<Writer> =>
+      runUnlessAborted(this.stopper, "openWriter", pathOrFd, options);
+    const writer = await retryWhileBusy(open, this.stopper);
+    this.#writesBehind = writer.path !== undefined && !writer.mayBlock && options.method !== "open";
     this.#appends = writer.appends;
     this.#writer = writer;
-    this.#signal = signal;
+    return writer.fd;
   }
 
   #takeWriter(): Writer {
@@ -117,7 +102,7 @@ export class WorkerSink implements Sink {
     try {
       let written = 0;
       while (written < block.filled) {
-        written += await retryWhileBusy(() => this.#tryWrite(block, written), this.#signal);
+        written += await retryWhileBusy(() => this.#tryWrite(block, written), this.stopper);
       }
     } finally {
       freeBlock(block);
@@ -154,75 +139,37 @@ export class WorkerSink implements Sink {
     }
   }
 
-  async write(bytes: Uint8Array, onError: (error: unknown) => void = ignore): Promise<void> {
-    if (!this.#writesBehind) return await this.writeAll([bytes]);
-    await this.#gather(bytes, onError);
-    this.#flush(onError);
-  }
-
-  /** Starts dropping behind the runtime's writes, once the last such call has ended. */
-  async #follow(): Promise<void> {
-    await this.#drain();
-    if (this.#unfollowedBytes === 0) return;
-    const following = runOnWorker("followWrites", this.#takeWriter(), this.#unfollowedBytes);
-    this.#unfollowedBytes = 0;
-    this.#writing = following.then((writer) => {
-      this.#writer = writer;
-      this.#writing = undefined;
-    });
-    this.#writing.catch(ignore);
-  }
-
-  async #writeAllByRuntime(chunks: Uint8Array[]): Promise<void> {
-    const size = chunks.reduce((sum, { length }) => sum + length, 0);
-    for (
-      const chunk of chunks.length > 1 && size <= WINDOW_BYTES ? [Buffer.concat(chunks)] : chunks
-    ) {
-      for (let start = 0; start < chunk.length; start += WINDOW_BYTES) {
-        const part = chunk.subarray(start, start + WINDOW_BYTES);
-        await this.#writeByRuntime!(part);
-        this.#unfollowedBytes += part.length;
-        if (this.#unfollowedBytes >= FOLLOW_BYTES) await this.#follow();
-      }
-    }
-  }
-
-  async writeAll(chunks: Uint8Array[]): Promise<void> {
-    if (this.#writeByRuntime) return await this.#writeAllByRuntime(chunks);
-    for (const chunk of chunks) await this.#gather(chunk, ignore);
-    this.#flush(ignore);
-    await this.#drain();
-    const writer = this.#writer!;
-    if (this.#isRuntimes && takesPlainWrites(writer)) {
-      this.#writeByRuntime = runtimeWriterOf(writer.fd, writer.offset);
-    }
+  protected async writeBytes(bytes: Uint8Array, onError: (error: unknown) => void): Promise<void> {
+    const listener = this.#writesBehind ? onError : ignore;
+    await this.#gather(bytes, listener);
+    this.#flush(listener);
+    if (!this.#writesBehind) await this.#drain();
   }
 
   async #drain(): Promise<void> {
     while (this.#writing) await this.#writing;
   }
 
-  async close(): Promise<void> {
-    await this.#follow();
+  protected async commitFile(): Promise<void> {
     await this.#drain();
     const { temporaryPath, options } = this.#writer!;
     if (temporaryPath !== undefined) {
       // The waiting is done first, so that an abort during it still leaves the old file.
       const step = options.sync ? "close" : "drop";
       this.#writer = await runOnWorker("finishWriter", this.#takeWriter(), step);
-      this.#signal.throwIfAborted();
+      this.stopper.throwIfAborted();
     }
     await runOnWorker("finishWriter", this.#takeWriter(), "commit");
   }
 
-  async abandon(): Promise<void> {
-    await this.#follow().then(() => this.#drain()).catch(ignore);
+  protected async abandonFile(): Promise<void> {
+    await this.#drain().catch(ignore);
     if (this.#filling) freeBlock(this.#filling);
     this.#filling = undefined;
     if (this.#writer) await runOnWorker("abandonWriter", this.#takeWriter());
   }
 
   async forget(): Promise<void> {
-    if (this.#isOwn) await this.abandon();
+    if (this.#file.path !== undefined) await this.abandon();
   }
 }

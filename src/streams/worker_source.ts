@@ -15,7 +15,7 @@ import { isPoolBacklogged, runOnWorker } from "../workers/pool.ts";
 import { readFirst } from "./first_read.ts";
 import { BLOCK_BYTES, releaseBlock, reserveBlock } from "./memory_blocks.ts";
 import { ReadSlot } from "./read_slot.ts";
-import type { Chunk, Source } from "./source_and_sink.ts";
+import { type Chunk, Source } from "./source.ts";
 
 const REST_AFTER_MS = 1000;
 const MAX_READY_BLOCKS = 2;
@@ -35,9 +35,8 @@ type ReaderState =
   | { readonly kind: "closed" };
 
 /** A source that leaves the cache as it was. */
-export class WorkerSource implements Source {
+export class WorkerSource extends Source {
   readonly #options: ReaderOptions;
-  readonly #signal: AbortSignal;
   readonly #slot = new ReadSlot();
   /** The blocks that have been read early. Each is a list of buffers. */
   readonly #readyBlocks: Chunk[][] = [];
@@ -48,15 +47,15 @@ export class WorkerSource implements Source {
   #earlyBufferBytes = 0;
   #restTimer: ReturnType<typeof setTimeout> | undefined;
   #isConsumerWaiting = false;
-  #closing: Promise<void> | undefined;
-  #consumed = 0;
+  /** The bytes that have been handed out. */
+  #taken = 0;
 
-  constructor(options: ReaderOptions, signal: AbortSignal) {
+  constructor(options: ReaderOptions) {
+    super();
     this.#options = options;
-    this.#signal = signal;
   }
 
-  get isClosed(): boolean {
+  get isAtEnd(): boolean {
     // An early read that has failed closes the file, and its error is still to be met.
     return this.#state.kind === "closed" && !this.#background;
   }
@@ -87,7 +86,7 @@ export class WorkerSource implements Source {
     const result = await this.#lend(
       reader
         ? runOnWorker("readChunks", reader, request, into)
-        : readFirst(this.#options, request, this.#signal),
+        : readFirst(this.#options, request, this.stopper),
     );
     if (result.reader?.isSeekable) {
       this.expectedBytes = result.reader.firstSize - result.reader.start;
@@ -102,9 +101,9 @@ export class WorkerSource implements Source {
   /** The start of a stream needs no slot, so a short stream never waits for one. */
   #inSlot<T>(read: () => T): T | Promise<Awaited<T>> {
     const reader = this.#idleReader;
-    const isLong = this.#consumed > MIN_BUFFER_BYTES && reader?.isSeekable &&
+    const isLong = this.#taken > MIN_BUFFER_BYTES && reader?.isSeekable &&
       reader.state !== "ended";
-    return isLong ? this.#slot.run(read, this.#signal) : read();
+    return isLong ? this.#slot.run(read, this.stopper) : read();
   }
 
   #canReadEarly(): boolean {
@@ -121,8 +120,8 @@ export class WorkerSource implements Source {
     if (!reserveBlock()) return undefined;
     const size = this.#earlyBufferBytes;
     // The amount grows with what has been used, so a consumer that stops early wastes little.
-    const chunks = Math.max(1, Math.floor(Math.min(BLOCK_BYTES, this.#consumed) / size));
-    const reading = this.#request({ size, chunks, consumed: this.#consumed });
+    const chunks = Math.max(1, Math.floor(Math.min(BLOCK_BYTES, this.#taken) / size));
+    const reading = this.#request({ size, chunks, consumed: this.#taken });
     this.#background = reading.then((result) => this.#onEarlyRead(result));
     this.#background.catch(releaseBlock);
     return this.#background;
@@ -149,7 +148,7 @@ export class WorkerSource implements Source {
     const reader = this.#idleReader;
     if (!reader || this.#isConsumerWaiting) return;
     this.#discardReadyBlocks();
-    const resting = this.#lend(runOnWorker("restReader", reader, reader.start + this.#consumed));
+    const resting = this.#lend(runOnWorker("restReader", reader, reader.start + this.#taken));
     this.#background = resting.then(() => {
       this.#background = undefined;
     });
@@ -177,7 +176,7 @@ export class WorkerSource implements Source {
       const { buffers, bytesRead, reader } = await this.#inSlot(() => this.#request({ size }));
       if (bytesRead === 0 && reader?.state === "waiting") return undefined;
       return new Uint8Array(buffers[0] ?? new ArrayBuffer(0));
-    }, this.#signal);
+    }, this.stopper);
   }
 
   /** The last bytes of a file are never read in place. `underlying_source.ts` says why. */
@@ -194,7 +193,7 @@ export class WorkerSource implements Source {
     return new Uint8Array(buffers[0]!, byteOffset, bytesRead);
   }
 
-  async #nextChunk(size: number, view: Chunk | undefined): Promise<Chunk> {
+  async #takeOrRead(size: number, view: Chunk | undefined): Promise<Chunk> {
     if (this.#readyBlocks.length === 0 && (this.#background || this.#earlyBufferBytes > 0)) {
       await (this.#background ?? this.#inSlot(() => this.#readEarly(true)));
     }
@@ -202,16 +201,16 @@ export class WorkerSource implements Source {
     return await (this.#canReadInPlace(view) ? this.#readInPlace(view) : this.#readNow(size));
   }
 
-  async read(size: number, view?: Chunk): Promise<Chunk> {
-    if (this.isClosed) return new Uint8Array(0);
+  protected async nextChunk(size: number, view: Chunk | undefined): Promise<Chunk> {
+    if (this.isAtEnd) return new Uint8Array(0);
     this.#isConsumerWaiting = true;
-    const chunk = await this.#nextChunk(size, view);
+    const chunk = await this.#takeOrRead(size, view);
     this.#isConsumerWaiting = false;
 
     const prefersInPlace = view !== undefined && size >= MIN_IN_PLACE_BYTES;
-    const wantsEarlyReads = this.#consumed > 0 && !prefersInPlace && !this.#signal.aborted;
+    const wantsEarlyReads = this.#taken > 0 && !prefersInPlace && !this.stopper.aborted;
     this.#earlyBufferBytes = wantsEarlyReads ? size * Math.ceil(MIN_BUFFER_BYTES / size) : 0;
-    this.#consumed += chunk.length;
+    this.#taken += chunk.length;
     this.#readEarly();
     return chunk;
   }
@@ -228,14 +227,9 @@ export class WorkerSource implements Source {
     return reader;
   }
 
-  async #close(consumed: number): Promise<void> {
+  protected async closeFile(consumed: number): Promise<void> {
     const reader = await this.#stop();
     if (reader) await runOnWorker("closeReader", reader, reader.start + consumed);
-  }
-
-  close(consumed: number): Promise<void> {
-    this.#closing ??= this.#close(consumed);
-    return this.#closing;
   }
 
   async forget(): Promise<void> {

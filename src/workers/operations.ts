@@ -7,7 +7,7 @@ import { ledgerMemory } from "../core/io/ledger.ts";
 import { readChunks } from "../core/io/read_chunks.ts";
 import { closeReader, forgetReader, restReader } from "../core/io/reader.ts";
 import { closeRequested, requestFiles, startOrRead } from "../core/io/small_reads.ts";
-import { finishWriter, followWrites, writeBlock } from "../core/io/write_stream.ts";
+import { finishWriter, writeBlock } from "../core/io/write_stream.ts";
 import { openWriter } from "../core/io/writer.ts";
 import { continueJob, startJob } from "../core/pages/actions.ts";
 import { startBatch } from "../core/pages/batch.ts";
@@ -52,7 +52,6 @@ const OPERATIONS = {
   abandonCopy,
   openWriter,
   writeBlock,
-  followWrites,
   finishWriter,
   abandonWriter,
   resolveLinks: (path: string): Resolved => resolveLinks(LIBC_FILE_SYSTEM, path),

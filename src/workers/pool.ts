@@ -7,7 +7,7 @@
  */
 import fs from "node:fs";
 import { setImmediate, setTimeout } from "node:timers";
-import { ignore, onAbort } from "../async/abort.ts";
+import { ignore, onAbort, type StopSignal } from "../async/abort.ts";
 import { libc } from "../sys/ffi/libc.ts";
 import { workingDirectoryName } from "../sys/files/held_directory.ts";
 import { hasKeptDescriptors } from "../sys/locks/kept_descriptors.ts";
@@ -189,7 +189,7 @@ export function runOnWorker<Name extends keyof Operations>(
 
 /** Does the same, but an abort ends the wait for a worker. A call that has begun is not cut short. */
 export function runUnlessAborted<Name extends keyof Operations>(
-  signal: AbortSignal | undefined,
+  signal: StopSignal | undefined,
   ...message: Call<Name>
 ): Promise<ReturnType<Operations[Name]>> {
   return new Promise((resolve, reject) => {

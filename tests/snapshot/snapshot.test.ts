@@ -21,6 +21,7 @@ import {
   warmFile,
 } from "../support/files.ts";
 import { exec, giveAway, output, UNPRIVILEGED } from "../support/processes.ts";
+import { assertPages } from "../support/reclaim.ts";
 import { test } from "../support/test.ts";
 
 const text = (path) => fs.readFileSync(path, "utf8");

@@ -17,11 +17,19 @@ export function setLock(fd, type) {
   if (fcntl(fd, F_SETLK, flock) !== 0) throw new Error("The lock was refused");
 }
 
-/** How many POSIX locks this process holds on a file. */
+function fdinfoOf(fd) {
+  try {
+    return fs.readFileSync(`/proc/self/fdinfo/${fd}`, "utf8");
+  } catch {
+    return ""; // It has been closed since the listing.
+  }
+}
+
+/** How many POSIX locks this process holds on a file. /proc/locks would shift as others lock files. */
 export function locksOn(path) {
   const pattern = new RegExp(
-    `POSIX +\\w+ +\\w+ ${process.pid} \\w+:\\w+:${fs.statSync(path).ino} `,
+    `POSIX +\\w+ +\\w+ ${process.pid} \\w+:\\w+:${fs.statSync(path).ino} .*`,
     "g",
   );
-  return fs.readFileSync("/proc/locks", "utf8").match(pattern)?.length ?? 0;
+  return new Set(fs.readdirSync("/proc/self/fdinfo").map(fdinfoOf).join("").match(pattern)).size;
 }

@@ -1,8 +1,8 @@
 /** Serves the writes of a stream. Each call returns the writer, or gives it up if it fails. */
 import { abandonWriter, closeWriter, commitWriter } from "./finish_writer.ts";
-import { countWritten, dropRest, type Writer, writeSome } from "./writer.ts";
+import { dropRest, type Writer, writeSome } from "./writer.ts";
 
-/** The steps that end a file, which `commit.ts` describes. */
+/** The steps that end a file, which `finish_writer.ts` describes. */
 const FINAL_STEPS = { drop: dropRest, close: closeWriter, commit: commitWriter };
 
 function abandonOnError<T>(writer: Writer, work: () => T): T {
@@ -24,12 +24,6 @@ export function writeBlock(
   const bytes = new Uint8Array(block, start, end - start);
   const bytesWritten = abandonOnError(writer, () => writeSome(writer, bytes));
   return { buffers: [block], bytesWritten, writer };
-}
-
-/** Drops behind some bytes that the runtime has written to the writer's file. */
-export function followWrites(writer: Writer, size: number): Writer {
-  abandonOnError(writer, () => countWritten(writer, size));
-  return writer;
 }
 
 /** Ends a file, up to and including one of those steps. */

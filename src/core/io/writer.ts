@@ -159,15 +159,10 @@ function writeIfReady(writer: Writer, bytes: Uint8Array): number {
 }
 
 /** Counts bytes that have just been written, and deals with any window that they have filled. */
-export function countWritten(writer: Writer, size: number): void {
+function countWritten(writer: Writer, size: number): void {
   writer.bytesWritten += size;
   if (writer.offset !== undefined) writer.offset += size;
   if (writer.file) dropBehindWrite(writer, writer.file, size);
-}
-
-/** Whether any plain write would do from here on, as long as it is counted afterwards. */
-export function takesPlainWrites({ file, flags, hotNotedEnd }: Writer): boolean {
-  return file !== undefined && flags === 0 && hotNotedEnd >= file.size;
 }
 
 /** Writes as much as it can without waiting long, and returns how many bytes that was. */
