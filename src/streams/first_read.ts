@@ -8,17 +8,8 @@ import { readIfCached } from "../core/io/small_reads.ts";
 import { runOnWorker, runUnlessAborted, watchKeptDescriptors } from "../workers/pool.ts";
 import { maxFilesInFlight } from "./files_in_flight.ts";
 
-/** Finding that a file is not cached costs a few calls. After this many in a row, few are tried. */
-const MISSES_PER_TRY = 8;
-
 let filesInFlight: Semaphore | undefined;
 let readsUnderWay = 0;
-let readsSinceHit = 0;
-
-/** Whether to look for a file in the cache, given how many reads have gone to a worker in a row. */
-export function isWorthTrying(misses: number): boolean {
-  return misses < MISSES_PER_TRY || misses % MISSES_PER_TRY === 0;
-}
 
 /** The second step goes to the back of the queue, so the files that wait there are asked for first. */
 async function readInTwoSteps(
@@ -43,9 +34,8 @@ export async function readFirst(
   request: ReadRequest,
   signal: StopSignal,
 ): Promise<ReadResult> {
-  const cached = isWorthTrying(readsSinceHit) &&
-    await runInTimeSlice(() => readIfCached(options, request.size), signal);
-  readsSinceHit = cached ? 0 : readsSinceHit + 1;
+  const cached = await runInTimeSlice(() => readIfCached(options, request.size), signal);
+
   if (cached) {
     watchKeptDescriptors();
     return { buffers: [cached], bytesRead: cached.byteLength };

@@ -8,8 +8,6 @@ export type Chunk = Uint8Array<ArrayBuffer>;
 
 /** What a read takes besides its size. */
 export interface ReadExtras {
-  /** The consumer's own buffer. If the chunk is read into it, that buffer has been transferred. */
-  readonly view?: Chunk;
   /** Is awaited before the chunk counts as consumed. */
   readonly limiter?: RateLimiter;
   /** Gets the chunk at the very moment that it counts as consumed. */
@@ -26,7 +24,7 @@ export abstract class Source {
 
   /** Whether the last read met the end, and closed the file. */
   abstract readonly isAtEnd: boolean;
-  protected abstract nextChunk(size: number, view: Chunk | undefined): Promise<Chunk>;
+  protected abstract nextChunk(size: number): Promise<Chunk>;
   /** Closes the file, given how many bytes the consumer got. */
   protected abstract closeFile(consumed: number): Promise<void>;
   /** Does the same for a stream that was collected, whose borrowed file must not be touched. */
@@ -36,9 +34,9 @@ export abstract class Source {
    * Resolves to the next `size` bytes, to fewer if the rest would have to be waited for, and to none
    * at the end. A chunk has its buffer to itself. Reads are made one at a time.
    */
-  async read(size: number, { view, limiter, deliver }: ReadExtras = {}): Promise<Chunk> {
+  async read(size: number, { limiter, deliver }: ReadExtras = {}): Promise<Chunk> {
     this.stopper.throwIfAborted();
-    this.#reading = this.nextChunk(size, view);
+    this.#reading = this.nextChunk(size);
     const chunk = await this.#reading;
     this.#reading = undefined;
     const waiting = limiter?.consume(chunk.length, this.stopper);

@@ -4,7 +4,6 @@ import { ignore, onAbortWeakly } from "../async/abort.ts";
 import type { RateLimiter } from "../async/rate_limiter.ts";
 import { toPublicError } from "../input/error.ts";
 import type { AnchoredFile } from "../input/file_ref.ts";
-import { SystemError } from "../sys/errno.ts";
 import { permittedFile } from "./access.ts";
 import { canUseLibc } from "./can_use_libc.ts";
 import { type Leftovers, releaseLeftovers, watchForCollection } from "./leftovers.ts";
@@ -69,44 +68,28 @@ export class UnderlyingSource {
     }
   }
 
-  /**
-   * A BYOB reader's buffer may come back filled. If a default reader has taken over meanwhile, the
-   * stream holds those bytes back until a chunk is enqueued. So a file's last chunk always is, and the
-   * stream copies that to any buffer that is waiting.
-   */
+  /** The stream itself copies a chunk to the buffer of a BYOB reader. */
   async #pull(): Promise<void> {
     const controller = this.#controller;
     if (this.#isStopped) return;
     this.#source ??= createSource(this.#args);
     this.#leftovers.file = this.#source;
 
-    const request = controller.byobRequest;
-    const view = request?.view as Chunk | undefined;
-    const areBytesHeldBack = !request && controller.desiredSize! < 0;
-    // A chunk loses its length once it has been handed over.
-    let size = 0;
-    let isInPlace = false;
-    function deliver(chunk: Chunk): void {
-      isInPlace = view?.buffer.byteLength === 0;
-      size = chunk.length;
-      if (size === 0) return;
-      if (isInPlace) request!.respondWithNewView(chunk);
-      else controller.enqueue(chunk);
-    }
     const { chunkSize, limiter } = this.#args;
-    const chunk = await this.#source.read(view?.length ?? chunkSize, { view, limiter, deliver });
-    if (size > 0 && (isInPlace || !this.#source.isAtEnd)) return;
-    if (size === 0 && areBytesHeldBack) {
-      const reason = "it shrank while one reader was taking over from another";
-      throw new SystemError("EIO", "read", reason);
+    const size = (controller.byobRequest?.view as Chunk | undefined)?.length ?? chunkSize;
+    let hasDelivered = false;
+    function deliver(chunk: Chunk): void {
+      hasDelivered = chunk.length > 0;
+      if (hasDelivered) controller.enqueue(chunk);
     }
+    await this.#source.read(size, { limiter, deliver });
+    if (hasDelivered && !this.#source.isAtEnd) return;
 
     await this.#closeFile();
     if (this.#isStopped) return;
     controller.close();
     // A BYOB read that is still waiting has to be given its buffer back.
-    if (isInPlace) request!.respondWithNewView(chunk);
-    else controller.byobRequest?.respond(0);
+    controller.byobRequest?.respond(0);
   }
 
   async #fail(error: unknown): Promise<void> {

@@ -22,9 +22,6 @@ const MAX_READY_BLOCKS = 2;
 /** Each buffer that a worker sends has a cost, so smaller chunks are cut from one of this size. */
 const MIN_BUFFER_BYTES = BLOCK_BYTES / 4;
 
-/** A consumer's own buffer is filled in place, unless it is smaller than this. */
-const MIN_IN_PLACE_BYTES = MIN_BUFFER_BYTES / 4;
-
 /** Where the file's reader is. */
 type ReaderState =
   | { readonly kind: "unopened" }
@@ -81,11 +78,11 @@ export class WorkerSource extends Source {
     }
   }
 
-  async #request(request: ReadRequest, into?: ArrayBuffer): Promise<ReadResult> {
+  async #request(request: ReadRequest): Promise<ReadResult> {
     const reader = this.#idleReader;
     const result = await this.#lend(
       reader
-        ? runOnWorker("readChunks", reader, request, into)
+        ? runOnWorker("readChunks", reader, request)
         : readFirst(this.#options, request, this.stopper),
     );
     if (result.reader?.isSeekable) {
@@ -94,7 +91,7 @@ export class WorkerSource extends Source {
     }
     // V8 weighs a thread's new buffers only when that thread makes one, which a transfer is not.
     // Without this line, spent chunks pile up until a full collection.
-    if (!into) new ArrayBuffer(1);
+    new ArrayBuffer(1);
     return result;
   }
 
@@ -179,36 +176,21 @@ export class WorkerSource extends Source {
     }, this.stopper);
   }
 
-  /** The last bytes of a file are never read in place. `underlying_source.ts` says why. */
-  #canReadInPlace(view: Chunk | undefined): view is Chunk {
-    const reader = this.#idleReader;
-    if (!view || view.length < MIN_IN_PLACE_BYTES || !reader?.isSeekable) return false;
-    return reader.position + view.length < Math.min(reader.firstSize, reader.end);
-  }
-
-  async #readInPlace({ buffer, byteOffset, length: size }: Chunk): Promise<Chunk> {
-    const { buffers, bytesRead } = await this.#inSlot(() =>
-      this.#request({ size, byteOffset }, buffer)
-    );
-    return new Uint8Array(buffers[0]!, byteOffset, bytesRead);
-  }
-
-  async #takeOrRead(size: number, view: Chunk | undefined): Promise<Chunk> {
+  async #takeOrRead(size: number): Promise<Chunk> {
     if (this.#readyBlocks.length === 0 && (this.#background || this.#earlyBufferBytes > 0)) {
       await (this.#background ?? this.#inSlot(() => this.#readEarly(true)));
     }
     if (this.#readyBlocks.length > 0) return this.#takeReady(size);
-    return await (this.#canReadInPlace(view) ? this.#readInPlace(view) : this.#readNow(size));
+    return await this.#readNow(size);
   }
 
-  protected async nextChunk(size: number, view: Chunk | undefined): Promise<Chunk> {
+  protected async nextChunk(size: number): Promise<Chunk> {
     if (this.isAtEnd) return new Uint8Array(0);
     this.#isConsumerWaiting = true;
-    const chunk = await this.#takeOrRead(size, view);
+    const chunk = await this.#takeOrRead(size);
     this.#isConsumerWaiting = false;
 
-    const prefersInPlace = view !== undefined && size >= MIN_IN_PLACE_BYTES;
-    const wantsEarlyReads = this.#taken > 0 && !prefersInPlace && !this.stopper.aborted;
+    const wantsEarlyReads = this.#taken > 0 && !this.stopper.aborted;
     this.#earlyBufferBytes = wantsEarlyReads ? size * Math.ceil(MIN_BUFFER_BYTES / size) : 0;
     this.#taken += chunk.length;
     this.#readEarly();

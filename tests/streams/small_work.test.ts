@@ -4,7 +4,6 @@ import { assert, assertEquals } from "@std/assert";
 import { readUncached } from "../../mod.ts";
 import { readFile } from "../../src/fs/promises.ts";
 import { filesInFlightFor } from "../../src/streams/files_in_flight.ts";
-import { isWorthTrying } from "../../src/streams/first_read.ts";
 import {
   assertContents,
   coldFile,
@@ -161,11 +160,6 @@ test("nothing stays of reads that are aborted once they have been asked for", MO
 
 test("the files in flight take a small share of the descriptors", () => {
   assertEquals([16, 32, 64, 256, 1024, Infinity].map(filesInFlightFor), [0, 0, 8, 56, 64, 64]);
-});
-
-test("among cold files, few are looked for in the cache, but some always are", () => {
-  const tries = Array.from({ length: 40 }, (_, misses) => misses).filter(isWorthTrying);
-  assertEquals(tries, [0, 1, 2, 3, 4, 5, 6, 7, 8, 16, 24, 32]);
 });
 
 test("readers that race over one small cold file leave none of it", () => {

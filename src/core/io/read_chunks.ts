@@ -6,8 +6,7 @@ import { closeReader, openReader, type Reader, type ReaderOptions, readInto } fr
 /** Asks for some chunks of `size` bytes each. */
 export interface ReadRequest {
   readonly size: number;
-  /** Where the bytes go, if a buffer is given for them. */
-  readonly byteOffset?: number;
+
   /** How many chunks to read at most. Default: 1. */
   readonly chunks?: number;
   /** Set for an early read, which may be thrown away: how many bytes the consumer has had. */
@@ -16,7 +15,7 @@ export interface ReadRequest {
 
 /** What was read. */
 export interface ReadResult {
-  /** The chunks, or the given buffer. They are transferred, not copied. */
+  /** The chunks. They are transferred, not copied. */
   readonly buffers: ArrayBuffer[];
   readonly bytesRead: number;
   /** Missing once the file has been closed. */
@@ -53,7 +52,6 @@ function readNewChunks(reader: Reader, request: ReadRequest, keepFrom?: number):
 export function readChunks(
   from: ReaderOptions | Reader,
   request: ReadRequest,
-  into?: ArrayBuffer,
 ): ReadResult {
   const reader = "fd" in from ? from : openReader(from).reader;
   const firstPosition = reader.position;
@@ -61,8 +59,7 @@ export function readChunks(
   const keepFrom = isEarly ? reader.start + request.consumed : undefined;
   let buffers: ArrayBuffer[];
   try {
-    if (into) readInto(reader, new Uint8Array(into, request.byteOffset, request.size));
-    buffers = into ? [into] : readNewChunks(reader, request, keepFrom);
+    buffers = readNewChunks(reader, request, keepFrom);
   } catch (error) {
     closeReader(reader, keepFrom ?? firstPosition);
     throw error;
