@@ -13,6 +13,7 @@ const LAYERS = [
   ["src/input"],
   ["src/advice", "src/cache"],
   ["src/streams", "src/tree"],
+  ["src/follow"],
   ["src/process", "src/fs"],
   ["src/snapshot", "src/lock", "src/guard"],
   ["src/cli", "."],

@@ -36,8 +36,8 @@ function openLibc(name: string): Library {
     int64(value) {
       return value;
     },
-    int32At(address) {
-      return ffi.toArrayBuffer(Number(address) as never, 0, 4);
+    memoryAt(address, length) {
+      return ffi.toArrayBuffer(Number(address) as never, 0, length);
     },
   };
 }
@@ -48,6 +48,7 @@ export function detectBun(): Runtime | undefined {
   return {
     openLibc,
     marksInheritedCloseOnExec: true,
+    streamsBypassHandle: true,
     idleWorkerTimeoutMs: IDLE_WORKER_TIMEOUT_MS,
     // The garbage collector suspends threads by this signal.
     reservedSignals: ["SIGPWR"],

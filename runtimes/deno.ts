@@ -83,9 +83,9 @@ function openLibc(name: string): Library {
       halves[1] = Math.floor(value / 2 ** 32);
       return whole[0]!;
     },
-    int32At(address) {
+    memoryAt(address, length) {
       const pointer = deno.UnsafePointer.create(BigInt(address));
-      return deno.UnsafePointerView.getArrayBuffer(pointer as never, 4);
+      return deno.UnsafePointerView.getArrayBuffer(pointer as never, length);
     },
   };
 }
@@ -112,6 +112,7 @@ export function detectDeno(): Runtime | undefined {
   return {
     openLibc,
     workerNeedsWorkingDirectory: true,
+    closesFilesOfWorkers: true,
     ffiRefusal(prompt) {
       // errno is read through a pointer, which Deno allows only when the flag has no list.
       const ffi = { name: "ffi" } as const;

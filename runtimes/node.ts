@@ -21,8 +21,8 @@ function openLibc(name: string): Library {
     int64(value) {
       return BigInt(value);
     },
-    int32At(address) {
-      return ffi.toArrayBuffer(BigInt(address), 4, false);
+    memoryAt(address, length) {
+      return ffi.toArrayBuffer(BigInt(address), length, false);
     },
   };
 }
@@ -55,6 +55,7 @@ export function detectNode(): Runtime | undefined {
     openLibc,
     workerOptions,
     workerNeedsWorkingDirectory: true,
+    closesFilesOfWorkers: true,
     marksInheritedCloseOnExec: true,
     unblocksStandardError: true,
     ffiRefusal: () => refusal("ffi", "--allow-ffi"),

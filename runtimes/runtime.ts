@@ -26,8 +26,8 @@ export interface Library {
   bindAsync?(symbol: string, signature: Signature): AsyncCFunction;
   /** Gives a 64-bit integer the form that this FFI passes exactly, and fastest. */
   int64(value: number | bigint): number | bigint;
-  /** Returns a view of the four bytes at an address, not a copy of them. */
-  int32At(address: number | bigint): ArrayBuffer;
+  /** Returns a view of the bytes at an address, not a copy of them. */
+  memoryAt(address: number | bigint, length: number): ArrayBuffer;
 }
 
 /** What libc is about to do with a path. libc does not know of the runtime's permissions. */
@@ -68,6 +68,10 @@ export interface Runtime {
   workerOptions?(): WorkerOptions | null;
   /** Set if no worker can start once the working directory has been deleted. */
   readonly workerNeedsWorkingDirectory?: true;
+  /** Set if the files that `node:fs` opened in a worker are closed when that worker ends. */
+  readonly closesFilesOfWorkers?: true;
+  /** Set if the streams of a `FileHandle` use its descriptor, and not its methods. */
+  readonly streamsBypassHandle?: true;
   /** The signals that the runtime needs for itself, although it lets a program listen for them. */
   readonly reservedSignals?: readonly string[];
   /** Set if a worker should end once it has been idle for at least this long. */

@@ -1,4 +1,5 @@
 import { statSync } from "node:fs";
+import { watchKeptDescriptors } from "../async/kept_watch.ts";
 import { retryWhileBusy, retryWhileBusySync } from "../async/retry.ts";
 import { advise } from "../core/advise.ts";
 import { toPathOrFd } from "../input/access.ts";
@@ -18,7 +19,7 @@ import { fromRuntimeError, SystemError } from "../sys/errno.ts";
 import { libc } from "../sys/ffi/libc.ts";
 import { kindOf, requirePages } from "../sys/files/file_kind.ts";
 import { fsPath } from "../sys/files/path_bytes.ts";
-import { runOnWorker, watchKeptDescriptors } from "../workers/pool.ts";
+import { runOnWorker } from "../workers/pool.ts";
 
 /** What a program means to do with a file. */
 export type Advice = "normal" | "sequential" | "random" | "noreuse" | "willneed" | "dontneed";

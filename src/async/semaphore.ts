@@ -1,9 +1,10 @@
 import { onAbort, type StopSignal } from "./abort.ts";
+import { Queue } from "./queue.ts";
 
 /** Limits how many things go on at once. Permits are given out in the order of asking. */
 export class Semaphore {
   #permits: number;
-  readonly #waiting: (() => void)[] = [];
+  readonly #waiting = new Queue<() => void>();
 
   constructor(permits: number) {
     this.#permits = permits;
@@ -20,9 +21,9 @@ export class Semaphore {
         stopListening();
         resolve();
       }
-      this.#waiting.push(grant);
+      const leaveQueue = this.#waiting.push(grant);
       const stopListening = onAbort(signal, () => {
-        this.#waiting.splice(this.#waiting.indexOf(grant), 1);
+        leaveQueue();
         reject(signal!.reason);
       });
     });

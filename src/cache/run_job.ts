@@ -1,4 +1,5 @@
 /** Takes the job of one file from slice to slice, on a worker or on this thread. */
+import { watchKeptDescriptors } from "../async/kept_watch.ts";
 import type { RateLimiter } from "../async/rate_limiter.ts";
 import { retryWhileBusy, retryWhileBusySync } from "../async/retry.ts";
 import { Semaphore } from "../async/semaphore.ts";
@@ -19,7 +20,7 @@ import { toPublicError } from "../input/error.ts";
 import { type CheckedFile, whileAnchored } from "../input/file_ref.ts";
 import { hasCode, SystemError } from "../sys/errno.ts";
 import { linux } from "../sys/ffi/libc.ts";
-import { runUnlessAborted, watchKeptDescriptors } from "../workers/pool.ts";
+import { finishSmallOutput, runUnlessAborted } from "../workers/pool.ts";
 
 /** What happens between the slices of a job. */
 export interface JobOptions {
@@ -81,6 +82,7 @@ async function runWithPermit(
   options: JobOptions,
 ): Promise<JobResult> {
   const { signal, limiter } = options;
+  if (request.action === "prefetch") await finishSmallOutput();
   const acquiring = typeof pathOrFd === "string" && openFiles.acquire(signal);
   if (acquiring) await acquiring;
   let hasPermit = typeof pathOrFd === "string";

@@ -1,5 +1,5 @@
 /** Finds out from `/proc` which files some processes are using. */
-import { constants } from "node:fs";
+import constants from "node:constants";
 import { basename } from "node:path";
 import { ignoreErrors } from "../sys/errno.ts";
 import { type Identity, inodeOf, keyOf } from "../sys/files/identity.ts";

@@ -33,6 +33,17 @@ const MAX_MODE = 2 ** 32 - 1;
 /** Such as `r`, `a+` or `wx`. An `x` or an `s` may also come first. */
 const FLAG_TEXT = /^(r|w|a|rs|sr|wx|xw|ax|xa|as|sa)\+?$/;
 
+/** The options of the functions on whole files that we know what to do with. */
+const KNOWN_OPTIONS = ["encoding", "flag", "mode", "flush", "signal", "atomic"];
+
+/** Whether we know all of some options. A later runtime may have more. */
+export function areAllKnown(given: GivenOptions): boolean {
+  for (const name in given) {
+    if (given[name] !== undefined && !KNOWN_OPTIONS.includes(name)) return false;
+  }
+  return true;
+}
+
 /** Returns the options as an object, or undefined if they are of no known form. */
 export function toObject(options: unknown): GivenOptions | undefined {
   if (options === undefined || options === null) return {};
@@ -57,7 +68,7 @@ export function parseFlags(flags: unknown): number | undefined {
 function parseMode(mode: unknown): number | undefined {
   const value = typeof mode === "string" && /^[0-7]+$/.test(mode) ? parseInt(mode, 8) : mode;
   const isMode = Number.isInteger(value) && (value as number) >= 0 && (value as number) <= MAX_MODE;
-  return isMode ? value as number & 0o7777 : undefined;
+  return isMode ? (value as number) % 0o10000 : undefined;
 }
 
 /** Returns the options with their defaults, or undefined if any is bad. */
@@ -79,7 +90,9 @@ export function parseOptions(
 
 /** Returns the file that a path names, or undefined if it is no good path. */
 export function parseFsPath(path: unknown): CheckedFile | undefined {
-  return isPath(path) ? ignoreErrors(() => ({ path: parsePath("open", path) })) : undefined;
+  // To node:fs a lone surrogate is U+FFFD, and not a byte that is no UTF-8.
+  const name = typeof path === "string" ? path.toWellFormed() : path;
+  return isPath(name) ? ignoreErrors(() => ({ path: parsePath("open", name) })) : undefined;
 }
 
 /** Does the same for a path or a descriptor. */
@@ -90,7 +103,9 @@ export function parsePathOrFd(file: unknown): CheckedFile | undefined {
 /** Does the same for a path or an open `FileHandle`, whose class no runtime exports. */
 export function parsePathOrHandle(file: unknown): CheckedFile | undefined {
   const { fd, readFile } = Object(file) as { fd?: unknown; readFile?: unknown };
-  return isDescriptor(fd) && typeof readFile === "function" ? { fd } : parseFsPath(file);
+  return isDescriptor(fd) && typeof readFile === "function"
+    ? { fd, handle: file as { fd: number } }
+    : parseFsPath(file);
 }
 
 /** Returns the bytes of a string or a view, or undefined for anything else. */

@@ -2,7 +2,7 @@
  * Four functions of `node:fs` that leave the page cache as they found it. Each has the arguments,
  * results, events and errors of its namesake, so only the import has to change.
  *
- * On Deno the advice needs `--allow-ffi`. Without FFI, these are the runtime's own functions.
+ * On Deno the advice needs `--allow-ffi`. Without FFI, the runtime does the work, and fills the cache.
  *
  * @example
  * ```ts
@@ -37,7 +37,7 @@ export const createWriteStream: (
 ) => fs.WriteStream = writeStream.createWriteStream;
 
 /** Reads a whole file. Pages that were cached stay, and the rest are gone when it returns. */
-export const readFileSync: typeof fs.readFileSync = readFile.readFileSync as typeof fs.readFileSync;
+export const readFileSync: typeof fs.readFileSync = readFile.readFileSync;
 
 /** Writes a whole file, and drops its pages. With `atomic`, a failure keeps the old file. */
 export const writeFileSync: (

@@ -1,89 +1,58 @@
-/** What the two Node streams share. Each is the runtime's own, with our reads or writes put in. */
+/** What the two Node streams share. Each is the runtime's own, which also keeps all its books. */
+
 import type fs from "node:fs";
 import { ignore } from "../async/abort.ts";
+import { wrapMethod } from "../follow/wrap.ts";
 import { anchor, type AnchoredFile } from "../input/file_ref.ts";
 import { canUseLibc } from "../streams/can_use_libc.ts";
-import { type Leftovers, releaseLeftovers, watchForCollection } from "../streams/leftovers.ts";
+import { releaseLeftovers, watchForCollection } from "../streams/leftovers.ts";
 import { type GivenOptions, parseFsPath } from "./arguments.ts";
-import {
-  type Callback,
-  callBack,
-  closeOwn,
-  fileOperations,
-  withOperations,
-} from "./stream_file.ts";
+import { RuntimeFunction } from "./runtime_functions.ts";
 
-/** A stream of `node:fs`, with the fields that its types leave out. */
-export type NodeStream<Stream> = Stream & { fd: number | null; start?: number; end?: unknown };
+const OPEN = /* @__PURE__ */ new RuntimeFunction("open");
 
-/** Our end of a Node stream. It does not refer to the stream. */
-export interface Channel {
-  /** Ends the work that is under way, and leaves the cache as it was. */
-  stop(): Promise<void>;
-  /** Does the same for a stream that was collected, whose borrowed file must not be touched. */
-  forget(): Promise<void>;
-  /** The descriptor, once it has been read or written. */
-  readonly fd: number | undefined;
+/** Whether a stream's cache can be looked after. Any descriptor shows whether those of `node:fs` are real. */
+export function canFollowStreams(): boolean {
+  return canUseLibc({ fd: 0 });
 }
 
-/** Whether we can serve a stream. One that brings its own `fs` functions is left to those. */
-export function canServe(path: unknown, given: GivenOptions | undefined): given is GivenOptions {
-  if (!given || given.fs) return false;
-  const hasFile = (given.fd ?? undefined) !== undefined || parseFsPath(path) !== undefined;
-  // Any descriptor shows whether those of node:fs are real.
-  return hasFile && canUseLibc({ fd: 0 });
+/** Returns the file that we open for a stream, unless all of that is the runtime's business. */
+export function pathToOpen(
+  create: RuntimeFunction,
+  path: unknown,
+  given: GivenOptions | undefined,
+): AnchoredFile | undefined {
+  const isOurs = given && !given.fs && (given.fd ?? undefined) === undefined &&
+    !create.isMocked && !OPEN.isMocked;
+  const checked = isOurs ? parseFsPath(path) : undefined;
+  return checked && anchor(checked);
 }
 
-/** Returns the path that a stream opens, unless it is given an open file. */
-export function pathToOpen(path: unknown, given: GivenOptions): AnchoredFile | undefined {
-  return (given.fd ?? undefined) === undefined ? anchor(parseFsPath(path)!) : undefined;
-}
-
-/** Has the runtime make its stream. `operations` are the `fs` functions for one that opens `file`. */
-export function construct<Stream>(
-  create: (path: fs.PathLike, options: never) => Stream,
+/** Has the runtime make a stream that opens `file` by these `fs` functions. */
+export function construct<Stream extends fs.ReadStream | fs.WriteStream>(
+  create: Pick<RuntimeFunction, "call">,
   path: fs.PathLike,
   given: GivenOptions,
-  file: AnchoredFile | undefined,
-  operations = file && fileOperations(file),
-): NodeStream<Stream> {
+  file: AnchoredFile,
+  operations: Record<string, unknown>,
+): Stream {
+  // The options that the given ones inherit count too.
+  const options: Record<string, unknown> = {};
+  for (const name in given) options[name] = given[name];
   try {
-    return create(
-      path,
-      operations ? withOperations(given, operations) : given as never,
-    ) as NodeStream<Stream>;
+    return create.call<Stream>(path, { ...options, fs: operations });
   } catch (error) {
-    file?.cwd.release();
+    file.cwd.release();
     throw error;
   }
 }
 
-/** It is apart from the stream, so that nothing here can keep that from being collected. */
-function leftoversOf(channel: Channel, file: AnchoredFile | undefined, ownsFd: boolean): Leftovers {
-  async function forget(): Promise<void> {
-    if (!ownsFd) return await channel.forget();
-    await channel.stop();
-    if (channel.fd !== undefined) await closeOwn(channel.fd);
-  }
-  return {
-    stopListening: ignore,
-    releaseWorkingDirectory: file?.cwd.release ?? ignore,
-    file: { forget },
-  };
-}
-
-/** Stops a channel before the stream closes its file, and also if the stream is collected. */
-export function endWithStream(
-  stream: fs.ReadStream | fs.WriteStream,
-  channel: Channel,
-  file: AnchoredFile | undefined,
-  ownsFd: boolean,
-): void {
-  const leftovers = leftoversOf(channel, file, ownsFd);
-  const destroy = stream._destroy.bind(stream);
+/** Has `owner` forget its file if the stream is collected before it has been destroyed. */
+export function forgetWithStream(stream: object, owner: { forget(): Promise<void> }): void {
+  const leftovers = { stopListening: ignore, releaseWorkingDirectory: ignore, file: owner };
   watchForCollection(stream, leftovers);
-  stream._destroy = (error: Error | null, callback: Callback): void => {
+  wrapMethod(stream, "_destroy", (destroy) => (...args) => {
     releaseLeftovers(leftovers);
-    callBack(channel.stop().catch(ignore), () => destroy(error, callback as never));
-  };
+    return destroy.apply(stream, args);
+  });
 }

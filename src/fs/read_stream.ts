@@ -1,68 +1,168 @@
-/** `createReadStream`. */
-import { Buffer } from "node:buffer";
+/**
+ * `createReadStream`. Our reader serves the `read` of the stream's `fs` functions, which takes about two
+ * thirds of the time that a follower does. A stream on a mock, or with its own `fs`, gets a follower.
+ */
+
 import fs from "node:fs";
-import type { ReaderOptions } from "../core/io/reader.ts";
-import type { Chunk } from "../streams/source.ts";
+import { ignore } from "../async/abort.ts";
+import { after, callBack } from "../async/call_back.ts";
+import type { Span } from "../core/span.ts";
+import { bytesLeftOf, type FileReadStream, followReadStream } from "../follow/follow_stream.ts";
+import { wrapMethod } from "../follow/wrap.ts";
+import { type BorrowedFile, symbolOf } from "../input/borrowed_file.ts";
+import type { AnchoredFile } from "../input/file_ref.ts";
 import { WorkerSource } from "../streams/worker_source.ts";
-import { toObject } from "./arguments.ts";
+import { check, ignoreErrors } from "../sys/errno.ts";
+import { seek } from "../sys/files/open.ts";
+import { type Stat, statFd } from "../sys/files/stat.ts";
+import { mayHoldLock } from "../sys/locks/user_file.ts";
+import { type GivenOptions, parsePathOrFd, parsePathOrHandle, toObject } from "./arguments.ts";
 import { toNodeError } from "./errors.ts";
-import { canServe, type Channel, construct, endWithStream, pathToOpen } from "./node_stream.ts";
-import { callBack } from "./stream_file.ts";
+import { canFollowStreams, construct, forgetWithStream, pathToOpen } from "./node_stream.ts";
+import { RuntimeFunction } from "./runtime_functions.ts";
+import { StreamFile } from "./stream_file.ts";
 
-/** The reads of one stream. */
-class ReadChannel implements Channel {
-  fd: number | undefined;
-  readonly #range: Omit<ReaderOptions, "file">;
+const CREATE = /* @__PURE__ */ new RuntimeFunction("createReadStream");
+const READ = /* @__PURE__ */ new RuntimeFunction("read");
 
+type ReadArguments = [
+  fd: number,
+  buffer: Uint8Array,
+  offset: number,
+  length: number,
+  position: number | undefined,
+  callback: (error: Error | null, bytesRead?: number, buffer?: Uint8Array) => void,
+];
+
+/** The reads of one stream. It does not refer to the stream. */
+class StreamReader {
+  readonly #borrowed: BorrowedFile;
   #source: WorkerSource | undefined;
+  /** What the source has left to give. The stream's `pos` or `end` may be changed at any time. */
+  #rest: Span | undefined;
 
-  constructor(range: Omit<ReaderOptions, "file">) {
-    this.#range = range;
+  constructor(borrowed: BorrowedFile = {}) {
+    this.#borrowed = borrowed;
   }
 
-  /** A stream without `autoClose` is never destroyed, so its reader is closed at the end. */
-  async read(fd: number, size: number): Promise<Chunk> {
-    this.fd = fd;
-    this.#source ??= new WorkerSource({ ...this.#range, file: fd });
-    const chunk = await this.#source.read(size);
-    if (chunk.length === 0) await this.stop();
-    return chunk;
-  }
-
-  async stop(): Promise<void> {
-    await this.#source?.close(new Error("The stream was stopped"));
-  }
-
+  /** Gives up without touching a file that was given to a stream which has been collected. */
   async forget(): Promise<void> {
     await this.#source?.forget();
   }
+
+  async stop(): Promise<void> {
+    const source = this.#source;
+    this.#source = undefined;
+    await source?.close();
+  }
+
+  /** Reads as `fs.read` does. The stream will not read more than `bytesLeft`. */
+  async read(
+    fd: number,
+    into: Uint8Array,
+    position: number | undefined,
+    bytesLeft: number,
+  ): Promise<number> {
+    const start = position ?? check(seek(fd, 0, "current"), "read");
+    const end = start + bytesLeft;
+    if (this.#source && (start !== this.#rest!.start || end !== this.#rest!.end)) await this.stop();
+    this.#source ??= new WorkerSource(
+      { file: fd, offset: start, length: bytesLeft },
+      this.#borrowed,
+    );
+    let size = 0;
+    try {
+      const chunk = await this.#source.read(into.length);
+      into.set(chunk);
+      size = chunk.length;
+      this.#rest = { start: start + size, end };
+      if (position === undefined) seek(fd, start + size, "start");
+      return size;
+    } finally {
+      // A stream without `autoClose` is never destroyed, so its pages are dropped at its end.
+      if (size === 0 || size === bytesLeft) await this.stop();
+    }
+  }
+}
+
+/** It is apart from the stream, so that nothing here can keep that from being collected. */
+function readerOf(streamFile: StreamFile): StreamReader {
+  const reader = new StreamReader();
+  streamFile.beforeClose = () => reader.stop();
+  return reader;
+}
+
+/** The runtime reads pipes, and the files of `/proc`, which seem empty. On Deno that drops a file's locks. */
+function suitsReader(fd: number, stat: Stat | undefined): boolean {
+  return stat?.kind === "block device" ||
+    (stat?.kind === "file" && (stat.size > 0 || mayHoldLock(fd)));
+}
+
+function serveRead(reader: StreamReader, stream: object, args: ReadArguments): void {
+  const [fd, buffer, offset, length, position, callback] = args;
+  const into = buffer.subarray(offset, offset + length);
+  const reading = reader.read(
+    fd,
+    into,
+    position ?? undefined,
+    bytesLeftOf(stream as FileReadStream),
+  );
+  callBack(
+    reading,
+    (error, size) => callback(error && toNodeError(error, "read") as Error, size, buffer),
+  );
+}
+
+function createOnPath(path: fs.PathLike, given: GivenOptions, file: AnchoredFile): fs.ReadStream {
+  const streamFile = new StreamFile(file);
+  const reader = readerOf(streamFile);
+  function read(...args: ReadArguments): void {
+    if (streamFile.isFromLibc || suitsReader(args[0], streamFile.stat)) {
+      serveRead(reader, stream, args);
+    } else READ.call(...args);
+  }
+  const stream = construct<fs.ReadStream>(CREATE, path, given, file, {
+    ...streamFile.operations(),
+    read,
+  });
+  if (given.autoClose !== false) forgetWithStream(stream, streamFile);
+  return stream;
+}
+
+/**
+ * Has our reader serve a stream that was given an open file. Returns false if it cannot. The `fs` option
+ * cannot be joined with a `FileHandle`, so the `read` is put among the functions that the stream has chosen.
+ */
+function serveOpenFile(stream: fs.ReadStream, given: unknown): boolean {
+  const file = parsePathOrFd(given) ?? parsePathOrHandle(given);
+  const key = symbolOf(stream, "kFs");
+  const fd = file?.fd;
+  if (fd === undefined || !key || !suitsReader(fd, ignoreErrors(() => statFd(fd, true)))) {
+    return false;
+  }
+  const reader = new StreamReader(file);
+  const read = (...args: ReadArguments): void => serveRead(reader, stream, args);
+  Reflect.set(stream, key, Object.create(Reflect.get(stream, key), { read: { value: read } }));
+  wrapMethod(
+    stream,
+    "_destroy",
+    (destroy) => (...args) => after(reader.stop().catch(ignore), () => destroy.apply(stream, args)),
+  );
+  forgetWithStream(stream, reader);
+  return true;
 }
 
 /** Stands in for `fs.createReadStream`. */
-export function createReadStream(...args: Parameters<typeof fs.createReadStream>): fs.ReadStream {
-  const [path] = args;
-  const given = toObject(args[1]);
-  if (!canServe(path, given)) return fs.createReadStream(...args);
-  const file = pathToOpen(path, given);
-  const stream = construct(fs.createReadStream, path, given, file);
-
-  const { start, end = Infinity } = given as { start?: number; end?: number };
-  const ownsFd = file !== undefined && (given.autoClose ?? true) === true;
-  const length = end - (start ?? 0) + 1;
-  const channel = new ReadChannel({ offset: start ?? null, length, isPrivate: ownsFd });
-  endWithStream(stream, channel, file, ownsFd);
-
-  /** Without `autoClose`, a failure leaves the file open. */
-  function fail(error: Error): void {
-    if (given!.autoClose === false) stream.emit("error", error);
-    else stream.destroy(error);
-  }
-  function onChunk(error: Error | null, chunk?: Chunk): void {
-    if (stream.destroyed) return;
-    if (error) return fail(toNodeError(error, "read") as Error);
-    stream.bytesRead += chunk!.length;
-    stream.push(chunk!.length === 0 ? null : Buffer.from(chunk!.buffer));
-  }
-  stream._read = (size) => callBack(channel.read(stream.fd!, size), onChunk);
-  return stream;
-}
+export const createReadStream: typeof fs.createReadStream = CREATE.withStandIn(
+  function createReadStream(...args: Parameters<typeof fs.createReadStream>): fs.ReadStream {
+    if (!canFollowStreams()) return CREATE.call(...args);
+    const given = toObject(args[1]);
+    const file = READ.isMocked ? undefined : pathToOpen(CREATE, args[0], given);
+    if (file) return createOnPath(args[0], given!, file);
+    const stream = CREATE.call<fs.ReadStream>(...args);
+    const isPlain = given && !given.fs && !CREATE.isMocked && !READ.isMocked;
+    const isServed = isPlain && serveOpenFile(stream, given.fd);
+    if (!isServed && stream instanceof fs.ReadStream) followReadStream(stream);
+    return stream;
+  },
+);

@@ -1,139 +1,99 @@
-/** `createWriteStream`. */
+/** `createWriteStream`. The runtime writes, and a follower drops behind it. */
+
 import fs from "node:fs";
-import type { DestinationOptions } from "../core/replace/destination.ts";
-import { anchor, type AnchoredFile, type CheckedFile } from "../input/file_ref.ts";
-import { createSink } from "../streams/create_sink.ts";
-import type { Sink } from "../streams/sink.ts";
-import {
-  atomically,
-  atomicError,
-  type GivenOptions,
-  isAtomic,
-  parseFsPath,
-  parseOptions,
-  toBytes,
-  toObject,
-} from "./arguments.ts";
-import { destroyedError, toNodeError } from "./errors.ts";
-import {
-  canServe,
-  type Channel,
-  construct,
-  endWithStream,
-  type NodeStream,
-  pathToOpen,
-} from "./node_stream.ts";
-import { type Callback, callBack } from "./stream_file.ts";
+import { after, type Callback, callBack } from "../async/call_back.ts";
+import { followWriteStream, type StreamFollower } from "../follow/follow_stream.ts";
+import { type Method, unwrap } from "../follow/wrap.ts";
+import type { AnchoredFile } from "../input/file_ref.ts";
+import { SystemError } from "../sys/errno.ts";
+import { type fsync, write } from "../sys/files/io.ts";
+import { mayHoldLock } from "../sys/locks/user_file.ts";
+import { runOnWorker } from "../workers/pool.ts";
+import { type GivenOptions, isAtomic, toObject } from "./arguments.ts";
+import { createAtomicStream } from "./atomic_stream.ts";
+import { toNodeError } from "./errors.ts";
+import { canFollowStreams, construct, forgetWithStream, pathToOpen } from "./node_stream.ts";
+import { RuntimeFunction } from "./runtime_functions.ts";
+import { StreamFile } from "./stream_file.ts";
 
-/** The writes of one stream. */
-class WriteChannel implements Channel {
-  fd: number | undefined;
-  readonly #options: DestinationOptions;
-  #sink: Sink | undefined;
+const CREATE = /* @__PURE__ */ new RuntimeFunction("createWriteStream");
 
-  constructor(options: DestinationOptions) {
-    this.#options = options;
-  }
-
-  #open(file: CheckedFile): Promise<number> {
-    this.#sink = createSink(file, this.#options);
-    return this.#sink.open();
-  }
-
-  /** Opens a temporary file, and resolves to its descriptor. */
-  openReplacement(file: AnchoredFile): Promise<number> {
-    return this.#open(file).catch(throwAs("open", file.path)).finally(file.cwd.release);
-  }
-
-  async write(fd: number, chunks: Uint8Array[]): Promise<void> {
-    this.fd = fd;
-    if (!this.#sink) await this.#open({ fd }).catch(throwAs("write"));
-    for (const chunk of chunks) await this.#sink!.write(chunk).catch(throwAs("write"));
-  }
-
-  async finish(path: string | undefined): Promise<void> {
-    await this.#sink?.close().catch(throwAs("write", path));
-  }
-
-  async stop(): Promise<void> {
-    await this.#sink?.abandon(destroyedError());
-  }
-
-  async forget(): Promise<void> {
-    await this.#sink?.forget();
-  }
+/** Deno's functions take no descriptor from libc. That is seldom needed, and so may block. */
+function writeByLibc(
+  ...[fd, buffer, offset, length, position, callback]: [
+    number,
+    Uint8Array,
+    number,
+    number,
+    number?,
+    Method?,
+  ]
+): void {
+  const size = write(fd, buffer.subarray(offset, offset + length), position ?? null);
+  const error = size < 0 ? toNodeError(new SystemError(-size, "write"), "write") : null;
+  after(Promise.resolve(), () => callback!(error, Math.max(0, size), buffer));
 }
 
-function throwAs(doing: string, path?: string): (error: unknown) => never {
-  return (error) => {
-    throw toNodeError(error, doing, path);
+function writeOperations(streamFile: StreamFile): Record<string, unknown> {
+  const byRuntime = (name: string, args: unknown[]): unknown =>
+    (unwrap(Reflect.get(fs, name)) as Method)(...args);
+  return {
+    ...streamFile.operations(),
+    write: (...args: Parameters<typeof writeByLibc>) =>
+      streamFile.isFromLibc ? writeByLibc(...args) : byRuntime("write", args),
+    writev(fd: number, buffers: Uint8Array[], position: number | undefined, callback: Method) {
+      if (!streamFile.isFromLibc) return byRuntime("writev", [fd, buffers, position, callback]);
+      // The stream goes on with whatever is left.
+      const [first] = buffers as [Uint8Array];
+      writeByLibc(
+        fd,
+        first,
+        0,
+        first.length,
+        position,
+        (error, size) => callback(error, size, buffers),
+      );
+    },
+    fsync(fd: number, callback: Callback) {
+      // Deno's own would close a duplicate, and so drop the locks of the process.
+      const isOurs = streamFile.isFromLibc || (streamFile.stat && mayHoldLock(fd));
+      if (!isOurs) return fs.fsync(fd, callback);
+      callBack(
+        runOnWorker("sync", fd),
+        (error) => callback(error && toNodeError(error, "fsync") as Error),
+      );
+    },
   };
 }
 
-/** Has a stream write through a channel. */
-function connect(stream: NodeStream<fs.WriteStream>, channel: WriteChannel, path?: string): void {
-  function write(chunks: Uint8Array[], callback: Callback): void {
-    callBack(channel.write(stream.fd!, chunks), (error) => {
-      if (stream.destroyed) return callback(destroyedError());
-      if (!error) stream.bytesWritten += chunks.reduce((sum, { length }) => sum + length, 0);
-      callback(error);
-    });
-  }
-  stream._write = (chunk, encoding, callback) => write([toBytes(chunk, encoding)!], callback);
-  stream._writev = (items, callback) =>
-    write(items.map(({ chunk, encoding }) => toBytes(chunk, encoding)!), callback);
-  stream._final = (callback) => callBack(channel.finish(path), callback);
+/** It is apart from the stream, so that nothing here can keep that from being collected. */
+function ownerOf(streamFile: StreamFile, follower: StreamFollower): { forget(): Promise<void> } {
+  return {
+    async forget() {
+      await follower.current?.finish(false);
+      await streamFile.forget();
+    },
+  };
 }
 
-/** The channel owns the temporary file, so the stream has nothing to sync or to close. */
-function replacementOperations(channel: WriteChannel, file: AnchoredFile): Record<string, unknown> {
-  const skip = (_fd: number, callback: Callback): void => callback(null);
-  const open = (
-    _path: unknown,
-    _flags: unknown,
-    _mode: unknown,
-    callback: Callback<number>,
-  ): void => callBack(channel.openReplacement(file), callback);
-  return { open, close: skip, fsync: skip, write: fs.write, writev: fs.writev };
-}
-
-function createAtomicStream(path: fs.PathLike, given: GivenOptions): fs.WriteStream {
-  const clash = ["fd", "fs", "start"].find((name) => (given[name] ?? undefined) !== undefined);
-  if (clash) throw atomicError(`cannot be joined with "${clash}"`);
-  if (given.autoClose === false) throw atomicError('cannot be joined with "autoClose: false"');
-  const checked = parseFsPath(path);
-  const channel = new WriteChannel(
-    atomically(checked, parseOptions({ ...given, flag: given.flags }, "w")),
-  );
-  const file = anchor(checked!);
-  const stream = construct(
-    fs.createWriteStream,
-    path,
-    given,
-    file,
-    replacementOperations(channel, file),
-  );
-  endWithStream(stream, channel, file, false);
-  connect(stream, channel, file.path);
+function createOnPath(path: fs.PathLike, given: GivenOptions, file: AnchoredFile): fs.WriteStream {
+  const streamFile = new StreamFile(file);
+  const stream = construct<fs.WriteStream>(CREATE, path, given, file, writeOperations(streamFile));
+  const follower = followWriteStream(stream);
+  if (given.autoClose !== false) forgetWithStream(stream, ownerOf(streamFile, follower));
   return stream;
 }
 
 /** Stands in for `fs.createWriteStream`. */
-export function createWriteStream(
-  ...args: Parameters<typeof fs.createWriteStream>
-): fs.WriteStream {
-  const [path] = args;
-  const given = toObject(args[1]);
-  if (isAtomic(given)) return createAtomicStream(path, given!);
-  if (!canServe(path, given)) return fs.createWriteStream(...args);
-  const file = pathToOpen(path, given);
-  const stream = construct(fs.createWriteStream, path, given, file);
-  const channel = new WriteChannel({ method: "truncate", start: stream.start });
-  endWithStream(stream, channel, file, file !== undefined && given.autoClose !== false);
-  connect(stream, channel);
-  // A write of nothing touches no page, and yet it can fail.
-  const write = stream._write;
-  stream._write = (chunk, ...rest) =>
-    (chunk.length > 0 ? write : fs.WriteStream.prototype._write).call(stream, chunk, ...rest);
-  return stream;
-}
+export const createWriteStream: typeof fs.createWriteStream = CREATE.withStandIn(
+  function createWriteStream(...args: Parameters<typeof fs.createWriteStream>): fs.WriteStream {
+    const given = toObject(args[1]);
+    if (isAtomic(given)) return createAtomicStream(CREATE, args[0], given!);
+    if (!canFollowStreams()) return CREATE.call(...args);
+    const file = pathToOpen(CREATE, args[0], given);
+    if (file) return createOnPath(args[0], given!, file);
+    const stream = CREATE.call<fs.WriteStream>(...args);
+    if (stream instanceof fs.WriteStream) followWriteStream(stream);
+    return stream;
+  },
+);

@@ -3,6 +3,7 @@ import { Buffer } from "node:buffer";
 import { fileURLToPath } from "node:url";
 import { decodePath } from "../sys/files/path_bytes.ts";
 import { integerError, show } from "./arguments.ts";
+import { holdOpen } from "./borrowed_file.ts";
 import { type WorkingDirectory, workingDirectoryFor } from "./working_directory.ts";
 
 /** A `Deno.FsFile`, typed by its shape so that other runtimes need no Deno types. */
@@ -30,6 +31,8 @@ export interface CheckedFile {
   readonly path?: string;
   readonly fd?: number;
   readonly denoFile?: DenoFile;
+  /** The `FileHandle` that `fd` was taken from. */
+  readonly handle?: { readonly fd: number };
   /** Where a relative path starts, if that is not simply the working directory. */
   readonly cwd?: WorkingDirectory;
 }
@@ -44,15 +47,18 @@ export function anchor(file: CheckedFile): AnchoredFile {
   return { ...file, cwd: workingDirectoryFor(file.path) };
 }
 
-/** Does the same for the length of some work. */
+/** Does the same for the length of some work, and holds a borrowed file open for that long. */
 export async function whileAnchored<T>(
   file: CheckedFile,
   work: (file: AnchoredFile) => Promise<T>,
 ): Promise<T> {
-  const anchored = anchor(file);
+  const release = holdOpen(file);
+  // The kernel answers -1 with EBADF.
+  const anchored = anchor(release ? file : { fd: -1 });
   try {
     return await work(anchored);
   } finally {
+    release?.();
     anchored.cwd.release();
   }
 }
@@ -101,7 +107,8 @@ export function parseFile(action: string, file: FileRef): CheckedFile {
   }
   const { fd, statSync, seekSync } = Object(file) as Partial<DenoFile & { fd: unknown }>;
   // A closed FileHandle has -1, which the kernel answers with EBADF.
-  if (typeof fd === "number") return fd === -1 ? { fd } : parseFile(action, fd);
+  if (fd === -1) return { fd };
+  if (typeof fd === "number") return { ...parseFile(action, fd), handle: file as { fd: number } };
   if (statSync && seekSync) return { denoFile: file as DenoFile };
   const forms = "a descriptor, a FileHandle, a Deno.FsFile, a path or a file: URL";
   const hint = Array.isArray(file) ? ". To measure, evict or prefetch many, use cacheTree" : "";

@@ -1,11 +1,12 @@
 /** The first read of a stream, which opens its file. For a small file it is the only one. */
 import type { StopSignal } from "../async/abort.ts";
+import { watchKeptDescriptors } from "../async/kept_watch.ts";
 import { Semaphore } from "../async/semaphore.ts";
 import { runInTimeSlice } from "../async/time_slice.ts";
 import type { ReadRequest, ReadResult } from "../core/io/read_chunks.ts";
 import type { ReaderOptions } from "../core/io/reader.ts";
 import { readIfCached } from "../core/io/small_reads.ts";
-import { runOnWorker, runUnlessAborted, watchKeptDescriptors } from "../workers/pool.ts";
+import { runOnWorker, runUnlessAborted } from "../workers/pool.ts";
 import { maxFilesInFlight } from "./files_in_flight.ts";
 
 let filesInFlight: Semaphore | undefined;

@@ -8,7 +8,7 @@ import type { CheckedFile, DenoFile } from "../input/file_ref.ts";
 import { byNameUnder, NOT_HELD } from "../input/working_directory.ts";
 import { callRuntime, callRuntimeSync, ignoreErrors } from "../sys/errno.ts";
 import { hasPages } from "../sys/files/file_kind.ts";
-import { fromRuntimeStat } from "../sys/files/file_system.ts";
+import { fromRuntimeStat } from "../sys/files/runtime_file_system.ts";
 import type { FileTimes, Stat } from "../sys/files/stat.ts";
 
 /** What both `node:fs` and a `Deno.FsFile` can do. */

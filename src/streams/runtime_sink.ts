@@ -19,7 +19,7 @@ import {
 import type { CopySource } from "../core/replace/permissions.ts";
 import type { CheckedFile } from "../input/file_ref.ts";
 import { callRuntime } from "../sys/errno.ts";
-import { RUNTIME_FILE_SYSTEM } from "../sys/files/file_system.ts";
+import { RUNTIME_FILE_SYSTEM } from "../sys/files/runtime_file_system.ts";
 import { type RuntimeFile, runtimePathOf, toRuntimeFile } from "./runtime_file.ts";
 import { Sink } from "./sink.ts";
 
@@ -34,7 +34,6 @@ async function awaitSteps(steps: CommitSteps): Promise<void> {
 
 /** A sink that writes with the runtime's own functions. */
 export class RuntimeSink extends Sink {
-  readonly #checked: CheckedFile;
   readonly #options: DestinationOptions;
   readonly #source: CopySource | undefined;
   /** A `Deno.FsFile` has none. */
@@ -43,15 +42,14 @@ export class RuntimeSink extends Sink {
 
   /** `source` is given for a copy. */
   constructor(file: CheckedFile, options: DestinationOptions, source?: CopySource) {
-    super();
-    this.#checked = file;
+    super(file);
     this.#options = options;
     this.#source = source;
   }
 
   protected async openFile(): Promise<number> {
-    const { fd, denoFile } = this.#checked;
-    const target = runtimePathOf(this.#checked) ?? fd!;
+    const { fd, denoFile } = this.file;
+    const target = runtimePathOf(this.file) ?? fd!;
     const sourceStat = this.#source?.stat;
     const open = (): Promise<Destination> =>
       Promise.resolve(openDestination(RUNTIME_FILE_SYSTEM, target, this.#options, sourceStat));

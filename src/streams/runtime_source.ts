@@ -4,6 +4,7 @@ import { promisify } from "node:util";
 import { ignore } from "../async/abort.ts";
 import { requireNotShrunk } from "../core/io/copy.ts";
 import type { CopySource } from "../core/replace/permissions.ts";
+import { whileOpen } from "../input/borrowed_file.ts";
 import type { CheckedFile } from "../input/file_ref.ts";
 import { callRuntime, hasCode, SystemError } from "../sys/errno.ts";
 import { ABI } from "../sys/ffi/abi.ts";
@@ -53,7 +54,11 @@ export class RuntimeSource extends Source {
     return { fd: this.#ownFd ?? fd, stat, times: stat };
   }
 
-  protected async nextChunk(size: number): Promise<Chunk> {
+  protected nextChunk(size: number): Promise<Chunk> {
+    return whileOpen(this.#checked, "read", () => this.#readChunk(size));
+  }
+
+  async #readChunk(size: number): Promise<Chunk> {
     if (!this.#file) await this.open();
     const into = new Uint8Array(Math.min(size, this.#length - this.#bytesRead));
     const offset = this.#offset === null ? null : this.#offset + this.#bytesRead;

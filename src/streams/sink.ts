@@ -1,6 +1,9 @@
 /** A file that is being written. libc serves it on a worker, or else the runtime does. */
 
 import { ignore, Stopper } from "../async/abort.ts";
+import { WINDOW_BYTES } from "../core/span.ts";
+import { whileOpen } from "../input/borrowed_file.ts";
+import type { CheckedFile } from "../input/file_ref.ts";
 
 /**
  * Its calls are made one at a time, and `open` comes first. A call that fails gives the file up. For
@@ -9,8 +12,13 @@ import { ignore, Stopper } from "../async/abort.ts";
 export abstract class Sink {
   /** Ends the waits of the sink. */
   protected readonly stopper = new Stopper();
+  protected readonly file: CheckedFile;
   #call: Promise<unknown> | undefined;
   #abandoning: Promise<void> | undefined;
+
+  constructor(file: CheckedFile) {
+    this.file = file;
+  }
 
   /** Resolves to the descriptor. */
   protected abstract openFile(): Promise<number>;
@@ -26,7 +34,7 @@ export abstract class Sink {
   async #run<T>(call: () => Promise<T>): Promise<T> {
     try {
       this.stopper.throwIfAborted();
-      const result = call();
+      const result = whileOpen(this.file, "write", call);
       this.#call = result;
       return await result;
     } catch (error) {
@@ -50,9 +58,29 @@ export abstract class Sink {
     return this.#run(() => this.commitFile());
   }
 
+  /** Does all of the work for a file that has just these bytes. */
+  writeWhole(bytes: Uint8Array): Promise<void> {
+    return this.#run(() => this.writeWholeFile(bytes));
+  }
+
+  protected async writeWholeFile(bytes: Uint8Array): Promise<void> {
+    await this.openFile();
+    await this.writeAndCommit(bytes);
+  }
+
+  /** Many bytes go in parts, so that an abort need not wait for all of them. */
+  protected async writeAndCommit(bytes: Uint8Array): Promise<void> {
+    for (let start = 0; start < bytes.length; start += WINDOW_BYTES) {
+      await this.writeBytes(bytes.subarray(start, start + WINDOW_BYTES), ignore);
+      this.stopper.throwIfAborted();
+    }
+    await this.commitFile();
+  }
+
   async #abandon(): Promise<void> {
     await this.#call?.catch(ignore);
-    await this.abandonFile().catch(ignore);
+    // A borrowed file that has been closed is left as it is.
+    await whileOpen(this.file, "write", () => this.abandonFile()).catch(ignore);
   }
 
   /** Gives up, and never rejects. A file that was to be replaced stays whole. */

@@ -32,7 +32,7 @@ export abstract class Source {
 
   /**
    * Resolves to the next `size` bytes, to fewer if the rest would have to be waited for, and to none
-   * at the end. A chunk has its buffer to itself. Reads are made one at a time.
+   * at the end. Reads are made one at a time. A chunk may be a part of a larger buffer.
    */
   async read(size: number, { limiter, deliver }: ReadExtras = {}): Promise<Chunk> {
     this.stopper.throwIfAborted();

@@ -24,7 +24,10 @@ export interface ReadArguments {
 function createSource({ file, offset, length, limiter }: ReadArguments): Source {
   if (!canUseLibc(file)) return new RuntimeSource(file, offset, length);
   const maxLookAhead = limiter.sliceBytes;
-  return new WorkerSource({ file: permittedFile(file, "read"), offset, length, maxLookAhead });
+  return new WorkerSource(
+    { file: permittedFile(file, "read"), offset, length, maxLookAhead },
+    file,
+  );
 }
 
 /** The argument for the constructor of `ReadableStream`. The file is opened at the first read. */
@@ -80,7 +83,10 @@ export class UnderlyingSource {
     let hasDelivered = false;
     function deliver(chunk: Chunk): void {
       hasDelivered = chunk.length > 0;
-      if (hasDelivered) controller.enqueue(chunk);
+      // A chunk's whole buffer goes to the consumer, so a part of one has to be copied.
+      if (hasDelivered) {
+        controller.enqueue(chunk.length < chunk.buffer.byteLength ? chunk.slice() : chunk);
+      }
     }
     await this.#source.read(size, { limiter, deliver });
     if (hasDelivered && !this.#source.isAtEnd) return;

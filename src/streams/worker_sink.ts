@@ -10,6 +10,7 @@
  */
 import { ignore } from "../async/abort.ts";
 import { retryWhileBusy } from "../async/retry.ts";
+import { SMALL_OUTPUT_BYTES } from "../core/io/small_output.ts";
 import type { Writer } from "../core/io/writer.ts";
 import type { DestinationOptions } from "../core/replace/destination.ts";
 import { KiB, WINDOW_BYTES } from "../core/span.ts";
@@ -55,7 +56,6 @@ function freeBlock({ buffer, isReserved }: Block): void {
 
 /** A sink that drops what it has written from the cache. */
 export class WorkerSink extends Sink {
-  readonly #file: CheckedFile;
   readonly #options: DestinationOptions;
   #writesBehind = false;
   #appends = false;
@@ -66,18 +66,40 @@ export class WorkerSink extends Sink {
   #writing: Promise<void> | undefined;
 
   constructor(file: CheckedFile, options: DestinationOptions) {
-    super();
-    this.#file = file;
+    super(file);
     this.#options = options;
   }
 
   protected async openFile(): Promise<number> {
     const options = this.#options;
-    const pathOrFd = await permittedDestination(this.#file, options);
+    const pathOrFd = await permittedDestination(this.file, options);
     const open = (): Promise<Writer> =>
       runUnlessAborted(this.stopper, "openWriter", pathOrFd, options);
-    const writer = await retryWhileBusy(open, this.stopper);
-    this.#writesBehind = writer.path !== undefined && !writer.mayBlock && options.method !== "open";
+    return this.#useWriter(await retryWhileBusy(open, this.stopper));
+  }
+
+  /** A small file takes one request, and so holds no descriptor while it waits for a worker. */
+  protected override async writeWholeFile(bytes: Uint8Array): Promise<void> {
+    if (bytes.length >= SMALL_OUTPUT_BYTES) return await super.writeWholeFile(bytes);
+    const options = this.#options;
+    const pathOrFd = await permittedDestination(this.file, options);
+    const write = (): Promise<Writer | "written"> =>
+      runUnlessAborted(
+        this.stopper,
+        "writeSmallFile",
+        pathOrFd,
+        options,
+        new Uint8Array(bytes).buffer,
+      );
+    const writer = await retryWhileBusy(write, this.stopper);
+    if (writer === "written") return;
+    this.#useWriter(writer);
+    await this.writeAndCommit(bytes);
+  }
+
+  #useWriter(writer: Writer): number {
+    this.#writesBehind = writer.path !== undefined && !writer.mayBlock &&
+      this.#options.method !== "open";
     this.#appends = writer.appends;
     this.#writer = writer;
     return writer.fd;
@@ -170,6 +192,6 @@ export class WorkerSink extends Sink {
   }
 
   async forget(): Promise<void> {
-    if (this.#file.path !== undefined) await this.abandon();
+    if (this.file.path !== undefined) await this.abandon();
   }
 }

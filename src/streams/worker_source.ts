@@ -11,6 +11,8 @@ import { ignore } from "../async/abort.ts";
 import { retryWhileBusy } from "../async/retry.ts";
 import type { ReadRequest, ReadResult } from "../core/io/read_chunks.ts";
 import type { Reader, ReaderOptions } from "../core/io/reader.ts";
+import { type BorrowedFile, holdOpen } from "../input/borrowed_file.ts";
+import { SystemError } from "../sys/errno.ts";
 import { isPoolBacklogged, runOnWorker } from "../workers/pool.ts";
 import { readFirst } from "./first_read.ts";
 import { BLOCK_BYTES, releaseBlock, reserveBlock } from "./memory_blocks.ts";
@@ -34,6 +36,7 @@ type ReaderState =
 /** A source that leaves the cache as it was. */
 export class WorkerSource extends Source {
   readonly #options: ReaderOptions;
+  readonly #borrowed: BorrowedFile;
   readonly #slot = new ReadSlot();
   /** The blocks that have been read early. Each is a list of buffers. */
   readonly #readyBlocks: Chunk[][] = [];
@@ -47,8 +50,10 @@ export class WorkerSource extends Source {
   /** The bytes that have been handed out. */
   #taken = 0;
 
-  constructor(options: ReaderOptions) {
+  /** `borrowed` is held open during each request. */
+  constructor(options: ReaderOptions, borrowed: BorrowedFile = {}) {
     super();
+    this.#borrowed = borrowed;
     this.#options = options;
   }
 
@@ -65,25 +70,29 @@ export class WorkerSource extends Source {
   }
 
   /** Gives the reader to a worker for one call, whose result has it again unless it was closed. */
-  async #lend<Result extends { reader?: Reader }>(call: Promise<Result>): Promise<Result> {
+  async #lend<Result extends { reader?: Reader }>(call: () => Promise<Result>): Promise<Result> {
+    const release = holdOpen(this.#borrowed);
+    if (!release) throw new SystemError("EBADF", "read");
     const wasOpen = this.#state.kind === "idle";
     this.#state = { kind: "lent" };
     try {
-      const result = await call;
+      const result = await call();
       this.#state = result.reader ? { kind: "idle", reader: result.reader } : { kind: "closed" };
       return result;
     } catch (error) {
       this.#state = { kind: wasOpen ? "closed" : "unopened" };
       throw error;
+    } finally {
+      release();
     }
   }
 
   async #request(request: ReadRequest): Promise<ReadResult> {
     const reader = this.#idleReader;
-    const result = await this.#lend(
+    const result = await this.#lend(() =>
       reader
         ? runOnWorker("readChunks", reader, request)
-        : readFirst(this.#options, request, this.stopper),
+        : readFirst(this.#options, request, this.stopper)
     );
     if (result.reader?.isSeekable) {
       this.expectedBytes = result.reader.firstSize - result.reader.start;
@@ -145,7 +154,7 @@ export class WorkerSource extends Source {
     const reader = this.#idleReader;
     if (!reader || this.#isConsumerWaiting) return;
     this.#discardReadyBlocks();
-    const resting = this.#lend(runOnWorker("restReader", reader, reader.start + this.#taken));
+    const resting = this.#lend(() => runOnWorker("restReader", reader, reader.start + this.#taken));
     this.#background = resting.then(() => {
       this.#background = undefined;
     });
@@ -162,9 +171,7 @@ export class WorkerSource extends Source {
       this.#readyBlocks.shift();
       releaseBlock();
     }
-    const part = first.subarray(0, size);
-    // A chunk's whole buffer goes to the consumer, so a part of one has to be copied.
-    return part.length < first.buffer.byteLength ? part.slice() : part;
+    return first.subarray(0, size);
   }
 
   /** Only a read that the consumer waits for finds the end, as an end seen early may have moved. */
@@ -211,7 +218,10 @@ export class WorkerSource extends Source {
 
   protected async closeFile(consumed: number): Promise<void> {
     const reader = await this.#stop();
-    if (reader) await runOnWorker("closeReader", reader, reader.start + consumed);
+    if (!reader) return;
+    const release = holdOpen(this.#borrowed);
+    if (release) await runOnWorker("closeReader", reader, reader.start + consumed).finally(release);
+    else await runOnWorker("forgetReader", reader);
   }
 
   async forget(): Promise<void> {

@@ -14,7 +14,7 @@ import type { BatchFile, BatchResult } from "../core/pages/batch.ts";
 import type { JobResult } from "../core/pages/job.ts";
 import { NOT_HELD, type WorkingDirectory } from "../input/working_directory.ts";
 import { deserializeError, hasCode, SystemError } from "../sys/errno.ts";
-import { runUnlessAborted } from "../workers/pool.ts";
+import { finishSmallOutput, runUnlessAborted } from "../workers/pool.ts";
 import { DescriptorShortage } from "./descriptor_shortage.ts";
 
 const CONCURRENT_BATCHES = 4;
@@ -132,6 +132,7 @@ export async function runBatches<Item extends BatchItem, Request extends PageReq
   options: BatchOptions<Item, Request>,
   aborter: AbortController = new AbortController(),
 ): Promise<void> {
+  if (options.request.action === "prefetch") await finishSmallOutput();
   const shortage = options.shortage ?? new DescriptorShortage();
   const { signal } = aborter;
   const stopListening = onAbort(options.signal, () => aborter.abort(options.signal!.reason));

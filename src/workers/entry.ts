@@ -1,20 +1,29 @@
 /** What a worker runs. `scripts/generate.js` bundles this into `program.ts`. */
 import { parentPort, workerData } from "node:worker_threads";
+import { takeSmallOutput } from "../core/io/small_output.ts";
 import { serializeError } from "../sys/errno.ts";
 import { exitWhenIdle } from "./idle_exit.ts";
 import { runOperation, type WorkerMessage } from "./operations.ts";
+import { beginTurn } from "./turns.ts";
+import type { WorkerData } from "./worker.ts";
 
+const { turns, idleExit } = workerData as WorkerData;
 // In a worker, process.exit() ends only that thread.
-const noteRequest = workerData ? exitWhenIdle(workerData, () => process.exit()) : undefined;
+const noteRequest = idleExit && exitWhenIdle(idleExit, () => process.exit());
+const turnWord = new Int32Array(turns);
+let requestsReceived = 0;
 
 parentPort!.on("message", (message: WorkerMessage) => {
   noteRequest?.();
+  const isStillOurs = beginTurn(turnWord, requestsReceived);
+  requestsReceived++;
+  if (!isStillOurs) return;
   try {
     const result = runOperation(message);
     const { buffers } = Object(result) as { buffers?: ArrayBuffer[] };
-    parentPort!.postMessage({ result }, buffers ?? []);
+    parentPort!.postMessage({ result, written: takeSmallOutput() }, buffers ?? []);
   } catch (error) {
     // Anything but a failed system call is a defect. It is thrown on, and ends the thread.
-    parentPort!.postMessage({ error: serializeError(error) });
+    parentPort!.postMessage({ error: serializeError(error), written: takeSmallOutput() });
   }
 });

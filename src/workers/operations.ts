@@ -1,12 +1,15 @@
 /** The functions that a worker can be asked to call. Arguments and results are plain data. */
 import { advise } from "../core/advise.ts";
 import { openFilePositions, scanHolders } from "../core/file_users.ts";
+import { chaseCall, doCacheWork } from "../core/io/cache_work.ts";
 import { abandonCopy, continueCopy } from "../core/io/copy.ts";
 import { abandonWriter } from "../core/io/finish_writer.ts";
 import { ledgerMemory } from "../core/io/ledger.ts";
 import { readChunks } from "../core/io/read_chunks.ts";
 import { closeReader, forgetReader, restReader } from "../core/io/reader.ts";
+import { dropSmallOutput } from "../core/io/small_output.ts";
 import { closeRequested, requestFiles, startOrRead } from "../core/io/small_reads.ts";
+import { writeSmallFile } from "../core/io/whole_file.ts";
 import { finishWriter, writeBlock } from "../core/io/write_stream.ts";
 import { openWriter } from "../core/io/writer.ts";
 import { continueJob, startJob } from "../core/pages/actions.ts";
@@ -17,7 +20,7 @@ import { type Resolved, resolveLinks } from "../core/replace/resolve_links.ts";
 import { listDirectories, statNamedPaths } from "../core/walk/list.ts";
 import { LIBC_FILE_SYSTEM } from "../sys/files/file_system.ts";
 import { keptDescriptorsMemory } from "../sys/locks/kept_descriptors.ts";
-import { closeUnlocked, keepIfLocked, reuseKept } from "../sys/locks/user_file.ts";
+import { isLockedAt } from "../sys/locks/user_file.ts";
 
 const OPERATIONS = {
   useSharedMemory(
@@ -29,9 +32,12 @@ const OPERATIONS = {
     ledgerMemory(ledger);
     lookAheadMemory(lookAhead);
   },
-  reuseKept,
-  keepIfLocked,
-  closeUnlocked,
+  isLockedAt,
+  sync: LIBC_FILE_SYSTEM.sync,
+  dropSmallOutput,
+  writeSmallFile,
+  doCacheWork,
+  chaseCall,
   advise,
   startJob,
   startBatch,

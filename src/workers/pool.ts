@@ -5,33 +5,31 @@
  * The main thread can serve requests too. The command asks for that, because it has nothing else to
  * do, and it is the only way where no thread can be started.
  */
-import fs from "node:fs";
-import { setImmediate, setTimeout } from "node:timers";
-import { ignore, onAbort, type StopSignal } from "../async/abort.ts";
-import { libc } from "../sys/ffi/libc.ts";
-import { workingDirectoryName } from "../sys/files/held_directory.ts";
-import { hasKeptDescriptors } from "../sys/locks/kept_descriptors.ts";
+import { setImmediate } from "node:timers";
+import { onAbort, type StopSignal } from "../async/abort.ts";
+import { watchKeptDescriptors } from "../async/kept_watch.ts";
+import { Queue } from "../async/queue.ts";
+import { takeSmallOutput } from "../core/io/small_output.ts";
 import { GrowthWatch, type PoolLoad } from "./growth.ts";
 import { firstMessage, type Operations, runOperation } from "./operations.ts";
-import { PoolWorker, type WorkerRequest, workerStoppedError } from "./worker.ts";
+import { SmallOutputQueue } from "./small_output_queue.ts";
+import { canStartWorker, mayHaveWorkers, noteFailedStart } from "./start.ts";
+import { buffersOf, PoolWorker, type WorkerRequest } from "./worker.ts";
 
 const MAX_WORKERS = 4;
 /** Reads are short and alike, so this many may line up at one worker, to keep it from idling. */
 const MAX_READS_PER_WORKER = 4;
 
-/** How often the descriptors that are kept for a lock's sake are looked at. */
-const KEPT_CHECK_INTERVAL_MS = 1000;
-
-const queue: WorkerRequest[] = [];
+const queue = new Queue<WorkerRequest>();
+const smallOutput = new SmallOutputQueue((batch) => runOnWorker("dropSmallOutput", batch));
 const workers = new Set<PoolWorker>();
 const growth = new GrowthWatch();
 let mainThread: "unused" | "idle" | "busy" = "unused";
 /** The operation that the main thread is busy with. */
 let mainThreadTask: keyof Operations | undefined;
 let isWorkerStarting = false;
-let areWorkersForbidden: boolean | undefined;
+
 let lastAnswerTime = 0;
-let isKeptCheckPending = false;
 
 function isIdle(): boolean {
   if (queue.length > 0 || mainThread === "busy") return false;
@@ -42,25 +40,31 @@ function isIdle(): boolean {
 }
 
 function createWorker(): PoolWorker {
-  function onAnswer(): void {
-    lastAnswerTime = performance.now();
-    dispatch();
-  }
-  function onExit(): void {
-    // The dispatch waits until the worker's own requests have been rejected.
-    if (workers.delete(worker)) queueMicrotask(dispatch);
-  }
-  const worker = new PoolWorker(onAnswer, onExit);
+  const worker = new PoolWorker({
+    onAnswer(written) {
+      lastAnswerTime = performance.now();
+      if (written) smallOutput.add(written, false);
+      dispatch();
+    },
+    onTakenBack(requests) {
+      for (const request of requests) queue.push({ ...request, onLeavingQueue: undefined });
+      dispatch();
+    },
+    onExit() {
+      // The dispatch waits until the worker's own requests have been rejected.
+      if (workers.delete(worker)) setImmediate(dispatch);
+    },
+  });
   workers.add(worker);
   worker.claim();
   return worker;
 }
 
-function onStartFailed(error: unknown): void {
+/** A worker gets no request before it has started, so none is lost here. */
+function onStartFailed(): void {
   isWorkerStarting = false;
-  // The queue can wait for the threads that there are. With none, it would wait for ever.
-  if (workers.size > 0 || mainThread !== "unused") return;
-  while (queue.length > 0) takeNextRequest().reject(error);
+  noteFailedStart();
+  setImmediate(dispatch);
 }
 
 function startWorker(): void {
@@ -73,27 +77,20 @@ function startWorker(): void {
   try {
     const worker = createWorker();
     worker.send({ message: firstMessage(), time, resolve: onStarted, reject: onStartFailed });
-  } catch (error) {
-    onStartFailed(workerStoppedError(error));
+  } catch {
+    onStartFailed();
   }
 }
 
 function currentLoad(): PoolLoad {
-  return { workers: workers.size, oldestRequestTime: queue[0]?.time, lastAnswerTime };
-}
-
-function canStartWorker(): boolean {
-  const { workerOptions, workerNeedsWorkingDirectory } = libc().runtime;
-  areWorkersForbidden ??= workerOptions?.() === null;
-  if (areWorkersForbidden) return false;
-  return !workerNeedsWorkingDirectory || workingDirectoryName() !== undefined;
+  return { workers: workers.size, oldestRequestTime: queue.first?.time, lastAnswerTime };
 }
 
 /** Called when a request finds no thread free. */
 function considerGrowing(): void {
   if (isWorkerStarting || workers.size >= MAX_WORKERS) return;
   if (workers.size > 0 || mainThread !== "unused") {
-    if (areWorkersForbidden) return;
+    if (!mayHaveWorkers()) return;
     growth.begin(currentLoad, (grow) => grow && canStartWorker() ? startWorker() : dispatch());
   } else if (canStartWorker()) {
     startWorker();
@@ -113,6 +110,7 @@ function runOnMainThread({ message, resolve, reject }: WorkerRequest): void {
     } catch (error) {
       reject(error);
     }
+    afterWorkOnThisThread();
     mainThread = stateBefore;
     mainThreadTask = undefined;
     dispatch();
@@ -133,16 +131,25 @@ function maxRequestsPerWorker(name: keyof Operations): number {
   return mainThread === "unused" ? 1 : 2;
 }
 
-function isLaterListing({ message: [name] }: WorkerRequest, index: number): boolean {
-  return index > 0 && name === "listDirectories";
+function hasLaterListing(): boolean {
+  for (const request of queue) {
+    if (request !== queue.first && request.message[0] === "listDirectories") return true;
+  }
+  return false;
+}
+
+/** A request that hands memory over cannot be taken back, and so never waits at a worker. */
+function mayWaitAt(worker: PoolWorker, request: WorkerRequest): boolean {
+  return kindOf(worker.requests[0]!.message[0]) === kindOf(request.message[0]) &&
+    !worker.isStuck && buffersOf(request).length === 0;
 }
 
 /** Returns an idle worker, or else the least busy one that has room for another such request. */
-function chooseWorker({ message: [name] }: WorkerRequest): PoolWorker | undefined {
+function chooseWorker(request: WorkerRequest): PoolWorker | undefined {
+  const [name] = request.message;
   // The main thread needs every name anyway, so listing there spares a large message.
-  const isOnlyListing = name === "listDirectories" && mainThreadTask !== name &&
-    !queue.some(isLaterListing);
-  if (mainThread !== "unused" && isOnlyListing) return undefined;
+  const isOnlyListing = name === "listDirectories" && mainThreadTask !== name;
+  if (mainThread !== "unused" && isOnlyListing && !hasLaterListing()) return undefined;
   let fewest = maxRequestsPerWorker(name);
   let chosen: PoolWorker | undefined;
   for (const worker of workers) {
@@ -150,7 +157,7 @@ function chooseWorker({ message: [name] }: WorkerRequest): PoolWorker | undefine
     if (requests.length === 0) {
       if (worker.claim()) return worker;
       workers.delete(worker);
-    } else if (requests.length < fewest && kindOf(requests[0]!.message[0]) === kindOf(name)) {
+    } else if (requests.length < fewest && mayWaitAt(worker, request)) {
       fewest = requests.length;
       chosen = worker;
     }
@@ -167,7 +174,7 @@ function takeNextRequest(): WorkerRequest {
 function dispatch(): void {
   watchKeptDescriptors();
   while (queue.length > 0) {
-    const worker = chooseWorker(queue[0]!);
+    const worker = chooseWorker(queue.first!);
     if (!worker && mainThread !== "idle") return considerGrowing();
     const request = takeNextRequest();
     growth.queuedMs += performance.now() - request.time;
@@ -194,26 +201,25 @@ export function runUnlessAborted<Name extends keyof Operations>(
 ): Promise<ReturnType<Operations[Name]>> {
   return new Promise((resolve, reject) => {
     const request = { message, time: performance.now(), resolve, reject } as WorkerRequest;
-    queue.push(request);
-    dispatch();
-    if (!signal || queue.at(-1) !== request) return;
+    const leaveQueue = queue.push(request);
     request.onLeavingQueue = onAbort(signal, () => {
-      queue.splice(queue.indexOf(request), 1);
-      reject(signal.reason);
+      leaveQueue();
+      reject(signal!.reason);
     });
+    dispatch();
   });
 }
 
-/** Sees to it that the descriptors which are kept for a lock's sake are closed when it has gone. */
-export function watchKeptDescriptors(): void {
-  if (isKeptCheckPending || !hasKeptDescriptors()) return;
-  isKeptCheckPending = true;
-  setTimeout(async () => {
-    const unlocked = await runOnWorker("closeUnlocked").catch(() => []);
-    for (const fd of unlocked) fs.close(fd, ignore);
-    isKeptCheckPending = false;
-    watchKeptDescriptors();
-  }, KEPT_CHECK_INTERVAL_MS).unref();
+/** Has to be called after work that was done on this thread, and not by a request. */
+export function afterWorkOnThisThread(blocks = true): void {
+  const written = takeSmallOutput();
+  if (written) smallOutput.add(written, blocks);
+  watchKeptDescriptors();
+}
+
+/** Drops the small output that is waiting. Returns a promise if there is any. */
+export function finishSmallOutput(): Promise<unknown> | undefined {
+  return smallOutput.finish();
 }
 
 /** Whether requests are waiting for a worker. */

@@ -1,10 +1,16 @@
 /** One worker thread, and the requests that it has been sent. */
+import { clearTimeout, setTimeout } from "node:timers";
 import type { Worker } from "node:worker_threads";
+import type { SmallOutput } from "../core/io/small_output.ts";
 import { deserializeError, type SerializedError, SystemError } from "../sys/errno.ts";
 import { libc } from "../sys/ffi/libc.ts";
 import { claimWorker, createIdleExit, type IdleExit, releaseWorker } from "./idle_exit.ts";
 import type { WorkerMessage } from "./operations.ts";
 import { PROGRAM } from "./program.ts";
+import { createTurns, takeBackTurns } from "./turns.ts";
+
+/** A worker counts as stuck once one request has taken this long. */
+const STUCK_AFTER_MS = 100;
 
 /** A call of an operation that has not been answered yet. */
 export interface WorkerRequest {
@@ -17,14 +23,31 @@ export interface WorkerRequest {
   onLeavingQueue?(): void;
 }
 
+/** What a worker is given as it starts. */
+export interface WorkerData {
+  readonly turns: SharedArrayBuffer;
+  readonly idleExit: IdleExit | undefined;
+}
+
+/** What a worker tells the pool. */
+export interface WorkerEvents {
+  /** It has answered a request, in which it may have written some small output. */
+  onAnswer(written: SmallOutput[] | undefined): void;
+  /** These requests have not begun, and have to go to another thread. */
+  onTakenBack(requests: WorkerRequest[]): void;
+  /** It has ended. This comes before its requests are rejected. */
+  onExit(): void;
+}
+
 interface Answer {
   readonly result?: unknown;
   readonly error?: SerializedError;
+  readonly written?: SmallOutput[];
 }
 
-/** Returns the error for a request whose worker died or could not start. */
-export function workerStoppedError(cause: unknown): SystemError {
-  return new SystemError("ECANCELED", "pthread_create", "the worker thread stopped", { cause });
+/** Returns the memory that a request hands over. A view would be copied, and on Deno very slowly. */
+export function buffersOf({ message }: WorkerRequest): ArrayBuffer[] {
+  return message.filter((argument) => argument instanceof ArrayBuffer);
 }
 
 /** A worker of the pool. It keeps the process alive only while it has requests. */
@@ -34,33 +57,64 @@ export class PoolWorker {
   readonly #thread: Worker;
   readonly #idleExit: IdleExit | undefined;
 
-  /** `onAnswer` is called after each answer. `onExit` is called before the requests are rejected. */
-  constructor(onAnswer: () => void, onExit: () => void) {
+  readonly #events: WorkerEvents;
+  readonly #turns = createTurns();
+  #requestsSent = 0;
+  /** When it got to its present request. */
+  #progressTime = 0;
+  /** It runs while requests wait behind another. */
+  #stuckTimer: ReturnType<typeof setTimeout> | undefined;
+
+  constructor(events: WorkerEvents) {
     const { Worker } = process.getBuiltinModule("node:worker_threads");
     const { idleWorkerTimeoutMs, workerOptions } = libc().runtime;
+    this.#events = events;
     this.#idleExit = idleWorkerTimeoutMs ? createIdleExit(idleWorkerTimeoutMs) : undefined;
-    this.#thread = new Worker(PROGRAM, {
-      eval: true,
-      workerData: this.#idleExit,
-      ...workerOptions?.(),
-    });
+    const workerData: WorkerData = { turns: this.#turns.buffer, idleExit: this.#idleExit };
+    this.#thread = new Worker(PROGRAM, { eval: true, workerData, ...workerOptions?.() });
     this.#thread.on("message", (answer: Answer) => {
       this.#settleNext(answer);
-      onAnswer();
+      events.onAnswer(answer.written);
     });
     const exit = (cause?: unknown): void => {
-      onExit();
-      for (const request of this.requests.splice(0)) request.reject(workerStoppedError(cause));
+      events.onExit();
+      const error = new SystemError("ECANCELED", "pthread_create", "the worker thread stopped", {
+        cause,
+      });
+      for (const request of this.requests.splice(0)) request.reject(error);
     };
     this.#thread.on("error", exit);
     this.#thread.on("exit", () => exit());
   }
 
+  /** Whether its present request is taking long, so that no other should wait for it. */
+  get isStuck(): boolean {
+    return this.requests.length > 0 && performance.now() > this.#progressTime + STUCK_AFTER_MS;
+  }
+
+  #watchWhileRequestsWait(): void {
+    if (this.#stuckTimer || this.requests.length < 2) return;
+    this.#stuckTimer = setTimeout(() => {
+      this.#stuckTimer = undefined;
+      if (this.isStuck) this.#takeBack();
+      this.#watchWhileRequestsWait();
+    }, STUCK_AFTER_MS).unref();
+  }
+
+  #takeBack(): void {
+    // The first request may have handed its memory over, and so has to stay.
+    const count = takeBackTurns(this.#turns, this.#requestsSent, this.requests.length - 1);
+    if (count > 0) this.#events.onTakenBack(this.requests.splice(-count));
+  }
+
   #settleNext({ result, error }: Answer): void {
     const request = this.requests.shift();
+    this.#progressTime = performance.now();
     if (error) request?.reject(deserializeError(error));
     else request?.resolve(result);
     if (this.requests.length > 0) return;
+    clearTimeout(this.#stuckTimer);
+    this.#stuckTimer = undefined;
     this.#thread.unref();
     if (this.#idleExit) releaseWorker(this.#idleExit);
   }
@@ -72,10 +126,13 @@ export class PoolWorker {
 
   /** Sends a request. An `ArrayBuffer` argument is transferred. */
   send(request: WorkerRequest): void {
-    if (this.requests.length === 0) this.#thread.ref();
+    if (this.requests.length === 0) {
+      this.#thread.ref();
+      this.#progressTime = performance.now();
+    }
     this.requests.push(request);
-    // A view would be copied, and on Deno very slowly, so memory is sent as bare buffers.
-    const buffers = request.message.filter((argument) => argument instanceof ArrayBuffer);
-    this.#thread.postMessage(request.message, buffers);
+    this.#requestsSent++;
+    this.#thread.postMessage(request.message, buffersOf(request));
+    this.#watchWhileRequestsWait();
   }
 }

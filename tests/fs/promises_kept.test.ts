@@ -22,19 +22,17 @@ import {
   KiB,
   MiB,
   opened,
+  PAGE,
   tempDirectory,
 } from "../support/files.ts";
 import { peakFootprint } from "../support/footprint.ts";
 import { locksOn, setLock } from "../support/locks.ts";
-import { COUNT_DESCRIPTORS, entryOf, evaluate, until, WITH_GC } from "../support/processes.ts";
+import { COUNT_DESCRIPTORS, evaluate, STAND_INS, until, WITH_GC } from "../support/processes.ts";
 import { test } from "../support/test.ts";
 
 const text = (path) => fs.readFileSync(path, "utf8");
 const closed = (stream) =>
   new Promise((resolve) => stream.on("error", () => {}).on("close", resolve));
-const IMPORTS = `const ours = { ...await import("${entryOf("src/fs/mod.ts")}"), ...await import("${
-  entryOf("src/fs/promises.ts")
-}") };`;
 
 const READERS = {
   createReadStream: async (path) => Buffer.concat(await createReadStream(path).toArray()),
@@ -87,14 +85,41 @@ test("each writer drops what it wrote, and keeps the hot pages that it wrote ove
   }
 });
 
-test.slow("the cache bound holds for a file that is given or taken whole", async () => {
+test.slow(
+  "the cache bound holds for a file that is given or taken whole",
+  ["a quiet machine"],
+  async () => {
+    using directory = tempDirectory();
+    const [path, bytes] = [directory.write("out", ""), contents(0, 256 * MiB)];
+    const peak = await peakFootprint(directory.path, async () => {
+      for (const write of Object.values(WRITERS)) await write(path, bytes);
+      for (const read of Object.values(READERS)) assert(bytes.equals(await read(path)));
+    });
+    assert(peak > 0 && peak <= 64, `${peak} MiB`);
+  },
+);
+
+test.slow("so it does for a long stream of small chunks", ["a quiet machine"], async () => {
   using directory = tempDirectory();
-  const [path, bytes] = [directory.write("out", ""), contents(0, 256 * MiB)];
+  const [path, chunk] = [directory.write("out", ""), contents(0, 4 * KiB)];
   const peak = await peakFootprint(directory.path, async () => {
-    for (const write of Object.values(WRITERS)) await write(path, bytes);
-    for (const read of Object.values(READERS)) assert(bytes.equals(await read(path)));
+    const chunks = Readable.from(Array(128 * MiB / chunk.length).fill(chunk));
+    await pipeline(chunks, createWriteStream(path));
   });
   assert(peak > 0 && peak <= 64, `${peak} MiB`);
+});
+
+test("a write stream of small chunks drops behind itself before it ends", async () => {
+  using directory = tempDirectory();
+  const stream = createWriteStream(directory.at("out"));
+  const chunk = contents(0, 16 * KiB);
+  for (let size = 0; size < 96 * MiB; size += chunk.length) {
+    if (!stream.write(chunk)) await once(stream, "drain");
+  }
+  const cached = fincore(stream.path) * PAGE;
+  await closed(stream.end());
+  assert(cached <= 40 * MiB, `${cached / MiB} MiB`);
+  assertEquals(fincore(stream.path), 0);
 });
 
 test("none of them drops a lock, or piles up descriptors", async () => {
@@ -182,7 +207,7 @@ test("without FFI they are the runtime's own, and atomic still holds", () => {
   using directory = tempDirectory();
   directory.write("out", "old");
   const seen = evaluate(
-    `${IMPORTS}
+    `${STAND_INS}
     const seen = [];
     const look = async () => seen.push(ours.readFileSync("out", "utf8") + await ours.readFile("out", "utf8"));
     for (const ending of ["destroy", "end"]) {
@@ -209,7 +234,7 @@ test("a relative path means what it meant at the call", () => {
   using directory = tempDirectory();
   for (const side of ["a", "b"]) directory.write(`${side}/from`, side);
   const read = evaluate(
-    `${IMPORTS}
+    `${STAND_INS}
     const work = [
       ours.readFile("from", "utf8"),
       ours.createReadStream("from", "utf8").toArray(),
@@ -227,7 +252,7 @@ test("a relative path means what it meant at the call", () => {
 test("a stream that is dropped and collected closes its file", () => {
   using file = coldFile(20 * MiB);
   const open = evaluate(
-    `${IMPORTS} ${COUNT_DESCRIPTORS}
+    `${STAND_INS} ${COUNT_DESCRIPTORS}
     async function drop(from, to) {
       await new Promise((done) => ours.createReadStream(from).once("readable", done));
       for (const atomic of [false, true]) {

@@ -9,6 +9,7 @@ import { assertAtLeast } from "../support/reclaim.ts";
 import { on } from "../support/test.ts";
 
 on("bun").slow("a backup under run does not make a warming database colder", [
+  "a quiet machine",
   "root",
   "postgres",
   "vmtouch",

@@ -55,7 +55,7 @@ test("tar, rsync and cp leave the cache as it was, in new files too", ["rsync"],
 for (const call of ["read", "pread"]) {
   test.slow(
     `it drops pages behind a static program's ${call}, and not in front`,
-    ["cc"],
+    ["cc", "a quiet machine"],
     async () => {
       using file = coldFile(GiB);
       const reader = [
@@ -76,16 +76,20 @@ for (const call of ["read", "pread"]) {
   );
 }
 
-on("bun").slow("it drops the pages of files that are open only for a moment", async () => {
-  using files = coldFiles(500, MiB);
-  const script = `for f in ${files.path}/*; do cat $f > /dev/null; sleep 0.004; done`;
-  await using run = start([...PAGECACHE, "run", files.path, "--", "sh", "-c", script]);
-  let [peak, isOver] = [0, false];
-  run.exited.then(() => isOver = true);
-  await until(() => (peak = Math.max(peak, files.cached()), isOver));
-  assert(peak > 0 && peak * PAGE <= 128 * MiB, `${peak} pages`);
-  assertEquals(files.cached(), 0);
-});
+on("bun").slow(
+  "it drops the pages of files that are open only for a moment",
+  ["a quiet machine"],
+  async () => {
+    using files = coldFiles(500, MiB);
+    const script = `for f in ${files.path}/*; do cat $f > /dev/null; sleep 0.004; done`;
+    await using run = start([...PAGECACHE, "run", files.path, "--", "sh", "-c", script]);
+    let [peak, isOver] = [0, false];
+    run.exited.then(() => isOver = true);
+    await until(() => (peak = Math.max(peak, files.cached()), isOver));
+    assert(peak > 0 && peak * PAGE <= 128 * MiB, `${peak} pages`);
+    assertEquals(files.cached(), 0);
+  },
+);
 
 /** A service that holds a file open, and runs each line that it is sent. */
 const service = (path) => started(["sh", "-c", `exec 3< ${path}; echo ready; exec sh`]);

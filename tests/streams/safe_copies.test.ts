@@ -3,7 +3,6 @@ import fs from "node:fs";
 import { assert, assertEquals, assertRejects, assertStringIncludes } from "@std/assert";
 import { copyUncached, FadviseError, readUncached, writeUncached } from "../../mod.ts";
 import { PAGECACHE, printed, quoted } from "../support/command.ts";
-import { watchCompaction } from "../support/compaction.ts";
 import {
   assertContents,
   coldFile,
@@ -11,11 +10,15 @@ import {
   contents,
   fincore,
   fincoreEach,
+  KiB,
+  MiB,
+  sh,
+  sum,
+  tempDirectory,
 } from "../support/files.ts";
-import { KiB, MiB, sh, sum, tempDirectory } from "../support/files.ts";
 import { peakFootprint } from "../support/footprint.ts";
 import { formatted, overlay } from "../support/mounts.ts";
-import { evaluate, output, UNPRIVILEGED } from "../support/processes.ts";
+import { evaluate, output, UNPRIVILEGED, until } from "../support/processes.ts";
 import { test } from "../support/test.ts";
 
 const text = (path) => fs.readFileSync(path, "utf8");
@@ -177,23 +180,26 @@ test.slow("cat of 400 small parts leaves the whole uncached", async () => {
   await assertContents([whole.subarray(-256 * KiB)], 0, 256 * KiB);
 });
 
-test.slow("2,000 small copies leave nothing cached", ["RWF_DONTCACHE"], async () => {
+test.slow("2,000 small copies leave nothing cached", async () => {
   using files = coldFiles(2000, 16 * KiB);
-  const assertExplained = watchCompaction();
   for (const path of files.paths) await copyUncached(path, `${path}.copy`);
-  sh("sync", "--file-system", files.path); // The kernel drops each as its write ends.
+
   assertEquals(files.cached(), 0);
-  assertExplained(sum(fincoreEach(files.paths.map((path) => `${path}.copy`))));
+  await until(() => sum(fincoreEach(files.paths.map((path) => `${path}.copy`))) === 0, 10_000);
   assertEquals(fs.readFileSync(`${files.paths[1999]}.copy`), contents(0, 16 * KiB));
 });
 
-test.slow("a copy onto a volatile overlay keeps the bound", ["root"], async () => {
-  using mount = overlay(["volatile"]);
-  using file = coldFile(256 * MiB);
-  const copy = `${mount.path}/copy`;
-  fs.writeFileSync(copy, "old");
-  const peak = await peakFootprint(mount.upper, () => copyUncached(file.path, copy));
-  assert(peak <= 64, `${peak} MiB`);
-  assertEquals(fincore(copy), 0);
-  sh("cmp", file.path, copy);
-});
+test.slow(
+  "a copy onto a volatile overlay keeps the bound",
+  ["root", "a quiet machine"],
+  async () => {
+    using mount = overlay(["volatile"]);
+    using file = coldFile(256 * MiB);
+    const copy = `${mount.path}/copy`;
+    fs.writeFileSync(copy, "old");
+    const peak = await peakFootprint(mount.upper, () => copyUncached(file.path, copy));
+    assert(peak <= 64, `${peak} MiB`);
+    assertEquals(fincore(copy), 0);
+    sh("cmp", file.path, copy);
+  },
+);

@@ -3,7 +3,7 @@ import fs from "node:fs";
 import { assert, assertEquals } from "@std/assert";
 import { readUncached } from "../../mod.ts";
 import { readFile } from "../../src/fs/promises.ts";
-import { filesInFlightFor } from "../../src/streams/files_in_flight.ts";
+import { shareOfDescriptors } from "../../src/sys/process/descriptors.ts";
 import {
   assertContents,
   coldFile,
@@ -159,7 +159,14 @@ test("nothing stays of reads that are aborted once they have been asked for", MO
 });
 
 test("the files in flight take a small share of the descriptors", () => {
-  assertEquals([16, 32, 64, 256, 1024, Infinity].map(filesInFlightFor), [0, 0, 8, 56, 64, 64]);
+  assertEquals([16, 32, 64, 256, 1024, Infinity].map((limit) => shareOfDescriptors(limit, 64)), [
+    0,
+    0,
+    8,
+    56,
+    64,
+    64,
+  ]);
 });
 
 test("readers that race over one small cold file leave none of it", () => {

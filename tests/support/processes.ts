@@ -34,6 +34,15 @@ export const entryOf = (path) =>
     ? toFileUrl(join(process.env.TEST_LIBRARY, path.replace(/\.ts$/, ".js"))).href
     : urlOf(path);
 
+/** For a child's script: `ours` has the functions of both stand-in modules. */
+export const STAND_INS = `const ours = {
+  ...await import("${entryOf("src/fs/mod.ts")}"), ...await import("${
+  entryOf("src/fs/promises.ts")
+}") };`;
+
+/** For a child's script. Deno sets its signals up late, and panics if it then has no descriptor. */
+export const READY_FOR_LIMIT = `process.on("SIGURG", () => {});`;
+
 const ENV = { ...process.env, NO_COLOR: "1" };
 
 export function exec([command, ...args], options) {

@@ -75,13 +75,13 @@ test("if a worker dies, its call rejects and the next gets a new one", () => {
   assertEquals([code, fincore(file.path)], ["ECANCELED", 0]);
 });
 
-test("if no worker can start, every pending call rejects", () => {
-  const codes = evaluate(`
+test("if no worker can start, the calling thread does the work", () => {
+  using file = warmFile(MiB);
+  const sizes = evaluate(`
     const { Worker } = await import("node:worker_threads");
     Worker.prototype.postMessage = function () { this.terminate(); };
-    const errors = await Promise.all([1, 2, 3].map(() => failure(() => lib.fadvise("/", "willneed"))));
-    return errors.map((error) => error.code);`);
-  assertEquals(codes, ["ECANCELED", "ECANCELED", "ECANCELED"]);
+    return await Promise.all([1, 2, 3].map(async () => (await lib.evict("${file.path}")).pages));`);
+  assertEquals([sizes, fincore(file.path)], [Array(3).fill(MiB / PAGE), 0]);
 });
 
 test("the import starts no worker and opens no library", () => {

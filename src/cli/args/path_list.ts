@@ -2,8 +2,8 @@
 import { decodeBinaryString, SAMPLE_BYTES, toBinaryStrings } from "../../input/text_file.ts";
 import { readUncached } from "../../streams/read_uncached.ts";
 import { ignoreErrors } from "../../sys/errno.ts";
-import { RUNTIME_FILE_SYSTEM } from "../../sys/files/file_system.ts";
 import { encodePath } from "../../sys/files/path_bytes.ts";
+import { RUNTIME_FILE_SYSTEM } from "../../sys/files/runtime_file_system.ts";
 import { showPath } from "../output/terminal.ts";
 import { UsageError } from "./usage_error.ts";
 

@@ -37,7 +37,7 @@ export async function catCommand(
     upcoming.close();
   }
   try {
-    if (shared.writer) await runOnWorker("finishWriter", shared.writer, "close");
+    if (shared.writer) await runOnWorker("finishWriter", shared.writer, "commit");
   } catch (error) {
     diagnostics.fail(toPublicError(error, "write", to));
   }

@@ -16,6 +16,7 @@ import { pageSize } from "../../sys/cache/pages.ts";
 import { ignoreErrors } from "../../sys/errno.ts";
 import { read, RWF, transferWithFlags } from "../../sys/files/io.ts";
 import { currentSize, type PagedFile } from "../file.ts";
+import { startReading } from "../pages/look_ahead.ts";
 import { cachedSpans, canUseCachestat, countPages, countPagesOfAll } from "../pages/measure.ts";
 import {
   alignDown,
@@ -58,6 +59,8 @@ export interface DropBehind {
   method: "note" | "dontcache" | "drop all";
   /** Set if the reader's reads cannot start readahead. */
   isReadaheadOff: boolean;
+  /** Set for a short read of a borrowed file, until its pages have been asked for. */
+  unasked?: Span;
   /** The ledger's entries that the reader has joined, for the windows from `firstWindow` on. */
   readonly entries: number[];
   firstWindow: number;
@@ -76,14 +79,16 @@ function turnOffReadahead(file: PagedFile): boolean {
 export function createDropBehind(file: PagedFile, span: Span): DropBehind {
   const { start, end } = span;
   const isShort = end - start <= SHORT_RANGE_BYTES && end < file.size;
+  const isRandom = isShort && turnOffReadahead(file);
   // A cached page may carry a flag that starts readahead whatever the advice.
-  const isReadaheadOff = isShort && turnOffReadahead(file) &&
-    ignoreErrors(() => countPages(file, span).cached) === 0;
+  const isReadaheadOff = isShort && ignoreErrors(() => countPages(file, span).cached) === 0;
   return {
     file,
     start,
     method: "note",
     isReadaheadOff,
+    // Pages that have been asked for start no readahead when they are read.
+    unasked: isReadaheadOff && !isRandom ? span : undefined,
     entries: [],
     firstWindow: windowAt(start),
     notes: new Map(),
@@ -152,7 +157,7 @@ export function prepareRead(state: DropBehind, { start, end }: Span): void {
   const { file } = state;
   const mayHaveGrown = end > file.size && state.entries.length > 0;
   if (mayHaveGrown) file.size = ignoreErrors(() => currentSize(file)) ?? file.size;
-  const reach = reachOfRead(state, end);
+  const reach = reachOfRead(state, Math.max(end, state.unasked?.end ?? 0));
   // A window is joined before it is looked at, so that no other reader drops it in between.
   while (joinedEnd(state) < Math.min(reach, end + NEARBY_BYTES)) {
     const window = windowAt(joinedEnd(state));
@@ -160,6 +165,8 @@ export function prepareRead(state: DropBehind, { start, end }: Span): void {
     if (state.method === "note" && state.entries.length > 1) checkNotes(state, window, start);
   }
   if (state.method === "note" && reach > state.notedEnd) noteColdPages(state, reach);
+  if (state.unasked && state.method === "note") startReading(file, state.unasked);
+  state.unasked = undefined;
 }
 
 /** Returns the offset up to which pages can be asked for early, and still be dropped later. */
@@ -182,10 +189,13 @@ export function readPrepared(state: DropBehind, into: Uint8Array, offset: number
     state.method = "drop all";
   }
   const size = read(fd, into, offset);
-  if (state.method === "drop all") {
-    addNotes(state.notes, [alignOutward({ start: offset, end: offset + size }, pageSize())]);
-  }
+  if (state.method === "drop all") noteAsCold(state, { start: offset, end: offset + size });
   return size;
+}
+
+/** Notes what has been read of a file whose cache the kernel hides, so that all of it is dropped. */
+export function noteAsCold({ notes }: DropBehind, span: Span): void {
+  addNotes(notes, [alignOutward(span, pageSize())]);
 }
 
 function leave({ file, notes }: DropBehind, entry: number, window: number): void {
@@ -216,6 +226,25 @@ export function dropBefore(state: DropBehind, offset: number): void {
   state.firstWindow = windowAt(offset);
   state.notedEnd = Math.max(state.notedEnd, alignDown(offset, MAX_BLOCK_BYTES));
   forgetNotesOutside(state, { start: windowSpan(state.firstWindow).start, end: Infinity });
+}
+
+/** Cuts off the windows that end at or before an offset, so that another thread can drop them. */
+export function splitBefore(state: DropBehind, offset: number): DropBehind | undefined {
+  const { firstWindow, entries, notes } = state;
+  const count = Math.min(entries.length, windowAt(offset) - firstWindow);
+  if (count <= 0) return undefined;
+  const passed = new Map([...notes].filter(([window]) => window < firstWindow + count));
+  for (const window of passed.keys()) notes.delete(window);
+  state.firstWindow += count;
+  return { ...state, firstWindow, entries: entries.splice(0, count), notes: passed };
+}
+
+/** Takes out the notes of a reader that got to `position`, and returns the pages that it brought in. */
+export function takeNotes(state: DropBehind, position: number): Span[] {
+  const own = { start: 0, end: endOfReadahead(state, position) };
+  const spans = [...state.notes.keys()].flatMap((window) => notesOf(state.notes, window));
+  state.notes.clear();
+  return intersect(spans, own);
 }
 
 /**

@@ -12,7 +12,13 @@ import {
   runSteps,
 } from "../replace/commit.ts";
 import type { CopySource } from "../replace/permissions.ts";
+import { addSmallOutput } from "./small_output.ts";
 import { dropRest, type Writer } from "./writer.ts";
+
+function handOverSmallOutput(writer: Writer): void {
+  if (writer.smallOutput) addSmallOutput(writer.smallOutput);
+  writer.smallOutput = undefined;
+}
 
 /** Closes the file, which is not in its place yet if it is a temporary one. */
 export function closeWriter(writer: Writer, source?: CopySource): void {
@@ -24,10 +30,12 @@ export function closeWriter(writer: Writer, source?: CopySource): void {
 export function commitWriter(writer: Writer, source?: CopySource): void {
   if (writer.isOpen) dropRest(writer);
   runSteps(LIBC_FILE_SYSTEM, commitDestination(LIBC_FILE_SYSTEM, writer, source));
+  handOverSmallOutput(writer);
 }
 
 /** Gives up. What was written in place stays, uncached. */
 export function abandonWriter(writer: Writer): void {
   if (writer.isOpen && writer.temporaryPath === undefined) ignoreErrors(() => dropRest(writer));
   abandonDestination(LIBC_FILE_SYSTEM, writer);
+  handOverSmallOutput(writer);
 }

@@ -140,6 +140,12 @@ export function claimPages(entry: number, { start, end }: Span): void {
   }
 }
 
+/** Whether any reader has claimed pages in the window of an entry. */
+export function hasClaims(entry: number): boolean {
+  if (entry === NO_ENTRY) return false;
+  return table.subarray(entry + CLAIMED_BITS, entry + ENTRY_WORDS).some((word) => word !== 0);
+}
+
 /** Returns the claimed parts of a window that starts at the offset `base`. */
 function claimedSpans(entry: number, base: number): Span[] {
   const spans: Span[] = [];

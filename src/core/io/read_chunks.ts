@@ -1,7 +1,15 @@
 /** Serves the reads of a stream. A worker makes each chunk, which spares the event loop that work. */
 import { Buffer } from "node:buffer";
+import { SystemError } from "../../sys/errno.ts";
 import { scratchBuffer } from "../scratch.ts";
-import { closeReader, openReader, type Reader, type ReaderOptions, readInto } from "./reader.ts";
+import {
+  closeReader,
+  hasLostFile,
+  openReader,
+  type Reader,
+  type ReaderOptions,
+  readInto,
+} from "./reader.ts";
 
 /** Asks for some chunks of `size` bytes each. */
 export interface ReadRequest {
@@ -59,6 +67,7 @@ export function readChunks(
   const keepFrom = isEarly ? reader.start + request.consumed : undefined;
   let buffers: ArrayBuffer[];
   try {
+    if (reader === from && hasLostFile(reader)) throw new SystemError("EBADF", "read");
     buffers = readNewChunks(reader, request, keepFrom);
   } catch (error) {
     closeReader(reader, keepFrom ?? firstPosition);

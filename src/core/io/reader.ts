@@ -1,10 +1,9 @@
 /** The reading end of a stream or a copy. It never waits long for another process. */
-import { check, ignoreErrors, isError, SystemError } from "../../sys/errno.ts";
+import { check, isError, SystemError } from "../../sys/errno.ts";
 import { hasPages } from "../../sys/files/file_kind.ts";
-import { isSameFile } from "../../sys/files/identity.ts";
 import { isReady, read, RWF, transferWithFlags } from "../../sys/files/io.ts";
 import { seek } from "../../sys/files/open.ts";
-import { type Stat, statFd } from "../../sys/files/stat.ts";
+import { isOpenAs, type Stat, statFd } from "../../sys/files/stat.ts";
 import { closeFile, openForReading, tryOpenFile } from "../../sys/locks/user_file.ts";
 import { type PagedFile, type PathOrFd, toPagedFile } from "../file.ts";
 import {
@@ -42,8 +41,6 @@ export interface ReaderOptions {
   readonly maxLookAhead?: number;
   /** The flags to open a path with, if it is not only read. */
   readonly flags?: number;
-  /** Set for a descriptor that was opened for this reader alone, whose position is of no interest. */
-  readonly isPrivate?: boolean;
 }
 
 /** A file that is being read. */
@@ -93,7 +90,7 @@ function createReader(fd: number, file: PagedFile | undefined, options: ReaderOp
     isOwn,
     usesOffsets,
     isSeekable,
-    movesPosition: usesOffsets && options.offset === null && !isOwn && !options.isPrivate,
+    movesPosition: usesOffsets && options.offset === null && !isOwn,
     start,
     firstSize: file?.size ?? 0,
     end,
@@ -218,14 +215,18 @@ export function rewindReader(reader: Reader, position: number): void {
   reader.state = "flowing";
 }
 
+/** The owner of a bare number may have closed it, and the number may be another file's by now. */
+export function hasLostFile({ fd, isOwn, dropBehind }: Reader): boolean {
+  return !isOwn && dropBehind !== undefined && !isOpenAs(fd, dropBehind.file.identity!);
+}
+
 /** Lets a reader rest, for a consumer that has paused at `position`. */
 export function restReader(reader: Reader, position: number): { reader: Reader } {
-  const { fd, dropBehind, lookAhead } = reader;
+  const { dropBehind, lookAhead } = reader;
   releaseLookAhead(lookAhead);
-  // The owner of a borrowed descriptor may have given the stream up, and closed the file.
-  const isStillOpen = dropBehind &&
-    ignoreErrors(() => isSameFile(statFd(fd), dropBehind.file.identity!));
-  if (isStillOpen) settleDropBehind(dropBehind, reader.position, lookAhead.askedEnd);
+  if (dropBehind && !hasLostFile(reader)) {
+    settleDropBehind(dropBehind, reader.position, lookAhead.askedEnd);
+  }
   reader.position = position;
   reader.state = "flowing";
   return { reader };
@@ -233,6 +234,7 @@ export function restReader(reader: Reader, position: number): { reader: Reader }
 
 /** Drops what the reader brought in and closes it. A borrowed file's position is set to `position`. */
 export function closeReader(reader: Reader, position: number): void {
+  if (hasLostFile(reader)) return forgetReader(reader);
   const { dropBehind, lookAhead } = reader;
   if (dropBehind) finishDropBehind(dropBehind, reader.position, lookAhead.askedEnd);
   releaseLookAhead(lookAhead);

@@ -1,10 +1,12 @@
 /** Reads or writes all of a file on this thread, and waits for as long as that takes. */
 import { Buffer } from "node:buffer";
 import { isReady } from "../../sys/files/io.ts";
+import type { PathOrFd } from "../file.ts";
+import type { DestinationOptions } from "../replace/destination.ts";
 import { KiB } from "../span.ts";
 import { abandonWriter, commitWriter } from "./finish_writer.ts";
 import { closeReader, type Reader, readInto } from "./reader.ts";
-import { type Writer, writeSome } from "./writer.ts";
+import { openWriter, type Writer, writeSome } from "./writer.ts";
 
 /** A file of unknown size is read in chunks of this size. */
 const CHUNK_BYTES = 64 * KiB;
@@ -32,6 +34,18 @@ export function readWhole(reader: Reader): Buffer {
   } finally {
     closeReader(reader, reader.position);
   }
+}
+
+/** Opens, writes and ends a file in one go. A pipe could hold that up, and so is only opened, and returned. */
+export function writeSmallFile(
+  to: PathOrFd,
+  options: DestinationOptions,
+  bytes: ArrayBuffer,
+): Writer | "written" {
+  const writer = openWriter(to, options);
+  if (writer.mayBlock) return writer;
+  writeWhole(writer, new Uint8Array(bytes));
+  return "written";
 }
 
 /** Writes the bytes, and ends the writer. */

@@ -1,40 +1,35 @@
-/**
- * The writing end of a stream or a copy. It never waits long for another process.
- *
- * Dirty pages cannot be dropped. So when a window is full, the writer starts its write-back, and
- * then waits for the window before it and drops that. The disk thus stays busy while the next
- * window fills.
- */
-import { pageSize } from "../../sys/cache/pages.ts";
+/** The writing end of a stream or a copy. It never waits long for another process. */
+import { basename } from "node:path";
 import { check, ignoreErrors, isError, SystemError } from "../../sys/errno.ts";
 import { hasPages } from "../../sys/files/file_kind.ts";
 import { LIBC_FILE_SYSTEM } from "../../sys/files/file_system.ts";
-import { isReady, RWF, syncFileRange, transferWithFlags, write } from "../../sys/files/io.ts";
+import { isReady, RWF, transferWithFlags, write } from "../../sys/files/io.ts";
 import { isAppending, seek } from "../../sys/files/open.ts";
 import type { Stat } from "../../sys/files/stat.ts";
 import { type PagedFile, type PathOrFd, toPagedFile } from "../file.ts";
-import { writeBack } from "../pages/drop.ts";
-import { cachedSpans } from "../pages/measure.ts";
+import { drop } from "../pages/drop.ts";
 import {
   type Destination,
   type DestinationOptions,
   openDestination,
 } from "../replace/destination.ts";
-import {
-  alignDown,
-  alignOutward,
-  alignUp,
-  intersect,
-  MiB,
-  type Span,
-  subtract,
-  WINDOW_BYTES,
-} from "../span.ts";
-import { dropOnceLoaded } from "./in_flight.ts";
+import { WINDOW_BYTES } from "../span.ts";
 import { PIPE_WAIT_MS } from "./reader.ts";
+import {
+  canBeDroppedLater,
+  pathOfDescriptor,
+  SMALL_OUTPUT_BYTES,
+  type SmallOutput,
+} from "./small_output.ts";
+import {
+  createWriteBehind,
+  lastWriteStep,
+  nextWriteStep,
+  noteHotPages,
+  takeWriteStep,
+  type WriteBehind,
+} from "./write_behind.ts";
 
-/** Waiting for the disk would be most of the cost of smaller output, so that is left to the kernel. */
-const SMALL_OUTPUT_BYTES = MiB;
 /** A pipe or a socket that is ready takes this much without blocking. */
 const PIPE_BUF = 4096;
 /** One call spends at most this long on a pipe that takes the bytes slowly. */
@@ -53,18 +48,11 @@ export interface Writer extends Destination {
   /** Whether the last write found the pipe full. */
   isWaiting: boolean;
   bytesWritten: number;
-  /** Set if writes give their offset: that of the next one. */
-  offset?: number;
-  /** The pages of the old contents that were cached before they were written over. They stay. */
-  hot: Span[];
-  /** Such pages have been looked for up to this offset. */
-  hotNotedEnd: number;
   /** The offset after the last write. */
   position: number;
-  /** Write-back has been started up to this offset. */
-  writeBackEnd: number;
-  /** Pages have been dropped up to this offset. */
-  droppedEnd: number;
+  readonly behind: WriteBehind;
+  /** Set once it has ended with small output, which is handed over when the file has its last name. */
+  smallOutput?: SmallOutput;
 }
 
 /** Opens a writer. `source` is the file that it must not be. */
@@ -81,71 +69,46 @@ export function openWriter(to: PathOrFd, options: DestinationOptions, source?: S
     file,
     mayBlock,
     appends: hasAppendMode || needsAppendFlag,
-    flags: (mayBlock ? RWF.nowait : 0) | (file ? RWF.dontcache : 0) |
+    flags: (mayBlock ? RWF.nowait : 0) |
       (needsAppendFlag ? RWF.append : 0),
     isWaiting: false,
     bytesWritten: 0,
-    offset: hasAppendMode ? undefined : options.start,
-    hot: [],
-    hotNotedEnd: 0,
     position: 0,
-    writeBackEnd: 0,
-    droppedEnd: 0,
+    behind: createWriteBehind(0),
   };
 }
 
-function writeBackAndDrop(writer: Writer, file: PagedFile, end: number): void {
-  if (end <= writer.droppedEnd) return;
-  const span = alignOutward({ start: writer.droppedEnd, end }, pageSize());
-  writeBack(file, span);
-  // A page that the kernel is moving just then stays, and so needs a second try.
-  ignoreErrors(() => dropOnceLoaded(file, subtract(span, writer.hot)));
-  writer.hot = intersect(writer.hot, { start: end, end: Infinity });
-  writer.droppedEnd = end;
-}
-
-/** Before a write of `size` bytes, notes which of the pages that it may write over are cached. */
-function noteHotPages(writer: Writer, file: PagedFile, size: number): void {
-  if (writer.hotNotedEnd >= file.size) return;
-  const position = writer.appends ? file.size : writer.offset ?? seek(file.fd, 0, "current");
-  const start = Math.max(alignDown(position, pageSize()), writer.hotNotedEnd);
-  const end = Math.min(alignUp(position + size, WINDOW_BYTES), file.size);
-  if (end <= writer.hotNotedEnd) return;
-  writer.hot.push(...ignoreErrors(() => cachedSpans(file, { start, end })) ?? []);
-  writer.hotNotedEnd = end;
+function prepareWrite({ appends, behind }: Writer, file: PagedFile, size: number): void {
+  if (behind.hotNotedEnd >= file.size) return;
+  const start = appends ? file.size : seek(file.fd, 0, "current");
+  noteHotPages(behind, file, { start, end: start + size });
 }
 
 /** Follows a write of `size` bytes, and deals with any window that it has filled. */
 function dropBehindWrite(writer: Writer, file: PagedFile, size: number): void {
   // The position is asked for, and not counted, because O_APPEND moves it.
-  const position = writer.offset ?? seek(file.fd, 0, "current");
+  const position = seek(file.fd, 0, "current");
   if (position < size) return;
   const isFirstWrite = writer.position === 0;
   if (isFirstWrite) {
-    writer.droppedEnd = position - size;
-    writer.writeBackEnd = position - size;
+    writer.behind.droppedEnd = position - size;
+    writer.behind.writeBackEnd = position - size;
   }
   writer.position = position;
-
-  const previousEnd = writer.writeBackEnd;
-  const fullEnd = alignDown(position, WINDOW_BYTES);
-  if (fullEnd <= previousEnd || writer.bytesWritten < SMALL_OUTPUT_BYTES) return;
-  syncFileRange(file.fd, previousEnd, fullEnd - previousEnd, "start");
-  writer.writeBackEnd = fullEnd;
-  writeBackAndDrop(writer, file, previousEnd);
+  if (writer.bytesWritten < SMALL_OUTPUT_BYTES) return;
+  const step = nextWriteStep(writer.behind, position);
+  if (step) takeWriteStep(file, step);
 }
 
 /** Returns the number of bytes written, or the negated errno. */
 function writeOnce(writer: Writer, bytes: Uint8Array): number {
-  const { fd, mayBlock, bytesWritten, offset } = writer;
-  if (bytesWritten + bytes.length >= SMALL_OUTPUT_BYTES) writer.flags &= ~RWF.dontcache;
-  while (writer.flags !== 0) {
-    const result = transferWithFlags("pwritev2", writer.flags, fd, bytes, offset ?? -1);
+  const { fd, mayBlock } = writer;
+  if (writer.flags !== 0) {
+    const result = transferWithFlags("pwritev2", writer.flags, fd, bytes, -1);
     if (!isError(result, "EOPNOTSUPP", "ENOSYS", "EINVAL", "EPERM")) return result;
-    // This flag is the newest, and so the likeliest to have been refused.
-    writer.flags = writer.flags & RWF.dontcache ? writer.flags & ~RWF.dontcache : 0;
+    writer.flags = 0;
   }
-  return write(fd, mayBlock ? bytes.subarray(0, PIPE_BUF) : bytes, offset ?? null);
+  return write(fd, mayBlock ? bytes.subarray(0, PIPE_BUF) : bytes, null);
 }
 
 /** Returns the number of bytes written, which is 0 if the pipe is full. */
@@ -158,34 +121,41 @@ function writeIfReady(writer: Writer, bytes: Uint8Array): number {
   return check(size, "write");
 }
 
-/** Counts bytes that have just been written, and deals with any window that they have filled. */
-function countWritten(writer: Writer, size: number): void {
-  writer.bytesWritten += size;
-  if (writer.offset !== undefined) writer.offset += size;
-  if (writer.file) dropBehindWrite(writer, writer.file, size);
-}
-
 /** Writes as much as it can without waiting long, and returns how many bytes that was. */
 export function writeSome(writer: Writer, bytes: Uint8Array): number {
   const deadline = writer.mayBlock ? Date.now() + MAX_PIPE_TIME_MS : Infinity;
   let done = 0;
   while (done < bytes.length && Date.now() <= deadline) {
     const part = bytes.subarray(done, done + WINDOW_BYTES);
-    if (writer.file) noteHotPages(writer, writer.file, part.length);
+    if (writer.file) prepareWrite(writer, writer.file, part.length);
     const size = writeIfReady(writer, part);
     writer.isWaiting = size === 0;
     if (writer.isWaiting) break;
     done += size;
-    countWritten(writer, size);
+    writer.bytesWritten += size;
+    if (writer.file) dropBehindWrite(writer, writer.file, size);
   }
   return done;
 }
 
-/** Writes back and drops what is still cached, once the last byte has been written. */
+/** Returns the absolute path that the file has, or will have once it is in its place. */
+function lastPathOf({ fd, path, directory, temporaryPath }: Writer): string | undefined {
+  const parent = temporaryPath === undefined ? undefined : pathOfDescriptor(directory!.fd!);
+  if (parent !== undefined) return `${parent}/${basename(path!)}`;
+  return pathOfDescriptor(fd) ?? path;
+}
+
+/** Deals with what is still cached, once the last byte has been written. */
 export function dropRest(writer: Writer): void {
-  const { file, position, bytesWritten } = writer;
-  if (!file || bytesWritten < SMALL_OUTPUT_BYTES) return;
-  // A write that fell short can leave a folio that reaches past the end of the file.
-  const end = position < file.size ? position : alignUp(position, WINDOW_BYTES);
-  writeBackAndDrop(writer, file, end);
+  const { file, position, bytesWritten, behind } = writer;
+  if (!file || position <= behind.droppedEnd) return;
+  const isSmall = bytesWritten < SMALL_OUTPUT_BYTES;
+  const step = lastWriteStep(behind, position, isSmall ? Infinity : file.size);
+  if (!isSmall) return takeWriteStep(file, step);
+  // This starts the write-back.
+  for (const span of step.spans) drop(file, span);
+  const path = canBeDroppedLater(file) ? lastPathOf(writer) : undefined;
+  if (path !== undefined) {
+    writer.smallOutput = { path, identity: file.identity!, spans: step.spans };
+  }
 }

@@ -81,7 +81,8 @@ function dropAndCount(file: PagedFile, span: Span): PageCounts {
   return countPages(file, span);
 }
 
-function evictSpan(
+/** Drops one span. With `flush`, pages that stay because they may be dirty are written back first. */
+export function evictSpan(
   file: PagedFile,
   span: Span,
   flush: boolean,

@@ -33,7 +33,7 @@ import { countPages } from "./measure.ts";
 /** WILLNEED is cut short in silence at the device's limit, which is rarely less than this. */
 export const WILLNEED_LIMIT_BYTES: number = 128 * KiB;
 /** The largest request that most cloud volumes take, and the size of the smallest timed read. */
-const REQUEST_BYTES = 256 * KiB;
+export const REQUEST_BYTES: number = 256 * KiB;
 /** During a stretch, reads are at most this large, so that the device's queue is topped up often. */
 const STRETCH_READ_BYTES = MiB;
 
@@ -106,18 +106,20 @@ export function startReading({ fd }: PagedFile, span: Span): void {
   }
 }
 
-/** Asks for the span that is about to be read, and as far beyond it as is allowed. */
-function askAhead(lookAhead: LookAhead, file: PagedFile, span: Span, limit: number): void {
+/** Returns what to ask for: the span that is about to be read, and as far beyond it as is allowed. */
+export function nextAsk(lookAhead: LookAhead, span: Span, limit: number): Span {
   const { distance, bytesRead, maxDistance, phase } = lookAhead;
   const roomLeft = Math.max(0, Math.min(limit, span.start + reachOf(phase)) - span.end);
   reserve(lookAhead, Math.min(distance, bytesRead, maxDistance, roomLeft));
   const farthest = span.end + lookAhead.reserved;
   const end = farthest >= limit ? limit : alignDown(farthest, REQUEST_BYTES);
-  startReading(file, { start: Math.max(span.start, lookAhead.askedEnd), end });
+  const start = Math.max(span.start, lookAhead.askedEnd);
   lookAhead.askedEnd = Math.max(lookAhead.askedEnd, end);
+  return { start, end };
 }
 
-function recordRead(lookAhead: LookAhead, file: PagedFile, span: Span, read: Timing): void {
+/** Takes the time of a read, which may switch look-ahead on or off. */
+export function recordRead(lookAhead: LookAhead, file: PagedFile, span: Span, read: Timing): void {
   const wasOn = looksAhead(lookAhead.phase);
   // The first read waits on any device. Counting it would put the next reads out of step with the
   // kernel's readahead, for the whole file.
@@ -163,7 +165,7 @@ export function readWithLookAhead<T>(
   // A wait for a core would pass for a slow disk. It is costly to ask for, so only a doubt does so.
   const queuedBefore = isInDoubt(phase) ? threadQueuedMs() : undefined;
   const startTime = performance.now();
-  if (isOn) askAhead(lookAhead, file, span, limit);
+  if (isOn) startReading(file, nextAsk(lookAhead, span, limit));
   const cpuBefore = threadCpuMs();
   const readTime = performance.now();
   const result = read(span);

@@ -9,7 +9,7 @@
  * blocks on that (`runSteps`) or awaits it.
  */
 
-import { constants } from "node:fs";
+import constants from "node:constants";
 import { check, deserializeError, hasCode, ignoreErrors } from "../../sys/errno.ts";
 import { linkDescriptor } from "../../sys/files/directory.ts";
 import { hasPages } from "../../sys/files/file_kind.ts";

@@ -4,7 +4,7 @@
  * Where the name is needed again at the end, its directory is held from the start. So a file is
  * replaced in the directory where the work began, whatever its path has come to mean by then.
  */
-import { constants } from "node:fs";
+import constants from "node:constants";
 import { basename, dirname } from "node:path";
 import { hasCode, type SerializedError, SystemError } from "../../sys/errno.ts";
 import { hasPages } from "../../sys/files/file_kind.ts";
@@ -44,8 +44,6 @@ export type DestinationOptions = Method & {
   readonly sync?: boolean;
   /** Whether to fail with EEXIST rather than replace a file. */
   readonly noClobber?: boolean;
-  /** If given, the file is written from this offset, and its position is left alone. */
-  readonly start?: number;
 };
 
 /** A destination that has been opened. */
@@ -126,7 +124,9 @@ function openOrWaitForReader(fs: FileSystem, name: string, flags: number, mode: 
   try {
     return fs.open(name, flags, mode);
   } catch (error) {
-    const hasNoReaderYet = hasCode(error, "ENXIO") && fs.statPath(name, true)?.kind === "pipe";
+    // A caller that gave O_NONBLOCK itself does not want to wait.
+    const hasNoReaderYet = hasCode(error, "ENXIO") && !(flags & constants.O_NONBLOCK) &&
+      fs.statPath(name, true)?.kind === "pipe";
     throw hasNoReaderYet ? new SystemError("EAGAIN", "open") : error;
   }
 }

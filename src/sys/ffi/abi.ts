@@ -25,6 +25,7 @@ export interface LinuxNumbers {
   readonly preadv2: number;
   readonly pwritev2: number;
   readonly rt_sigprocmask: number;
+  readonly memfd_create: number;
   readonly O_NOFOLLOW: number;
   readonly O_TMPFILE: number;
   /** Where these are in `struct stat`, in 32-bit words. `st_gid` follows `st_uid`. */
@@ -71,6 +72,7 @@ const GENERIC: LinuxNumbers = {
   preadv2: 286,
   pwritev2: 287,
   rt_sigprocmask: 135,
+  memfd_create: 279,
   O_NOFOLLOW: 0o400000,
   O_TMPFILE: 0o20200000,
   stat: { mode: 4, uid: 6, rdev: 8 },
@@ -84,6 +86,7 @@ const X64: LinuxNumbers = {
   preadv2: 327,
   pwritev2: 328,
   rt_sigprocmask: 14,
+  memfd_create: 319,
   O_NOFOLLOW: 0o400000,
   O_TMPFILE: 0o20200000,
   stat: { mode: 6, uid: 7, rdev: 10 },

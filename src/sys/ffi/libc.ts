@@ -30,7 +30,7 @@ function open(prompt: boolean): Libc {
   try {
     const library = runtime.openLibc(ABI.libc);
     const errnoLocation = library.bind(ABI.errnoLocation, { parameters: [], result: "i64" });
-    const errno = new Int32Array(library.int32At(errnoLocation()));
+    const errno = new Int32Array(library.memoryAt(errnoLocation(), 4));
     return { runtime, abi: ABI, library, errno };
   } catch (cause) {
     const reason = cause instanceof Error ? cause.message : String(cause);

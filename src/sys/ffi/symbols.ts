@@ -28,6 +28,10 @@ const TABLE = {
   confstr: { parameters: ["i32", "buffer", "i64"], result: "i32" },
   /** int clock_gettime(clockid_t clock, struct timespec *out) */
   clock_gettime: { parameters: ["i32", "buffer"], result: "i32" },
+  /** int getrlimit(int resource, struct rlimit *out) */
+  getrlimit: { parameters: ["i32", "buffer"], result: "i32" },
+  /** int memfd_create(const char *name, unsigned flags) */
+  memfd_create: { symbol: "syscall", parameters: ["i64", "buffer", "i64"], result: "i32" },
   /** int getpagesize(void) */
   getpagesize: { parameters: [], result: "i32" },
   /** int prctl(int option, ...) */

@@ -14,8 +14,11 @@ const AT_SYMLINK_FOLLOW = 0x400;
 
 const buffer = Buffer.alloc(16 * 1024);
 
-/** Returns the next names in an open directory, without `.` and `..`, or null at its end. */
-export function readNames(fd: number): string[] | null {
+/**
+ * Returns the next names in an open directory, without `.` and `..`, or null at its end. `inodes` gets
+ * the low half of the inode number of each.
+ */
+export function readNames(fd: number, inodes?: number[]): string[] | null {
   const number = int64(linux().getdents64);
   const size = orErrno(C.getdents64(number, int64(fd), buffer, int64(buffer.length)));
   check(size, "getdents64");
@@ -26,7 +29,10 @@ export function readNames(fd: number): string[] | null {
     let end = entry + NAME_OFFSET;
     while (buffer[end] !== 0) end++;
     const name = decodePath(buffer, entry + NAME_OFFSET, end);
-    if (name !== "." && name !== "..") names.push(name);
+    if (name !== "." && name !== "..") {
+      names.push(name);
+      inodes?.push(buffer.readUInt32LE(entry));
+    }
     entry += buffer[entry + RECLEN_OFFSET]! + 256 * buffer[entry + RECLEN_OFFSET + 1]!;
   }
   return names;
@@ -51,7 +57,7 @@ export function readLink(path: string): string {
   return decodePath(buffer, 0, check(size, "readlink"));
 }
 
-/** With `noReplace` it fails with EEXIST rather than replace a file, where the kernel can do so. */
+/** With `noReplace` it fails with EEXIST rather than replace a file, where the mount can do so. */
 export function rename(from: string, to: string, noReplace: boolean): void {
   const [oldDirectory, oldRest] = splitHeldPath(from);
   const [newDirectory, newRest] = splitHeldPath(to);
@@ -65,6 +71,10 @@ export function rename(from: string, to: string, noReplace: boolean): void {
     );
     if (result === 0) return;
     if (!isError(result, "EINVAL", "ENOSYS", "EPERM")) check(result, "rename");
+    // NFS lacks that flag, but a link never replaces a file either.
+    const linked = orErrno(C.linkat(oldDirectory, oldName, newDirectory, newName, 0));
+    if (linked === 0) return unlink(from);
+    if (isError(linked, "EEXIST")) check(linked, "rename");
   }
   check(orErrno(C.renameat(oldDirectory, oldName, newDirectory, newName)), "rename");
 }

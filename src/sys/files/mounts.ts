@@ -1,32 +1,52 @@
-/** Which mounts hold their files on a local disk, so that opening one of those asks no server. */
+/** The types of the mounts. Unlike `statfs`, this asks no file system, and so never waits. */
+
+import { ignoreErrors } from "../errno.ts";
 import { readProcFile } from "../process/proc_file.ts";
-import type { Stat } from "./stat.ts";
+import { type Stat, statFd } from "./stat.ts";
 
 /** These can also read without waiting, and count their pages by `cachestat`. */
 const LOCAL_TYPES = ["ext4", "ext3", "ext2", "xfs", "btrfs", "f2fs"];
+const SMB_TYPES = ["cifs", "smb3"];
 /** A mount's id is used again once it is unmounted, so what is known of it lasts only this long. */
 const KNOWN_FOR_MS = 5000;
 /** A line of `mountinfo` starts with the id, and has the type after a dash. */
-const MOUNTINFO_LINE = /^(\d+) .*? - (\S+)/gm;
+const MOUNTINFO_LINE = /^(\d+) .*? - ([^\s.]+)/gm;
 
-let localMounts = new Set<number>();
+let types = new Map<number, string>();
+let hasSmb = false;
 /** The device that was first seen on each mount. Another one may mean another mount. */
 const devices = new Map<number, number>();
 let readTime = -Infinity;
 
-function readMounts(): void {
+function readMountsIfOld(): void {
+  if (performance.now() < readTime + KNOWN_FOR_MS) return;
   const lines = [...readProcFile("/proc/self/mountinfo").matchAll(MOUNTINFO_LINE)];
-  const local = lines.filter(([, , type]) => LOCAL_TYPES.includes(type!));
-  localMounts = new Set(local.map(([, id]) => Number(id)));
+  types = new Map(lines.map(([, id, type]) => [Number(id), type!]));
+  hasSmb = [...types.values()].some((type) => SMB_TYPES.includes(type));
+  devices.clear();
   readTime = performance.now();
 }
 
-/** Whether a file is on such a mount. Unlike `statfs`, this asks no file system, and so never waits. */
-export function isOnLocalDisk({ mount, device }: Stat): boolean {
-  if (performance.now() > readTime + KNOWN_FOR_MS) {
-    devices.clear();
-    readMounts();
-  }
+/** Returns the type of a file's mount, such as `"ext4"` or `"fuse"`, unless that is in doubt. */
+export function mountTypeOf({ mount, device }: Stat): string | undefined {
+  readMountsIfOld();
   if (!devices.has(mount)) devices.set(mount, device);
-  return localMounts.has(mount) && devices.get(mount) === device;
+  return devices.get(mount) === device ? types.get(mount) : undefined;
+}
+
+/** Whether a file is on a local disk, so that opening it asks no server. */
+export function isOnLocalDisk(stat: Stat): boolean {
+  return LOCAL_TYPES.includes(mountTypeOf(stat) ?? "");
+}
+
+/** Whether a file is on a local disk or on an overlay, which is seldom on anything else. */
+export function isLocal(stat: Stat): boolean {
+  return isOnLocalDisk(stat) || types.get(stat.mount) === "overlay";
+}
+
+/** Whether an open file is on an SMB mount. Where there is none, this makes no system call. */
+export function isOnSmb(fd: number): boolean {
+  readMountsIfOld();
+  const stat = hasSmb ? ignoreErrors(() => statFd(fd, true)) : undefined;
+  return stat !== undefined && SMB_TYPES.includes(types.get(stat.mount) ?? "");
 }

@@ -23,6 +23,8 @@ const F_GETFD = 1;
 const F_SETFD = 2;
 const F_GETFL = 3;
 const F_SETFL = 4;
+const F_SETSIG = 10;
+const F_GETSIG = 11;
 const F_DUPFD_CLOEXEC = 1030;
 const WHENCE = { start: 0, current: 1, end: 2, data: 3, hole: 4 };
 const SLASH = 0x2f;
@@ -113,6 +115,16 @@ export function duplicate(fd: number): number {
 /** Returns the flags that a descriptor was opened with, or the negated errno. */
 export function statusFlags(fd: number): number {
   return fcntl(fd, F_GETFL);
+}
+
+/** Marks an open file with a number from 1 to 64. That is its signal for `O_ASYNC`, which it lacks. */
+export function setMark(fd: number, mark: number): void {
+  fcntl(fd, F_SETSIG, mark);
+}
+
+/** Returns that mark, which is 0 for any other open file, or the negated errno. */
+export function markOf(fd: number): number {
+  return fcntl(fd, F_GETSIG);
 }
 
 /** Whether a descriptor was opened with `O_APPEND`. */

@@ -4,11 +4,11 @@
  * A file's times are asked for apart from the rest. To give current times, NFS first writes the
  * file's dirty pages to the server, even those of another process.
  */
-import { check, isError, SystemError } from "../errno.ts";
+import { check, ignoreErrors, isError, SystemError } from "../errno.ts";
 import { C, int64, linux, orErrno } from "../ffi/libc.ts";
 import { get64, struct } from "../ffi/struct.ts";
 import { type Kind, kindOf } from "./file_kind.ts";
-import { type Identity, makedev } from "./identity.ts";
+import { type Identity, isSameFile, makedev } from "./identity.ts";
 import { AT_FDCWD, callAt } from "./open.ts";
 
 /** What is known of a file, apart from its times. */
@@ -139,6 +139,11 @@ export function statFd(fd: number, dontSync = false): Stat {
   const flags = AT_EMPTY_PATH | (dontSync ? STAT_FLAGS.dontSync : 0);
   check(callStat(fd, EMPTY_NAME, flags, MASK_WITHOUT_TIMES), "statx");
   return parseStat();
+}
+
+/** Whether a descriptor is open, and leads to this very file. */
+export function isOpenAs(fd: number, identity: Identity): boolean {
+  return ignoreErrors(() => isSameFile(statFd(fd, true), identity)) ?? false;
 }
 
 /** Describes a path, which may be relative to an open directory. A failure is the negated errno. */

@@ -2,7 +2,9 @@
 import { check } from "../errno.ts";
 import { C, int64, orErrno } from "../ffi/libc.ts";
 import { get64, struct } from "../ffi/struct.ts";
+import { mountTypeOf } from "./mounts.ts";
 import { cPath } from "./path_bytes.ts";
+import type { Stat } from "./stat.ts";
 
 /** `"disk"` is any file system whose pages behave in the usual way. The others are special. */
 export type Storage = "disk" | "memory" | "overlay" | "fuse" | "nfs" | "zfs";
@@ -18,6 +20,20 @@ const STORAGE: Readonly<Record<number, Storage>> = {
   0x2fc12fc1: "zfs",
 };
 
+/** The same by the name of the type. */
+const STORAGE_BY_TYPE: Readonly<Record<string, Storage>> = {
+  tmpfs: "memory",
+  ramfs: "memory",
+  hugetlbfs: "memory",
+  overlay: "overlay",
+  fuse: "fuse",
+  fuseblk: "fuse",
+  virtiofs: "fuse",
+  nfs: "nfs",
+  nfs4: "nfs",
+  zfs: "zfs",
+};
+
 const CGROUP_SUPER_MAGIC = 0x27e0eb;
 const CGROUP2_SUPER_MAGIC = 0x63677270;
 const BLKGETSIZE64 = 0x80081272;
@@ -28,6 +44,12 @@ const { words, bytes } = struct(256);
 export function storageOf(fd: number): Storage {
   check(orErrno(C.fstatfs(fd, bytes)), "fstatfs");
   return STORAGE[words[0]!] ?? "disk";
+}
+
+/** Returns the storage of a file without asking its file system, if its mount is known. */
+export function knownStorageOf(stat: Stat): Storage | undefined {
+  const type = mountTypeOf(stat);
+  return type === undefined ? undefined : STORAGE_BY_TYPE[type] ?? "disk";
 }
 
 /** Returns the storage of a path, if that can be had without opening it. */

@@ -1,0 +1,24 @@
+import { ignoreErrors } from "../sys/errno.ts";
+
+const tasks = new Set<() => void>();
+let state: "unused" | "listening" | "exiting" = "unused";
+
+function runTasks(): void {
+  state = "exiting";
+  for (const task of tasks) ignoreErrors(task);
+}
+
+/**
+ * Runs a task as the process, or the user's `Worker`, ends. A task that is given again runs only once.
+ * If the end has begun, as it has inside a user's own listener for it, the task runs now.
+ */
+export function atExit(task: () => void): void {
+  // Node has this flag from before its first listener is called.
+  if (state === "exiting" || (process as { _exiting?: boolean })._exiting) {
+    ignoreErrors(task);
+    return;
+  }
+  tasks.add(task);
+  if (state === "unused") process.on("exit", runTasks);
+  state = "listening";
+}

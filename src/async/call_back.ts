@@ -1,0 +1,23 @@
+/** Hands the end of some work to a callback of the kind that `node:fs` takes. */
+
+import { setImmediate } from "node:timers";
+
+/** Such a callback. */
+export type Callback<Result = void> = (error: Error | null, result?: Result) => void;
+
+/**
+ * What the callback throws is uncaught, as it is with `node:fs`. `process.nextTick` would do for that
+ * too, but Jest's fake timers replace it.
+ */
+export function callBack<Result>(work: Promise<Result>, callback: Callback<Result>): void {
+  work.then(
+    (result) => setImmediate(callback, null, result),
+    (error) => setImmediate(callback, error),
+  );
+}
+
+/** Goes on at once, or else when a follower has caught up. */
+export function after(waiting: Promise<unknown> | undefined, next: () => void): void {
+  if (waiting) callBack(waiting, () => next());
+  else next();
+}

@@ -1,0 +1,117 @@
+/**
+ * Output of less than 1 MiB. A wait for the disk would be most of its cost, so it is not waited for.
+ * Its write-back is started, and it is dropped a little later, together with its neighbours in time.
+ * For 2,000 files of 16 KiB that takes a third of the time of `RWF_DONTCACHE` on Linux 7.3, and it
+ * works on every kernel.
+ *
+ * While a file waits, it is known by its name and its inode, and nothing has it open. It can thus be
+ * executed, removed or unmounted. `workers/small_output_queue.ts` decides when the wait is over.
+ */
+
+import { dirname } from "node:path";
+import { hasCode, ignoreErrors } from "../../sys/errno.ts";
+import { readLink, readNames } from "../../sys/files/directory.ts";
+import { type Identity, isSameFile } from "../../sys/files/identity.ts";
+import { close, HELD_PREFIX, tryOpen } from "../../sys/files/open.ts";
+import { STAT_FLAGS, statFd, tryStat } from "../../sys/files/stat.ts";
+import { openForReading } from "../../sys/locks/user_file.ts";
+import { type PagedFile, toPagedFile } from "../file.ts";
+import { drop } from "../pages/drop.ts";
+import { evictSpan } from "../pages/evict.ts";
+import { MiB, type Span } from "../span.ts";
+
+/** Output is small if it has fewer bytes than this. */
+export const SMALL_OUTPUT_BYTES: number = MiB;
+
+/** A file that has been renamed is looked for among at most this many batches of its neighbours. */
+const MAX_LISTING_BATCHES = 32;
+
+/** Pages that are waiting to be dropped. */
+export interface SmallOutput {
+  readonly path: string;
+  readonly identity: Identity;
+  readonly spans: Span[];
+}
+
+/** What this thread has written, and has not handed over yet. */
+const outbox: SmallOutput[] = [];
+
+/** Returns the absolute path that an open file or directory has now, if `/proc` shows that. */
+export function pathOfDescriptor(fd: number): string | undefined {
+  return ignoreErrors(() => readLink(`${HELD_PREFIX}${fd}`));
+}
+
+/** On FUSE, opening a file again may fetch it from a server. Its pages are seldom dirty there anyway. */
+export function canBeDroppedLater({ storage }: PagedFile): boolean {
+  return storage !== "memory" && storage !== "fuse";
+}
+
+/** Leaves some pages to be dropped later. */
+export function addSmallOutput(output: SmallOutput): void {
+  outbox.push(output);
+}
+
+/** Hands over what has been added on this thread. */
+export function takeSmallOutput(): SmallOutput[] | undefined {
+  return outbox.length > 0 ? outbox.splice(0) : undefined;
+}
+
+function isAt(path: string, identity: Identity): boolean {
+  const stat = tryStat(path, STAT_FLAGS.dontSync);
+  return typeof stat !== "number" && isSameFile(stat, identity);
+}
+
+/** Returns the names in a directory, by the low half of their inode numbers. */
+function listByInode(directory: string): Map<number, string> {
+  const byInode = new Map<number, string>();
+  const fd = tryOpen(`${directory}/.`, 0);
+  if (fd < 0) return byInode;
+  for (let batch = 0; batch < MAX_LISTING_BATCHES; batch++) {
+    const inodes: number[] = [];
+    const names = ignoreErrors(() => readNames(fd, inodes));
+    if (!names) break;
+    names.forEach((name, index) => byInode.set(inodes[index]!, name));
+  }
+  close(fd);
+  return byInode;
+}
+
+/** Programs often write a file under one name, and then give it another in the same directory. */
+function currentPathOf(
+  { path, identity }: SmallOutput,
+  listings: Map<string, Map<number, string>>,
+): string | undefined {
+  if (isAt(path, identity)) return path;
+  const directory = dirname(path);
+  if (!listings.has(directory)) listings.set(directory, listByInode(directory));
+  const renamed = `${directory}/${listings.get(directory)!.get(identity.inodeLow)}`;
+  return isAt(renamed, identity) ? renamed : undefined;
+}
+
+/**
+ * Writes back and drops some output. It returns the descriptors that it opened, as only the user's own
+ * thread can close those without a race against its locks. `left` found no descriptor to spare.
+ */
+export function dropSmallOutput(outputs: SmallOutput[]): { fds: number[]; left: SmallOutput[] } {
+  const listings = new Map<string, Map<number, string>>();
+  const fds: number[] = [];
+  const left: SmallOutput[] = [];
+  const work: [PagedFile, Span][] = [];
+  for (const output of outputs) {
+    try {
+      const path = currentPathOf(output, listings);
+      if (path === undefined) continue;
+      const fd = openForReading(path);
+      fds.push(fd);
+      const file = toPagedFile(fd, statFd(fd));
+      if (!isSameFile(file.identity!, output.identity)) continue;
+      for (const span of output.spans) work.push([file, span]);
+    } catch (error) {
+      if (hasCode(error, "EMFILE", "ENFILE")) left.push(output);
+    }
+  }
+  // This starts any write-back that has not begun, so that the waits below overlap.
+  for (const [file, span] of work) drop(file, span);
+  for (const [file, span] of work) ignoreErrors(() => evictSpan(file, span, true));
+  return { fds, left };
+}

@@ -1,0 +1,166 @@
+/**
+ * Follows a run of reads, with the drop-behind and the look-ahead of our own reader.
+ *
+ * It notes what is cold from its start, but drops only once it has proved to be a scan.
+ */
+
+import type { CacheWork } from "../core/io/cache_work.ts";
+import {
+  createDropBehind,
+  dropBefore,
+  type DropBehind,
+  forgetDropBehind,
+  hasColdPages,
+  lookAheadLimit,
+  noteAsCold,
+  prepareRead,
+  splitBefore,
+  takeNotes,
+} from "../core/io/drop_behind.ts";
+import { hasClaims } from "../core/io/ledger.ts";
+import {
+  createLookAhead,
+  type LookAhead,
+  nextAsk,
+  recordRead,
+  releaseLookAhead,
+  REQUEST_BYTES,
+} from "../core/pages/look_ahead.ts";
+import { looksAhead, type Phase, type Timing } from "../core/pages/look_ahead_phase.ts";
+import { MiB, type Span, union } from "../core/span.ts";
+import { type Call, Run, type RunContext } from "./run.ts";
+
+/** A read by the runtime takes about this long for its trip to another thread, however fast the disk. */
+const TRIP_MS = 0.1;
+/** A large read is judged as many of this size, as one read says little. */
+const MAX_TIMED_BYTES = MiB;
+/** No look-ahead is asked for a larger read, which is that of a whole file. */
+const MAX_ASKED_READ_BYTES = 32 * MiB;
+
+/** For each device on which look-ahead was paying when a scan ended: the phase for the next to start in. */
+const payingPhases = new Map<number, Phase>();
+
+/** What a run holds while it is moving. */
+interface Reading {
+  readonly dropBehind: DropBehind;
+  readonly lookAhead: LookAhead;
+  /** The reads that are still too few to be judged. */
+  untimed: Timing;
+}
+
+const NO_TIMING: Timing = { bytes: 0, elapsedMs: 0, waitedMs: 0 };
+
+/** A run of reads. */
+export class ReadRun extends Run {
+  readonly direction = "read";
+  /** The offset beyond which it will not read, as far as is known. */
+  readonly #limit: number;
+  #reading: Reading | undefined;
+  /** What it had brought in when it paused, too early to tell whether that has to go. */
+  #undecided: Span[] = [];
+
+  constructor(context: RunContext, start: number, limit: number) {
+    super(context, start);
+    this.#limit = limit;
+  }
+
+  /** Whether it is in the ledger, where it keeps other readers from dropping pages. */
+  get holdsWindows(): boolean {
+    return this.#reading !== undefined;
+  }
+
+  #startReading(start: number): Reading {
+    const { file } = this.context;
+    const lookAhead = createLookAhead();
+    lookAhead.phase = payingPhases.get(file.identity!.device) ?? lookAhead.phase;
+    const dropBehind = createDropBehind(file, { start, end: this.#limit });
+    return { dropBehind, lookAhead, untimed: NO_TIMING };
+  }
+
+  protected beforeCall(span: Span): void {
+    this.#reading ??= this.#startReading(span.start);
+    const { dropBehind, lookAhead } = this.#reading;
+    prepareRead(dropBehind, span);
+    const limit = Math.min(this.#limit, lookAheadLimit(dropBehind));
+    const isOn = looksAhead(lookAhead.phase) && lookAhead.maxDistance > 0 && this.isScan &&
+      span.end - span.start <= MAX_ASKED_READ_BYTES;
+    if (!isOn) return releaseLookAhead(lookAhead);
+    const ask = nextAsk(lookAhead, span, limit);
+    if (ask.end > ask.start) this.context.queue.add({ kind: "ask", span: ask });
+  }
+
+  #time(reading: Reading, { span, startTime }: Call, bytes: number): void {
+    const { lookAhead, untimed } = reading;
+    const { kind } = lookAhead.phase;
+    const elapsedMs = performance.now() - startTime;
+    const sum = {
+      bytes: untimed.bytes + bytes,
+      elapsedMs: untimed.elapsedMs + elapsedMs,
+      waitedMs: untimed.waitedMs + Math.max(0, elapsedMs - TRIP_MS),
+    };
+    reading.untimed = sum.bytes < REQUEST_BYTES ? sum : NO_TIMING;
+    if (sum.bytes < REQUEST_BYTES) return;
+    const parts = Math.ceil(sum.bytes / MAX_TIMED_BYTES);
+    const part = {
+      bytes: Math.floor(sum.bytes / parts),
+      elapsedMs: sum.elapsedMs / parts,
+      waitedMs: sum.waitedMs / parts,
+    };
+    // The rest of a read says nothing about a phase that began after it was made.
+    for (let done = 0; done < parts && lookAhead.phase.kind === kind; done++) {
+      recordRead(
+        lookAhead,
+        this.context.file,
+        { start: span.start, end: span.start + bytes },
+        part,
+      );
+    }
+  }
+
+  protected afterCall(call: Call, bytes: number, position: number): void {
+    const reading = this.#reading;
+    if (!reading) return;
+    const { dropBehind, lookAhead } = reading;
+    const { policy, queue } = this.context;
+    if (dropBehind.method !== "note" && policy === "all") {
+      noteAsCold(dropBehind, { start: call.span.start, end: call.span.start + bytes });
+    }
+    // Look-ahead cannot be judged while the worker that is to do it is still starting.
+    const isFair = !looksAhead(lookAhead.phase) || !queue.drained || queue.hasAnswered;
+    if (isFair && hasColdPages(dropBehind)) this.#time(reading, call, bytes);
+    const passed = this.isScan ? splitBefore(dropBehind, position) : undefined;
+    if (passed) this.#leave({ kind: "leave", state: passed });
+  }
+
+  /** Windows that were hot are left here and now, unless another reader's pages wait in them. */
+  #leave(work: CacheWork & { state: DropBehind }): void {
+    const { queue } = this.context;
+    if (work.state.notes.size > 0 || work.state.entries.some(hasClaims)) queue.add(work);
+    else dropBefore(work.state, Number.MAX_SAFE_INTEGER);
+  }
+
+  finish(): void {
+    const { file, queue } = this.context;
+    if (this.isScan && this.#undecided.length > 0) {
+      queue.add({ kind: "drop", spans: this.#undecided.splice(0) });
+    }
+    if (!this.#reading) return;
+    const { dropBehind: state, lookAhead } = this.#reading;
+    this.#reading = undefined;
+    releaseLookAhead(lookAhead);
+    if (!this.isScan) this.#undecided = union(this.#undecided, takeNotes(state, this.end));
+    this.#leave({ kind: "finish", state, position: this.end, askedEnd: lookAhead.askedEnd });
+
+    const { phase } = lookAhead;
+    const { device } = file.identity!;
+    if (looksAhead(phase)) payingPhases.set(device, { ...phase, bytes: 0, elapsedMs: 0 });
+    else if (phase.kind === "rest") payingPhases.delete(device);
+  }
+
+  forget(): void {
+    if (!this.#reading) return;
+    releaseLookAhead(this.#reading.lookAhead);
+    forgetDropBehind(this.#reading.dropBehind);
+    this.#reading = undefined;
+  }
+}

@@ -1,0 +1,94 @@
+/** Decides when small output is dropped: soon, in batches, and at the latest as the process ends. */
+
+import { clearTimeout, setTimeout } from "node:timers";
+import { ignore } from "../async/abort.ts";
+import { atExit } from "../async/at_exit.ts";
+import { watchKeptDescriptors } from "../async/kept_watch.ts";
+import { Queue } from "../async/queue.ts";
+import { dropSmallOutput, type SmallOutput } from "../core/io/small_output.ts";
+import { closeFile } from "../sys/locks/user_file.ts";
+
+/** By then, the write-back of a file has usually ended. */
+const WAIT_MS = 50;
+const FILES_PER_BATCH = 32;
+/** With more files waiting than this, the oldest are dropped at once. */
+const MAX_WAITING_FILES = 3 * FILES_PER_BATCH;
+
+/** Drops a batch off this thread. */
+export type DropBatch = (batch: SmallOutput[]) => Promise<ReturnType<typeof dropSmallOutput>>;
+
+/** The small output of one pool's thread. It does not keep the process alive. */
+export class SmallOutputQueue {
+  readonly #dropBatch: DropBatch;
+  readonly #waiting = new Queue<{ readonly output: SmallOutput; readonly time: number }>();
+  readonly #batchesUnderWay = new Map<SmallOutput[], Promise<void>>();
+  #timer: ReturnType<typeof setTimeout> | undefined;
+
+  constructor(dropBatch: DropBatch) {
+    this.#dropBatch = dropBatch;
+  }
+
+  /** Takes new output. A caller that `blocks` may never let the event loop turn, and so drops by itself. */
+  add(outputs: SmallOutput[], blocks: boolean): void {
+    for (const output of outputs) this.#waiting.push({ output, time: performance.now() });
+    atExit(this.#finishHere);
+    while (this.#waiting.length > MAX_WAITING_FILES) {
+      if (blocks) this.#dropHere(this.#takeBatch(Infinity));
+      else this.#dropSoon(this.#takeBatch(Infinity));
+    }
+    this.#setTimer();
+  }
+
+  #setTimer(): void {
+    if (this.#timer || this.#waiting.length === 0) return;
+    this.#timer = setTimeout(() => this.#dropOlderThan(performance.now() - WAIT_MS), WAIT_MS);
+    this.#timer.unref();
+  }
+
+  #takeBatch(latestTime: number): SmallOutput[] {
+    const batch: SmallOutput[] = [];
+    while (batch.length < FILES_PER_BATCH && (this.#waiting.first?.time ?? NaN) <= latestTime) {
+      batch.push(this.#waiting.shift()!.output);
+    }
+    return batch;
+  }
+
+  #dropOlderThan(time: number): void {
+    clearTimeout(this.#timer);
+    this.#timer = undefined;
+    for (let batch = this.#takeBatch(time); batch.length > 0; batch = this.#takeBatch(time)) {
+      this.#dropSoon(batch);
+    }
+    this.#setTimer();
+  }
+
+  #dropSoon(batch: SmallOutput[]): void {
+    const dropping = this.#dropBatch(batch).then(({ fds, left }) => {
+      for (const fd of fds) closeFile(fd);
+      watchKeptDescriptors();
+      for (const output of left) this.#waiting.push({ output, time: performance.now() });
+      this.#setTimer();
+    });
+    this.#batchesUnderWay.set(
+      batch,
+      dropping.catch(ignore).finally(() => this.#batchesUnderWay.delete(batch)),
+    );
+  }
+
+  #dropHere(batch: SmallOutput[]): void {
+    const { fds, left } = dropSmallOutput(batch);
+    for (const fd of fds) closeFile(fd);
+    if (fds.length > 0 && left.length > 0) this.#dropHere(left);
+  }
+
+  readonly #finishHere = (): void => {
+    for (const batch of this.#batchesUnderWay.keys()) this.#dropHere(batch);
+    while (this.#waiting.length > 0) this.#dropHere(this.#takeBatch(Infinity));
+  };
+
+  /** Drops all that waits, so that it is not dropped after a prefetch. Returns a promise if there is any. */
+  finish(): Promise<unknown> | undefined {
+    this.#dropOlderThan(Infinity);
+    return this.#batchesUnderWay.size > 0 ? Promise.all(this.#batchesUnderWay.values()) : undefined;
+  }
+}
