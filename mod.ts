@@ -7,7 +7,7 @@
  * - Keep it: {@linkcode saveSnapshot}, {@linkcode restoreSnapshot}, {@linkcode lockPages}.
  * - Move data and leave it as it was: {@linkcode readUncached}, {@linkcode writeUncached},
  *   {@linkcode copyUncached}.
- * - Do the same for a library that opens files itself: {@linkcode guardCache}.
+ * - Do the same for code that is not yours: {@linkcode patchFs}, {@linkcode guardCache}.
  * - Make the bare call: {@linkcode fadvise}, {@linkcode posixFadvise}.
  *
  * Importing this module opens nothing and asks for no permission.
@@ -35,8 +35,9 @@ export {
 export type { ByteRange, Progress } from "./src/input/arguments.ts";
 export { cachedRanges } from "./src/cache/cached_ranges.ts";
 export type { CacheChange, Reason } from "./src/core/pages/cache_change.ts";
-export { evict, type EvictOptions } from "./src/cache/evict.ts";
-export { prefetch, type PrefetchOptions } from "./src/cache/prefetch.ts";
+export { evict, type EvictOptions, evictSync } from "./src/cache/evict.ts";
+export { type FsPatch, patchFs, type PatchOptions } from "./src/follow/patch_fs.ts";
+export { prefetch, type PrefetchOptions, prefetchSync } from "./src/cache/prefetch.ts";
 export { type Residency, residency, residencySync } from "./src/cache/residency.ts";
 export { type CacheGuard, guardCache } from "./src/guard/guard_cache.ts";
 export type { GuardOptions, GuardTotal } from "./src/guard/guard_types.ts";

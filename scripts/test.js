@@ -34,7 +34,13 @@ async function bundleInto(directory) {
   const library = join(directory, "library");
   buildSync({
     absWorkingDir: ROOT,
-    entryPoints: ["mod.ts", "src/fs/mod.ts", "src/fs/promises.ts", "src/cli/main.ts"],
+    entryPoints: [
+      "mod.ts",
+      "src/fs/mod.ts",
+      "src/fs/promises.ts",
+      "src/follow/register.ts",
+      "src/cli/main.ts",
+    ],
     outdir: library,
     ...{ bundle: true, splitting: true, format: "esm", platform: "node", target: "es2022" },
   });

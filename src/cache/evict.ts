@@ -1,7 +1,7 @@
 import type { CacheChange } from "../core/pages/cache_change.ts";
-import { type ByteRange, checkOptions, RANGE_RULES } from "../input/arguments.ts";
+import { type ByteRange, checkOptions, RANGE_RULES, SYNC_RULES } from "../input/arguments.ts";
 import { type FileRef, parseFile } from "../input/file_ref.ts";
-import { runJob, toCacheChange } from "./run_job.ts";
+import { runJob, runJobSync, toCacheChange } from "./run_job.ts";
 
 /** Options for {@linkcode evict}. */
 export interface EvictOptions extends ByteRange {
@@ -34,4 +34,22 @@ export async function evict(file: FileRef, options: EvictOptions = {}): Promise<
   const { offset, length, flush, signal } = options;
   const request = { action: "evict", offset, length, flush } as const;
   return toCacheChange(await runJob("evict", checked, request, { signal }));
+}
+
+/**
+ * {@linkcode evict} on this thread, for a benchmark's hook that cannot await.
+ *
+ * @example
+ * ```ts
+ * import { evictSync } from "@pagecache/fadvise";
+ *
+ * if (evictSync("data.bin").after !== 0) console.warn("The file is not cold.");
+ * ```
+ */
+export function evictSync(file: FileRef, options: Omit<EvictOptions, "signal"> = {}): CacheChange {
+  const checked = parseFile("evict", file);
+  const rules = { ...RANGE_RULES, ...SYNC_RULES, flush: "boolean" } as const;
+  checkOptions("evict", checked, options, rules);
+  const { offset, length, flush } = options;
+  return toCacheChange(runJobSync("evict", checked, { action: "evict", offset, length, flush }));
 }

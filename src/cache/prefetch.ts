@@ -1,8 +1,14 @@
-import type { CacheChange } from "../core/pages/cache_change.ts";
 import { RateLimiter } from "../async/rate_limiter.ts";
-import { type ByteRange, checkOptions, type Progress, RANGE_RULES } from "../input/arguments.ts";
+import type { CacheChange } from "../core/pages/cache_change.ts";
+import {
+  type ByteRange,
+  checkOptions,
+  type Progress,
+  RANGE_RULES,
+  SYNC_RULES,
+} from "../input/arguments.ts";
 import { type FileRef, parseFile } from "../input/file_ref.ts";
-import { runJob, toCacheChange } from "./run_job.ts";
+import { runJob, runJobSync, toCacheChange } from "./run_job.ts";
 
 /** Options for {@linkcode prefetch}. */
 export interface PrefetchOptions extends ByteRange {
@@ -42,4 +48,23 @@ export async function prefetch(file: FileRef, options: PrefetchOptions = {}): Pr
   const limiter = new RateLimiter(rate);
   const request = { action: "prefetch", offset, length, sliceBytes: limiter.sliceBytes } as const;
   return toCacheChange(await runJob("prefetch", checked, request, { signal, limiter, onProgress }));
+}
+
+/**
+ * {@linkcode prefetch} on this thread, for a benchmark's hook that cannot await.
+ *
+ * @example
+ * ```ts
+ * import { prefetchSync } from "@pagecache/fadvise";
+ *
+ * const { after, pages } = prefetchSync("data.bin");
+ * console.log(`${after} of ${pages} pages are warm`);
+ * ```
+ */
+export function prefetchSync(file: FileRef, range: ByteRange = {}): CacheChange {
+  const checked = parseFile("prefetch", file);
+  const rules = { ...RANGE_RULES, ...SYNC_RULES };
+  checkOptions("prefetch", checked, range, rules);
+  const { offset, length } = range;
+  return toCacheChange(runJobSync("prefetch", checked, { action: "prefetch", offset, length }));
 }

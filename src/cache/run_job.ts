@@ -20,7 +20,7 @@ import { toPublicError } from "../input/error.ts";
 import { type CheckedFile, whileAnchored } from "../input/file_ref.ts";
 import { hasCode, SystemError } from "../sys/errno.ts";
 import { linux } from "../sys/ffi/libc.ts";
-import { finishSmallOutput, runUnlessAborted } from "../workers/pool.ts";
+import { finishSmallOutput, finishSmallOutputHere, runUnlessAborted } from "../workers/pool.ts";
 
 /** What happens between the slices of a job. */
 export interface JobOptions {
@@ -127,6 +127,7 @@ export async function runJob<Request extends PageRequest>(
 /** Does a job on this thread. */
 export function runJobSync(verb: string, file: CheckedFile, request: PageRequest): JobResult {
   try {
+    if (request.action === "prefetch") finishSmallOutputHere();
     let status = retryWhileBusySync(() => startJob(toPathOrFd(file), request));
     while (status.job) status = continueJob(status.job);
     watchKeptDescriptors();

@@ -22,8 +22,8 @@ const MAX_BACKLOG = 1;
 
 /** The work for one open file. */
 export class CacheWorkQueue {
-  /** Set once a worker has answered. Until then, one may still be starting. */
-  hasAnswered = false;
+  /** When work was first done. Until then, a worker may still be starting. */
+  firstDoneTime = Infinity;
   readonly #file: PagedFile;
   #ownFd: number | undefined;
   #isPinned = false;
@@ -70,6 +70,7 @@ export class CacheWorkQueue {
   }
 
   #runHere(list: CacheWork[]): void {
+    this.firstDoneTime = 0;
     const needsOwn = list.some(({ kind }) => kind === "write");
     const own = needsOwn ? this.#open() : this.#ownFd;
     if (own !== undefined) doCacheWork({ ...this.#file, fd: own }, list, false);
@@ -83,7 +84,7 @@ export class CacheWorkQueue {
       this.#sent = this.#waiting.splice(0);
       await runOnWorker("doCacheWork", { ...this.#file, fd }, this.#sent, false).catch(ignore);
       this.#sent = [];
-      this.hasAnswered = true;
+      this.firstDoneTime = Math.min(this.firstDoneTime, performance.now());
     }
     this.#draining = undefined;
     this.#closeIfIdle();

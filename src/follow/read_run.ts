@@ -83,7 +83,8 @@ export class ReadRun extends Run {
     prepareRead(dropBehind, span);
     const limit = Math.min(this.#limit, lookAheadLimit(dropBehind));
     const isOn = looksAhead(lookAhead.phase) && lookAhead.maxDistance > 0 && this.isScan &&
-      span.end - span.start <= MAX_ASKED_READ_BYTES;
+      span.end - span.start <= MAX_ASKED_READ_BYTES && limit - span.start > REQUEST_BYTES &&
+      hasColdPages(dropBehind);
     if (!isOn) return releaseLookAhead(lookAhead);
     const ask = nextAsk(lookAhead, span, limit);
     if (ask.end > ask.start) this.context.queue.add({ kind: "ask", span: ask });
@@ -126,16 +127,20 @@ export class ReadRun extends Run {
       noteAsCold(dropBehind, { start: call.span.start, end: call.span.start + bytes });
     }
     // Look-ahead cannot be judged while the worker that is to do it is still starting.
-    const isFair = !looksAhead(lookAhead.phase) || !queue.drained || queue.hasAnswered;
+    const isFair = !looksAhead(lookAhead.phase) || queue.firstDoneTime <= call.startTime;
     if (isFair && hasColdPages(dropBehind)) this.#time(reading, call, bytes);
     const passed = this.isScan ? splitBefore(dropBehind, position) : undefined;
     if (passed) this.#leave({ kind: "leave", state: passed });
   }
 
-  /** Windows that were hot are left here and now, unless another reader's pages wait in them. */
+  /**
+   * Windows that were hot are left here and now. That will not do if another reader's pages wait in
+   * them, or if a worker has yet to ask for some, which it would then load for good.
+   */
   #leave(work: CacheWork & { state: DropBehind }): void {
     const { queue } = this.context;
-    if (work.state.notes.size > 0 || work.state.entries.some(hasClaims)) queue.add(work);
+    const { notes, entries } = work.state;
+    if (notes.size > 0 || entries.some(hasClaims) || queue.drained) queue.add(work);
     else dropBefore(work.state, Number.MAX_SAFE_INTEGER);
   }
 

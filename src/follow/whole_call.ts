@@ -37,6 +37,8 @@ export interface WholeWrite {
   readonly bytes: number;
   /** Where it begins: a descriptor is written at its position, unless it appends. */
   readonly from: "emptied" | "start" | "end";
+  /** For an append: how much before it was appended by earlier calls, and has to go with it. */
+  readonly earlier?: number;
 }
 
 /** Returns the size of some data that is to be written, or Infinity for an iterable. */
@@ -83,7 +85,7 @@ function chase(
   async function loop(): Promise<void> {
     let from = alignDown(start, pageSize());
     while (true) {
-      await sleep(CHASE_INTERVAL_MS, stopper, false);
+      await sleep(CHASE_INTERVAL_MS, stopper);
       const file = fileNow();
       if (file) from = await runUnlessAborted(stopper, "chaseCall", file, hot, from, isWrite);
     }
@@ -140,7 +142,7 @@ export function followWholeRead(
 /** Has to come before a call that writes a path or a descriptor. */
 export function followWholeWrite(
   target: PathOrFd,
-  { bytes, from }: WholeWrite,
+  { bytes, from, earlier = 0 }: WholeWrite,
   options: FollowOptions,
   blocks: boolean,
 ): EndOfCall {
@@ -167,13 +169,13 @@ export function followWholeWrite(
   function finish(hasSucceeded: boolean): Promise<void> | undefined {
     if (!fileNow()) return undefined;
     const { size } = statFd(file!.fd, true);
-    const written = { start, end: Math.min(size, start + bytes) };
+    const written = { start: Math.max(0, start - earlier), end: Math.min(size, start + bytes) };
     if (written.end <= start || !isScan(policy, written, size)) return undefined;
     const wait = alignOutward(written, pageSize());
     // The old pages have gone with the old contents, unless the call failed before it got that far.
     const spans = subtract(wait, isPath && from === "emptied" && hasSucceeded ? [] : hot);
     const queue = new CacheWorkQueue(file!);
-    finishWrites({ file: file!, policy, queue }, { wait, spans }, written.end - start);
+    finishWrites({ file: file!, policy, queue }, { wait, spans }, written.end - written.start);
     queue.run(blocks);
     afterWorkOnThisThread(blocks);
     return queue.drained;

@@ -6,6 +6,9 @@ export type Method = (this: unknown, ...args: unknown[]) => unknown;
 /** Under this key, which all copies of the package share, a function of ours has the one that it wraps. */
 export const WRAPPED: unique symbol = Symbol.for("@pagecache/fadvise wrapped");
 
+/** The wrappers that are not wanted any more. */
+const undone = /* @__PURE__ */ new WeakSet<Method>();
+
 /** Returns a function without the wrappers that this package has put around it. */
 export function unwrap<T>(wrapper: T): T {
   const inner = Object(wrapper)[WRAPPED] as T | undefined;
@@ -33,7 +36,12 @@ export function wrapMethod(
   };
   put(wrapper);
   return () => {
-    // Someone else may have wrapped ours since. It then has to stay.
-    if (Reflect.get(owner, name) === wrapper) put(original);
+    undone.add(wrapper);
+    // Someone else may have wrapped ours since. It then has to stay, at least until theirs has gone.
+    let current = Reflect.get(owner, name) as Method;
+    while (undone.has(current)) {
+      current = Reflect.get(current, WRAPPED);
+      put(current);
+    }
   };
 }

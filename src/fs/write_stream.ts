@@ -6,7 +6,7 @@ import { followWriteStream, type StreamFollower } from "../follow/follow_stream.
 import { type Method, unwrap } from "../follow/wrap.ts";
 import type { AnchoredFile } from "../input/file_ref.ts";
 import { SystemError } from "../sys/errno.ts";
-import { type fsync, write } from "../sys/files/io.ts";
+import { write } from "../sys/files/io.ts";
 import { mayHoldLock } from "../sys/locks/user_file.ts";
 import { runOnWorker } from "../workers/pool.ts";
 import { type GivenOptions, isAtomic, toObject } from "./arguments.ts";

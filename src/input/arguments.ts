@@ -82,6 +82,18 @@ export const RANGE_RULES = {
   ...FOREIGN_RANGE_OPTIONS,
 } as const;
 
+const NEEDS_EVENT_LOOP: ForeignOption = {
+  instead: "it needs the event loop, so use the function without Sync",
+  isHarmless: () => false,
+};
+
+/** The rules for what a `Sync` function cannot do. */
+export const SYNC_RULES = {
+  signal: NEEDS_EVENT_LOOP,
+  rate: NEEDS_EVENT_LOOP,
+  onProgress: NEEDS_EVENT_LOOP,
+} as const;
+
 /** A rate may have a fraction. */
 function isRate(value: unknown): boolean {
   const isNumber = typeof value === "number" || typeof value === "bigint";

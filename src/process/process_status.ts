@@ -4,7 +4,7 @@ import { hasCode, isGone, SystemError } from "../sys/errno.ts";
 import { libc } from "../sys/ffi/libc.ts";
 import { keyOf } from "../sys/files/identity.ts";
 import { globMatcher } from "../tree/glob.ts";
-import type { WalkOptions } from "../tree/options.ts";
+import { isWithinSizes, type WalkOptions } from "../tree/options.ts";
 import { PathErrors } from "../tree/path_errors.ts";
 import {
   addToTotal,
@@ -75,7 +75,8 @@ class FileSet {
 
   /** Measures each file by its first way. Resolves to the other ways of those for which that failed. */
   async #measureFirstWays(files: ProcessFile[][], total: TreeTotal): Promise<ProcessFile[][]> {
-    const { offset, length, maxSize = Infinity, onFile } = this.#options;
+    const { offset, length, onFile } = this.#options;
+    const options = this.#options;
     const left: ProcessFile[][] = [];
     const items = files.map((ways) => {
       const { openPath, identity } = ways[0]!;
@@ -85,7 +86,7 @@ class FileSet {
       request: { action: "status", offset, length },
       onResult({ ways }, result) {
         const { path, openPath, isDeleted } = ways[0]!;
-        if (result.size > maxSize) return;
+        if (!isWithinSizes(result.size, options)) return;
         const figures = { ...toTreeFile("status", path, result), openPath };
         addToTotal(total, figures);
         onFile(isDeleted ? { ...figures, state: "deleted" } : figures, 0);

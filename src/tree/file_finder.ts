@@ -16,7 +16,7 @@ import { runUnlessAborted } from "../workers/pool.ts";
 import { DescriptorShortage } from "./descriptor_shortage.ts";
 import { globMatcher } from "./glob.ts";
 import { InodeSet } from "./inode_set.ts";
-import type { Anchored, WalkOptions } from "./options.ts";
+import { type Anchored, isWithinSizes, type WalkOptions } from "./options.ts";
 import type { OnPathError } from "./path_errors.ts";
 import { type Root, Roots } from "./roots.ts";
 
@@ -117,7 +117,7 @@ export class FileFinder {
 
   #addFile(path: string, entry: Entry, root: Root, parent?: FoundDirectory): void {
     const { kind, size, follow } = entry;
-    if (size > (this.#options.maxSize ?? Infinity) || !this.#seen.add(entry)) return;
+    if (!isWithinSizes(size, this.#options) || !this.#seen.add(entry)) return;
     // Linux before 5.8 gives no mount id.
     const file = { path, kind, size, follow, mount: entry.mount || entry.device };
     this.#found.push({ file, entry, origin: root.index, isNamed: !parent, parent });

@@ -18,6 +18,8 @@ export interface WalkOptions extends ByteRange {
   include?: readonly string[];
   /** Skip files and directories that match one of these globs. */
   exclude?: readonly string[];
+  /** Skip files of fewer bytes than this. */
+  minSize?: number | bigint;
   /** Skip files of more bytes than this. */
   maxSize?: number | bigint;
   /** Skip what is on another file system than the path that led to it. */
@@ -46,11 +48,20 @@ export interface TreeOptions<Action extends TreeAction = TreeAction>
 /** @internal Options, with the directory that relative paths start from. The command needs none. */
 export type Anchored<Options> = Options & { readonly cwd?: WorkingDirectory };
 
+/** @internal Whether a file's size passes the filters of a walk. */
+export function isWithinSizes(
+  size: number,
+  { minSize = 0, maxSize = Infinity }: WalkOptions,
+): boolean {
+  return size >= minSize && size <= maxSize;
+}
+
 /** What each option may hold. */
 export const WALK_RULES = {
   ...RANGE_RULES,
   include: "globs",
   exclude: "globs",
+  minSize: "offset",
   maxSize: "offset",
   oneFileSystem: "boolean",
   follow: "boolean",

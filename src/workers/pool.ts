@@ -222,6 +222,11 @@ export function finishSmallOutput(): Promise<unknown> | undefined {
   return smallOutput.finish();
 }
 
+/** Does the same on this thread. */
+export function finishSmallOutputHere(): void {
+  smallOutput.finishHere();
+}
+
 /** Whether requests are waiting for a worker. */
 export function isPoolBacklogged(): boolean {
   return queue.length > 0;

@@ -31,7 +31,7 @@ export class SmallOutputQueue {
   /** Takes new output. A caller that `blocks` may never let the event loop turn, and so drops by itself. */
   add(outputs: SmallOutput[], blocks: boolean): void {
     for (const output of outputs) this.#waiting.push({ output, time: performance.now() });
-    atExit(this.#finishHere);
+    atExit(this.finishHere);
     while (this.#waiting.length > MAX_WAITING_FILES) {
       if (blocks) this.#dropHere(this.#takeBatch(Infinity));
       else this.#dropSoon(this.#takeBatch(Infinity));
@@ -81,7 +81,8 @@ export class SmallOutputQueue {
     if (fds.length > 0 && left.length > 0) this.#dropHere(left);
   }
 
-  readonly #finishHere = (): void => {
+  /** Drops all that waits, on this thread. */
+  readonly finishHere = (): void => {
     for (const batch of this.#batchesUnderWay.keys()) this.#dropHere(batch);
     while (this.#waiting.length > 0) this.#dropHere(this.#takeBatch(Infinity));
   };

@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import fs from "node:fs";
-import { assert, assertEquals, assertRejects } from "@std/assert";
-import { evict } from "../../mod.ts";
+import { assert, assertEquals, assertRejects, assertThrows } from "@std/assert";
+import { evict, evictSync, prefetchSync } from "../../mod.ts";
 import {
   assertCached,
   coldFile,
@@ -134,4 +134,19 @@ test("evict() does nothing if aborted or given a bad option", async () => {
   const { message } = await assertRejects(() => evict(file.path, { offset: -1 }), RangeError);
   assertEquals(message, `Cannot evict "${file.path}" as offset must be >= 0: received -1`);
   assertPages(fincore(file.path), MiB / PAGE);
+});
+
+test("evictSync() and prefetchSync() do the whole job, and refuse what needs the event loop", () => {
+  using file = coldFile(12 * MiB);
+  const pages = 12 * MiB / PAGE;
+  assertPages(prefetchSync(file.path), reported({ pages, before: 0, after: pages }));
+  assertPages(fincore(file.path), pages);
+  assertEquals([evictSync(file.path).after, fincore(file.path)], [0, 0]);
+  assertThrows(() => prefetchSync(file.path, { rate: 1 }), TypeError, "without Sync");
+  assertThrows(
+    () => evictSync(file.path, { signal: AbortSignal.abort() }),
+    TypeError,
+    "without Sync",
+  );
+  assertEquals(fincore(file.path), 0);
 });

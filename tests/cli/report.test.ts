@@ -3,8 +3,8 @@ import fs from "node:fs";
 import process from "node:process";
 import { stripVTControlCharacters } from "node:util";
 import { assert, assertEquals, assertMatch, assertStringIncludes } from "@std/assert";
-import { parseSize } from "../../src/cli/args/parse_size.ts";
 import { formatShare, formatSize } from "../../src/cli/output/sizes.ts";
+import { parseSize } from "../../src/input/parse_size.ts";
 import { onTerminal, pagecache, printed, report } from "../support/command.ts";
 import {
   assertCached,

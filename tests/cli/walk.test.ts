@@ -77,6 +77,14 @@ test("a missing path, an unreadable one and a FIFO are named, and the rest is do
   assertEquals([status, fincore(file.path)], [1, 0]);
 });
 
+test("--min-size skips smaller files, and cannot be above --max-size", () => {
+  using file = warmFile(2 * PAGE);
+  const small = file.directory.write("small", "text");
+  printed(["evict", "--min-size", `${2 * PAGE}`, file.directory.path]);
+  assertPages([fincore(file.path), fincore(small)], [0, 1]);
+  assertEquals(pagecache(["status", "--min-size=2k", "--max-size=1k", file.path]).status, 2);
+});
+
 test("--include, --exclude and --max-size choose the files", () => {
   using directory = tempDirectory();
   for (const name of ["a.db", "b.log", "old/c.db", "new/.d.db"]) directory.write(name, "x");

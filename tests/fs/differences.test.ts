@@ -4,7 +4,9 @@ import { createHash } from "node:crypto";
 import fs from "node:fs";
 import { Readable } from "node:stream";
 import { pathToFileURL } from "node:url";
-import { assertEquals } from "@std/assert";
+import { assert, assertEquals } from "@std/assert";
+import { patchFs } from "../../mod.ts";
+import { ROOT } from "../../scripts/setup.js";
 import * as sync from "../../src/fs/mod.ts";
 import * as promises from "../../src/fs/promises.ts";
 import { contents, handlesOf, KiB, MiB, sh, tempDirectory } from "../support/files.ts";
@@ -13,6 +15,11 @@ import { seeded } from "../support/random.ts";
 import { RUNTIME, test } from "../support/test.ts";
 
 const OURS = { ...sync, ...promises };
+/** The runtime's own functions, under a patch that follows every file. */
+const PATCHED = { isPatched: true };
+for (const name of Object.keys(OURS)) {
+  PATCHED[name] = (...args) => (name in sync ? fs : fs.promises)[name](...args);
+}
 const THEIRS = { ...fs, readFile: fs.promises.readFile, writeFile: fs.promises.writeFile };
 
 const digest = (data) =>
@@ -35,9 +42,12 @@ function mostly(random, usual, bad) {
   return random.pick(bad);
 }
 
+const COMPARED_OPTIONS = new Set(["fd"]);
+
 /** Picks a value for some of the options. Each has its usual values, and its bad ones. */
 function pickOptions(random, choices) {
   const options = {};
+  for (const name in choices) COMPARED_OPTIONS.add(name);
   for (const [name, [usual, bad = usual]] of Object.entries(choices)) {
     if (random.below(3) === 0) options[name] = mostly(random, usual, bad);
   }
@@ -84,26 +94,49 @@ function filesIn({ path, at }) {
 }
 
 /** Runs each case on both sides. A case adds what it sees to a list. */
-async function assertSame(count, play) {
-  for (let seed = 0; seed < count; seed++) {
+async function assertSame(apis, play) {
+  for (let seed = 0; seed < 100; seed++) {
     const outcomes = [];
-    for (const api of [THEIRS, OURS]) {
+    for (const api of apis) {
       using directory = tempDirectory();
+      using _patch = api.isPatched ? patchFs({ minSize: 0 }) : null;
       const seen = [];
       await play(api, seeded(seed), directory, seen).catch((error) =>
         seen.push(describe(error, directory.path))
       );
       // Bun's own functions may close their file a moment after they have resolved.
-      if (api === THEIRS) await until(() => handlesOf(directory.path) === 0, 1000).catch(() => {});
+      if (api !== OURS) await until(() => handlesOf(directory.path) === 0, 1000).catch(() => {});
       outcomes.push({ seed, seen, files: filesIn(directory), open: handlesOf(directory.path) });
     }
     assertEquals(outcomes[1], outcomes[0]);
   }
 }
 
+/** The patch changes less than the stand-ins do, and so can wait for the whole run. */
+function compare(name, play) {
+  test(name, () => assertSame([THEIRS, OURS], play));
+  test.slow(`${name} under the patch`, () => assertSame([THEIRS, PATCHED], play));
+}
+
+const FIELDS = [
+  "start",
+  "end",
+  "pos",
+  "flags",
+  "mode",
+  "autoClose",
+  "bytesRead",
+  "destroyed",
+  "closed",
+];
+/** `end` is a method of a stream that writes. */
+const fieldsOf = (stream) =>
+  FIELDS.map((name) => typeof stream[name] === "function" ? name : stream[name]);
+
 /** Notes a stream's events, and resolves once no more can come. */
 async function watch(stream, options, lastEvent, directory, seen) {
-  const note = (name, ...details) => seen.push([name, stream.pending, ...details]);
+  const note = (name, ...details) =>
+    seen.push([name, stream.pending, fieldsOf(stream), stream.errored?.code, ...details]);
   for (const name of ["ready", "end", "finish", "close"]) stream.on(name, () => note(name));
   stream.on("open", (fd) => note("open", fs.fstatSync(fd).isFile()));
   stream.on("error", (error) => note("error", describe(error, directory.path)));
@@ -135,7 +168,7 @@ const modesFor = (path) => /^\/(dev|proc)\//.test(`${path}`) ? [[undefined]] : S
 async function withOpenFile(random, directory, options, seen, play) {
   if (random.below(3) > 0 || Object(options) !== options) return await play();
   // Once a stream has refused its options, Node can never close the FileHandle that it was given.
-  const isRefused = random.hasPickedBad || options.start > options.end;
+  const isRefused = random.hasPickedBad || options.fs || options.start > options.end;
   const { file, end } = await openFile(
     random,
     directory,
@@ -150,129 +183,143 @@ async function withOpenFile(random, directory, options, seen, play) {
   }
 }
 
-test("createReadStream", () =>
-  assertSame(100, async (api, random, directory, seen) => {
-    const path = pickPath(random, directory, ["/proc/version", "/dev/null"]);
-    const stopper = new AbortController();
-    const options = pickOptions(random, {
-      ...STREAM_OPTIONS,
-      mode: modesFor(path),
-      start: [[0, 1, 4096, 300_000, 2 ** 40], [-1, 1.5, "1", null]],
-      end: [[0, 9, 4096, 600_000, Infinity], [-1, NaN, "1"]],
-      flags: [["r", "r+", "a+", "w+", "a", fs.constants.O_RDONLY], ["q"]],
-      signal: [[stopper.signal]],
+compare("createReadStream", async (api, random, directory, seen) => {
+  const path = pickPath(random, directory, ["/proc/version", "/dev/null"]);
+  const stopper = new AbortController();
+  const options = pickOptions(random, {
+    ...STREAM_OPTIONS,
+    mode: modesFor(path),
+    start: [[0, 1, 4096, 300_000, 2 ** 40], [-1, 1.5, "1", null]],
+    end: [[0, 9, 4096, 600_000, Infinity], [-1, NaN, "1"]],
+    flags: [["r", "r+", "a+", "w+", "a", fs.constants.O_RDONLY], ["q"]],
+    signal: [[stopper.signal]],
+    fs: [[undefined, undefined, { open: fs.open, read: fs.read, close: fs.close }]],
+  });
+  const stop = random.pick([
+    undefined,
+    undefined,
+    undefined,
+    "destroy",
+    "error",
+    "close",
+    "abort",
+  ]);
+  await withOpenFile(random, directory, options, seen, async () => {
+    const stream = api.createReadStream(path, options);
+    stream.on("data", (chunk) => {
+      seen.push([digest(chunk), stream.bytesRead]);
+      if (stop === "destroy" || stop === "error") {
+        stream.destroy(stop === "error" ? new Error("stop") : undefined);
+      }
+      if (stop === "close") stream.close();
+      if (stop === "abort") stopper.abort();
     });
-    const stop = random.pick([
-      undefined,
-      undefined,
-      undefined,
-      "destroy",
-      "error",
-      "close",
-      "abort",
-    ]);
-    await withOpenFile(random, directory, options, seen, async () => {
-      const stream = api.createReadStream(path, options);
-      stream.on("data", (chunk) => {
-        seen.push([digest(chunk), stream.bytesRead]);
-        if (stop === "destroy" || stop === "error") {
-          stream.destroy(stop === "error" ? new Error("stop") : undefined);
-        }
-        if (stop === "close") stream.close();
-        if (stop === "abort") stopper.abort();
-      });
-      await watch(stream, options, "end", directory, seen);
-      return true;
-    });
-  }));
+    await watch(stream, options, "end", directory, seen);
+    return true;
+  });
+});
 
 function pickData(random) {
   const bytes = contents(7, 7 + random.pick([0, 2, 3000, 100_000, MiB + 2]));
   return random.pick([bytes, new Uint8Array(bytes), "text é 😀", "", "c0ffee"]);
 }
 
-test("createWriteStream", () =>
-  assertSame(100, async (api, random, directory, seen) => {
-    const path = pickPath(random, directory, ["/dev/full", "/dev/null"]);
-    const options = pickOptions(random, {
-      ...STREAM_OPTIONS,
-      mode: modesFor(path),
-      start: [[0, 3, 4096, 900_000], [-1, 1.5, "1"]],
-      flags: [["w", "r+", "r+", "a", "wx", "w+", "r"], ["q"]],
-      flush: [[true, false], [1]],
-    });
-    const chunks = Array.from({ length: random.below(5) }, () => pickData(random));
-    const [waits, ending] = [
-      random.below(2) === 0,
-      random.pick(["end", "end", "close", "destroy"]),
-    ];
-    await withOpenFile(random, directory, options, seen, async () => {
-      const stream = api.createWriteStream(path, options);
-      const watching = watch(stream, options, "finish", directory, seen);
-      for (const chunk of chunks) {
-        const written = new Promise((resolve) => seen.push(stream.write(chunk, resolve)));
-        if (!waits) continue;
-        const hasFailed = await Promise.race([written, watching.then(() => true)]);
-        if (hasFailed) return await watching;
-        seen.push([stream.bytesWritten, filesIn(directory)]);
-      }
-      stream[ending]();
-      await watching;
-      seen.push(stream.bytesWritten);
-      return true;
-    });
-  }));
+compare("createWriteStream", async (api, random, directory, seen) => {
+  const path = pickPath(random, directory, ["/dev/full", "/dev/null"]);
+  const options = pickOptions(random, {
+    ...STREAM_OPTIONS,
+    mode: modesFor(path),
+    start: [[0, 3, 4096, 900_000], [-1, 1.5, "1"]],
+    flags: [["w", "r+", "r+", "a", "wx", "w+", "r"], ["q"]],
+    signal: [[new AbortController().signal], [1]],
+    fs: [[undefined, undefined, {
+      open: fs.open,
+      write: fs.write,
+      fsync: fs.fsync,
+      close: fs.close,
+    }]],
+    flush: [[true, false], [1]],
+  });
+  const chunks = Array.from({ length: random.below(5) }, () => pickData(random));
+  const [waits, ending] = [
+    random.below(2) === 0,
+    random.pick(["end", "end", "close", "destroy"]),
+  ];
+  await withOpenFile(random, directory, options, seen, async () => {
+    const stream = api.createWriteStream(path, options);
+    const watching = watch(stream, options, "finish", directory, seen);
+    for (const chunk of chunks) {
+      const written = new Promise((resolve) => seen.push(stream.write(chunk, resolve)));
+      if (!waits) continue;
+      const hasFailed = await Promise.race([written, watching.then(() => true)]);
+      if (hasFailed) return await watching;
+      seen.push([stream.bytesWritten, filesIn(directory)]);
+    }
+    stream[ending]();
+    await watching;
+    seen.push(stream.bytesWritten);
+    return true;
+  });
+});
 
 for (const [name, kind] of [["readFileSync", "number"], ["readFile", "handle"]]) {
-  test(name, () =>
-    assertSame(100, async (api, random, directory, seen) => {
-      const path = pickPath(random, directory, [
-        "/proc/version",
-        "/dev/null",
-        "/sys/devices/system/cpu/online",
-      ]);
-      const options = pickOptions(random, {
-        encoding: ENCODINGS,
-        flag: [["r", "r+", "a+", "w+", "rs", "wx+"], ["q"]],
-        signal: [
-          [new AbortController().signal],
-          RUNTIME === "node" ? [AbortSignal.abort(), 1] : undefined,
-        ],
-      });
-      const open = random.below(4) === 0 && await openFile(random, directory, [kind]);
-      try {
-        seen.push(digest(await api[name](open ? open.file : path, options)));
-      } finally {
-        if (open) seen.push(await open.end());
-      }
-    }));
+  compare(name, async (api, random, directory, seen) => {
+    const path = pickPath(random, directory, [
+      "/proc/version",
+      "/dev/null",
+      "/sys/devices/system/cpu/online",
+    ]);
+    const options = pickOptions(random, {
+      encoding: ENCODINGS,
+      flag: [["r", "r+", "a+", "w+", "rs", "wx+"], ["q"]],
+      buffer: [[undefined, undefined, (size) => (seen.push(size), Buffer.alloc(size || MiB))]],
+      signal: [
+        [new AbortController().signal],
+        RUNTIME === "node" ? [AbortSignal.abort(), 1] : undefined,
+      ],
+    });
+    const open = random.below(4) === 0 && await openFile(random, directory, [kind]);
+    try {
+      seen.push(digest(await api[name](open ? open.file : path, options)));
+    } finally {
+      if (open) seen.push(await open.end());
+    }
+  });
 }
 
 for (const [name, kind] of [["writeFileSync", "number"], ["writeFile", "handle"]]) {
-  test(name, () =>
-    assertSame(100, async (api, random, directory, seen) => {
-      const path = pickPath(random, directory, ["/dev/full", "/dev/null"]);
-      const options = pickOptions(random, {
-        encoding: ENCODINGS,
-        flag: [["w", "a", "r+", "wx", "ax", "as", "r"], ["q"]],
-        // Deno's writeFileSync also changes the mode of a file that exists.
-        mode: RUNTIME === "deno" && name === "writeFileSync" ? [[undefined]] : modesFor(path),
-        flush: [[path !== "/dev/null" && path !== "/dev/full", false], [1]],
-      });
-      const [one, two] = [pickData(random), pickData(random)];
-      const views = [new Uint16Array([1, 2, 3]).subarray(1), new DataView(new ArrayBuffer(9), 2)];
-      const lists = kind === "handle"
-        ? [[one, two], new Set([one]), Readable.from([one, two])]
-        : [];
-      const data = mostly(random, [one, one, ...views, ...lists], [undefined, 7, {}]);
-      const open = random.below(4) === 0 && await openFile(random, directory, [kind]);
-      try {
-        seen.push(await api[name](open ? open.file : path, data, options));
-      } finally {
-        if (open) seen.push(await open.end());
-      }
-    }));
+  compare(name, async (api, random, directory, seen) => {
+    const path = pickPath(random, directory, ["/dev/full", "/dev/null"]);
+    const options = pickOptions(random, {
+      encoding: ENCODINGS,
+      flag: [["w", "a", "r+", "wx", "ax", "as", "r"], ["q"]],
+      // Deno's writeFileSync also changes the mode of a file that exists.
+      mode: RUNTIME === "deno" && name === "writeFileSync" ? [[undefined]] : modesFor(path),
+      flush: [[path !== "/dev/null" && path !== "/dev/full", false], [1]],
+      signal: [[new AbortController().signal]],
+    });
+    const [one, two] = [pickData(random), pickData(random)];
+    const views = [new Uint16Array([1, 2, 3]).subarray(1), new DataView(new ArrayBuffer(9), 2)];
+    const lists = kind === "handle" ? [[one, two], new Set([one]), Readable.from([one, two])] : [];
+    const data = mostly(random, [one, one, ...views, ...lists], [undefined, 7, {}]);
+    const open = random.below(4) === 0 && await openFile(random, directory, [kind]);
+    try {
+      seen.push(await api[name](open ? open.file : path, data, options));
+    } finally {
+      if (open) seen.push(await open.end());
+    }
+  });
 }
+
+test("those cases have every option that Node's types give these functions", () => {
+  const types = fs.readFileSync(`${ROOT}/node_modules/@types/node/fs.d.ts`, "utf8");
+  const blocks = types.match(
+    /^ {4}(interface (ReadFile|(Read|Write)?Stream)Options|type WriteFileOptions)[^]*?^ {4}(\}|\/\*\*)/gm,
+  );
+  const names = new Set(blocks.join("").match(/(?<=^ +)\w+(?=\??:)/gm));
+  assert(names.has("highWaterMark") && names.has("flag") && names.has("buffer"), [...names].join());
+  assertEquals([...names].filter((name) => !COMPARED_OPTIONS.has(name)), []);
+});
 
 test("each function waits for the other end of a FIFO", async () => {
   using directory = tempDirectory();

@@ -1,10 +1,12 @@
-// `busy_program.ts SEED STEPS` plays a program that does a random mix of everything, many things at
+// `busy_program.ts SEED STEPS [patched]` plays a program that does a random mix of everything, many things at
 // once, in its working directory. It throws at a wrong byte, and prints its state at the end.
 import { Buffer } from "node:buffer";
+import { once } from "node:events";
 import fs from "node:fs";
 import process from "node:process";
 import { DatabaseSync } from "node:sqlite";
 import { pipeline } from "node:stream/promises";
+import { Worker } from "node:worker_threads";
 import { assert, assertEquals } from "@std/assert";
 import * as lib from "../../mod.ts";
 import {
@@ -13,13 +15,16 @@ import {
   readFileSync,
   writeFileSync,
 } from "../../src/fs/mod.ts";
-import { readFile, writeFile } from "../../src/fs/promises.ts";
+import { open, readFile, writeFile } from "../../src/fs/promises.ts";
 import { contents, fincore, handlesOf, KiB, makeCold, MiB, PAGE } from "../support/files.ts";
 import { locksOn } from "../support/locks.ts";
-import { pause } from "../support/processes.ts";
+import { entryOf, pause } from "../support/processes.ts";
 import { seeded } from "../support/random.ts";
 
 const [seed, steps] = process.argv.slice(2).map(Number);
+const isPatched = process.argv[4] === "patched";
+// Deno sets its signals up late, and panics if it then has no descriptor.
+process.on("SIGURG", () => {});
 const AT_ONCE = 12;
 const HOME = process.cwd();
 const SIZES = { tiny: 5, small: 20 * KiB, medium: MiB + 1, large: 20 * MiB + 3 };
@@ -85,7 +90,7 @@ function newOutput() {
     assert(allowed.some((one) => bytes.equals(Buffer.from(one))), `${path} has wrong bytes`);
     outputs.push(path);
   }
-  return { name, check };
+  return { name, path, check };
 }
 
 /** Resolves to whether the work came to its end. It is sometimes aborted. */
@@ -149,6 +154,43 @@ const ACTIONS = {
     const isDone = await perhapsAborted(random, random.pick(ways));
     out.check(bytesAt(0, size), ...isDone ? [] : ["old"]);
   },
+  /** Closes a handle under a pending call, and at once opens a file that is likely to get its number. */
+  async closeEarly(random) {
+    const { name, size, bytesAt } = pickSource(random);
+    const [out, next] = [newOutput(), newOutput()];
+    const [from, to] = await Promise.all([
+      fs.promises.open(`${process.cwd()}/${name}`),
+      fs.promises.open(out.path, "w"),
+    ]);
+    const ways = [
+      () => lib.copyUncached(from, to),
+      async () => await writeFile(to, [bytesAt(0, size >> 1), bytesAt(size >> 1, size)]),
+    ];
+    const work = random.pick(ways)().then(() => true, (error) => assertEquals(error.code, "EBADF"));
+    await pause(random.below(3));
+    await Promise.all([from.close(), to.close()]);
+    const reused = fs.openSync(next.path, "r+");
+    const isDone = await work;
+    fs.closeSync(reused);
+    out.check(bytesAt(0, isDone ? size : fs.statSync(out.path).size));
+    next.check("old");
+  },
+
+  async scan(random) {
+    const { name, size, bytesAt } = pickSource(random);
+    // The patch leaves small files cached.
+    const opener = isPatched && name === "large" ? fs.promises.open : open;
+    await using handle = await opener(`${process.cwd()}/${name}`);
+    const buffer = Buffer.alloc(300 * KiB);
+    for (let at = 0; at < size;) {
+      const { bytesRead } = await handle.read(buffer);
+      assert(
+        bytesAt(at, at += bytesRead).equals(buffer.subarray(0, bytesRead)),
+        `wrong bytes in ${name}`,
+      );
+    }
+  },
+
   async dropWriter() {
     const out = newOutput();
     await lib.writeUncached(out.name, { atomic: true, signal: lasting.signal }).getWriter().write(
@@ -213,6 +255,32 @@ async function play(firstStep, count) {
   }));
 }
 
+/** Reads with next to no descriptor to spare. A call may fail with EMFILE, but must leave nothing. */
+async function playAtLimit() {
+  const taken = [];
+  try {
+    while (true) taken.push(fs.openSync("/dev/null"));
+  } catch (error) {
+    assertEquals(error.code, "EMFILE");
+  }
+  for (const fd of taken.splice(-4)) fs.closeSync(fd);
+  const ways = [readFile, async (name) => Buffer.concat(await createReadStream(name).toArray())];
+  await Promise.all(Array.from({ length: 24 }, async (_, step) => {
+    const { name, size, bytesAt } = pickSource(seeded(step));
+    const bytes = await ways[step % 2](name).catch((error) => assertEquals(error.code, "EMFILE"));
+    assert(!bytes || bytesAt(0, size).equals(bytes), `wrong bytes in ${name}`);
+  }));
+  for (const fd of taken) fs.closeSync(fd);
+}
+
+/** A Worker of the program's streams the open database, and ends. */
+async function playInWorker() {
+  const code = `import { createReadStream } from "${entryOf("src/fs/mod.ts")}";
+    await createReadStream("${DATABASE}").toArray();`;
+  fs.writeFileSync(`${HOME}/worker.mjs`, code);
+  await once(new Worker(`${HOME}/worker.mjs`), "exit");
+}
+
 const openFiles = () => handlesOf(`${HOME}/left`) + handlesOf(`${HOME}/right`) + handlesOf(LOG);
 
 /** Waits for the streams that were dropped, and returns the size of the heap. */
@@ -237,7 +305,12 @@ for (let step = 100; step < steps; step += STEPS_PER_ROUND) {
   // A machine that reclaims idle pages would take these in a long run, so they are written again.
   await settle();
   SIDES.forEach(warm);
-  await play(step, STEPS_PER_ROUND);
+  {
+    using _patch = isPatched ? lib.patchFs({ include: ["large"] }) : null;
+    await play(step, STEPS_PER_ROUND);
+    await playAtLimit();
+  }
+  await playInWorker();
 }
 const heapGrowth = await settle() - heapBefore;
 

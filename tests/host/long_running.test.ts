@@ -7,11 +7,20 @@ import { output, WITH_GC } from "../support/processes.ts";
 import { assertPages } from "../support/reclaim.ts";
 import { RUNTIME, test } from "../support/test.ts";
 
-function play(seed, steps) {
+function play(seed, steps, mode = "") {
   using directory = tempDirectory();
   const program = join(ROOT, "tests/host/busy_program.ts");
   const flags = RUNTIME === "deno" ? [`--import-map=${ROOT}/tests/std/import_map.json`] : [];
-  const printed = output([...WITH_GC, ...flags, program, `${seed}`, `${steps}`], {
+  const printed = output([
+    "prlimit",
+    "--nofile=1024:1024",
+    ...WITH_GC,
+    ...flags,
+    program,
+    `${seed}`,
+    `${steps}`,
+    mode,
+  ], {
     cwd: directory.path,
   });
   const { actual, expected } = JSON.parse(printed);
@@ -25,4 +34,8 @@ test("a busy program ends with its bytes, locks, hot pages, descriptors and heap
 
 test.slow("so does one that runs for long", () => {
   play(2, 4000);
+});
+
+test.slow("so does one with the patch on", () => {
+  play(3, 700, "patched");
 });

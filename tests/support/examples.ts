@@ -18,9 +18,13 @@ const fromCheckout = (code) =>
 
 /** Lets the programs in a directory import the npm packages that the recipes use. */
 export function installPackages(directory) {
-  const dependencies = { fastify: "*", tar: "*", yazl: "*" };
+  const names = "@fastify/static archiver express fastify graceful-fs memfs pino tar yazl".split(
+    " ",
+  );
+  const dependencies = Object.fromEntries(names.map((name) => [name, "*"]));
   directory.write("package.json", JSON.stringify({ type: "module", dependencies }));
-  fs.symlinkSync(join(ROOT, "node_modules"), directory.at("node_modules"));
+  const modules = directory.at("node_modules");
+  if (!fs.existsSync(modules)) fs.symlinkSync(join(ROOT, "node_modules"), modules);
 }
 
 export const EXAMPLES = ["README.md", "mod.ts", ...under("docs"), ...under("src")]

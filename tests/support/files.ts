@@ -87,7 +87,14 @@ export function tempDirectory(parent = SCRATCH) {
       fs.writeFileSync(join(path, name), data);
       return join(path, name);
     },
-    [Symbol.dispose]: () => sh("rm", "-rf", path),
+    // Only rm copes with every tree that the tests make, but it takes long to start.
+    [Symbol.dispose]() {
+      try {
+        fs.rmSync(path, { recursive: true });
+      } catch {
+        sh("rm", "-rf", path);
+      }
+    },
   };
 }
 

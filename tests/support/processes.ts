@@ -43,6 +43,9 @@ export const STAND_INS = `const ours = {
 /** For a child's script. Deno sets its signals up late, and panics if it then has no descriptor. */
 export const READY_FOR_LIMIT = `process.on("SIGURG", () => {});`;
 
+/** The flags that load a module before the program. */
+export const preloading = (module) => [RUNTIME === "node" ? "--import" : "--preload", module];
+
 const ENV = { ...process.env, NO_COLOR: "1" };
 
 export function exec([command, ...args], options) {

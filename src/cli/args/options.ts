@@ -1,7 +1,7 @@
 /** The options of all the commands, and reading them. */
 import { parseArgs } from "node:util";
 import { show } from "../../input/arguments.ts";
-import { parseSize } from "./parse_size.ts";
+import { parseSize } from "../../input/parse_size.ts";
 import { didYouMean, suggestOption } from "./suggest.ts";
 import { UsageError } from "./usage_error.ts";
 
@@ -29,6 +29,7 @@ const TABLE = {
   "length": { value: "SIZE", summary: "cover this much of each file" },
   "include": { value: "GLOB", summary: "take only files that match; may be repeated" },
   "exclude": { value: "GLOB", summary: "skip files and directories that match; may be repeated" },
+  "min-size": { value: "SIZE", summary: "skip smaller files" },
   "max-size": { value: "SIZE", summary: "skip larger files" },
   "one-file-system": { short: "x", summary: "stay on the file system of each PATH" },
   "follow": { short: "L", summary: "follow symbolic links inside directories" },

@@ -35,8 +35,8 @@ function requireOneSubject(input: Input): void {
 
 /** Whether the user has asked for some files to be left out. */
 export function hasFilter(input: Input): boolean {
-  const filters = [input.include, input.exclude, input["max-size"], input["one-file-system"]];
-  return filters.some((filter) => filter !== undefined);
+  const filters = ["include", "exclude", "min-size", "max-size", "one-file-system"] as const;
+  return filters.some((name) => input[name] !== undefined);
 }
 
 /** Checks the options, and returns them as the library takes them. */
@@ -48,7 +48,10 @@ export function walkOptionsOf(input: Input, onError: OnPathError): WalkOptions {
   } catch (error) {
     throw new UsageError((error as Error).message);
   }
-  const maxSize = input["max-size"];
+  const { "min-size": minSize, "max-size": maxSize } = input;
+  if (minSize !== undefined && minSize > (maxSize ?? minSize)) {
+    throw new UsageError("--min-size is above --max-size, so no file would be taken");
+  }
   const oneFileSystem = input["one-file-system"];
-  return { offset, length, include, exclude, follow, maxSize, oneFileSystem, onError };
+  return { offset, length, include, exclude, follow, minSize, maxSize, oneFileSystem, onError };
 }

@@ -19,6 +19,7 @@ const RANGE: readonly OptionName[] = ["offset", "length"];
 const WALK: readonly OptionName[] = [
   "include",
   "exclude",
+  "min-size",
   "max-size",
   "one-file-system",
   "follow",

@@ -1,0 +1,91 @@
+import { MiB } from "../core/span.ts";
+import { checkOptions } from "../input/arguments.ts";
+import { ignoreErrors } from "../sys/errno.ts";
+import { libc } from "../sys/ffi/libc.ts";
+import { globMatcher } from "../tree/glob.ts";
+import type { FollowOptions } from "./follower.ts";
+import { Patch, patchTransfers } from "./patch_transfers.ts";
+import { patchWholeCalls } from "./patch_whole_calls.ts";
+
+/** Options for {@linkcode patchFs}. */
+export interface PatchOptions {
+  /** Leave files of fewer bytes than this alone. Default: 8 MiB. */
+  minSize?: number | bigint;
+  /** If any are given, follow only files whose absolute path matches one of these globs. */
+  include?: readonly string[];
+  /** Leave alone the files, and the directories, that match one of these globs. */
+  exclude?: readonly string[];
+}
+
+/** A patch that is in place. It is a `Disposable`, wherever TypeScript knows that type. */
+export interface FsPatch extends
+  Record<
+    SymbolConstructor extends { dispose: infer Key extends symbol } ? Key : never,
+    () => void
+  > {
+  /** Takes the patch away, and drops what is left of the scans that it was following. */
+  restore(): void;
+}
+
+const DEFAULT_MIN_SIZE = 8 * MiB;
+
+/** @internal Whether there is a libc to follow the descriptors of `node:fs` with. It never prompts. */
+export function canPatchFs(): boolean {
+  const found = ignoreErrors(() => libc(false));
+  return found?.abi.linux !== undefined && !found.runtime.realDescriptorsSince;
+}
+
+function pathFilter({ include = [], exclude = [] }: PatchOptions): FollowOptions["isWanted"] {
+  if (include.length === 0 && exclude.length === 0) return undefined;
+  const isIncluded = globMatcher(include.length > 0 ? include : ["*"]);
+  const isExcluded = globMatcher(exclude);
+  return (path) => {
+    const names = path.split("/");
+    return isIncluded(path) &&
+      !names.some((_, depth) => isExcluded(names.slice(0, depth + 1).join("/")));
+  };
+}
+
+/** On Node, this brings the named imports of `node:fs` up to date. */
+function updateNamedImports(): void {
+  process.getBuiltinModule("node:module").syncBuiltinESMExports?.();
+}
+
+/**
+ * Keeps this thread's scans out of the page cache, whichever package makes them through `node:fs`. A scan
+ * is 1 MiB or more that is read or written in order, in a file of at least `minSize`. Small files and
+ * random reads warm up as ever, and pages that were cached before stay.
+ *
+ * The runtime still does all the I/O. Without FFI, nothing is patched. On Deno this needs `--allow-ffi`.
+ * To patch before any other module is loaded, preload `@pagecache/fadvise/register`.
+ *
+ * @example
+ * ```ts
+ * import fs from "node:fs";
+ * import { patchFs } from "@pagecache/fadvise";
+ *
+ * using _patch = patchFs({ exclude: ["*.db"] });
+ * await fs.promises.copyFile("data.bin", "data.bak");
+ * ```
+ *
+ * @throws {TypeError | RangeError} For a bad argument.
+ */
+export function patchFs(options: PatchOptions = {}): FsPatch {
+  const rules = { minSize: "offset", include: "globs", exclude: "globs" } as const;
+  checkOptions("patch", { name: "node:fs" }, options, rules);
+  const policy = { minSize: Number(options.minSize ?? DEFAULT_MIN_SIZE) };
+  const patch = new Patch({ policy, isWanted: pathFilter(options) });
+  const isPossible = canPatchFs();
+  if (isPossible) {
+    // Once any module has imported node:fs, Deno's named imports of it cannot be changed any more.
+    const fs = process.getBuiltinModule("node:fs");
+    patchTransfers(patch, fs);
+    patchWholeCalls(patch, fs);
+    updateNamedImports();
+  }
+  function restore(): void {
+    patch.restore();
+    if (isPossible) updateNamedImports();
+  }
+  return { restore, [Symbol.dispose]: restore };
+}

@@ -1,0 +1,34 @@
+/** `open`, which gives the runtime's own `FileHandle` with a follower on it. */
+
+import type fs from "node:fs";
+import { followHandle } from "../follow/follow_handle.ts";
+import { followReadStream, followWriteStream } from "../follow/follow_stream.ts";
+import { Follower, type FollowOptions } from "../follow/follower.ts";
+import { wrapMethod } from "../follow/wrap.ts";
+import { canUseLibc } from "../streams/can_use_libc.ts";
+import { libc } from "../sys/ffi/libc.ts";
+import { RuntimeFunction } from "./runtime_functions.ts";
+
+const OPEN = /* @__PURE__ */ new RuntimeFunction("promises.open");
+const FOLLOW_ALL: FollowOptions = { policy: "all" };
+
+/** Stands in for `fs.promises.open`. */
+export const open: typeof fs.promises.open = OPEN.withStandIn(
+  async function open(
+    ...args: Parameters<typeof fs.promises.open>
+  ): Promise<fs.promises.FileHandle> {
+    const handle = await OPEN.call<Promise<fs.promises.FileHandle>>(...args);
+    if (!canUseLibc({ fd: 0 })) return handle;
+    followHandle(handle, new Follower(handle.fd, FOLLOW_ALL), FOLLOW_ALL);
+    if (!libc().runtime.streamsBypassHandle) return handle;
+    const streams = { createReadStream: followReadStream, createWriteStream: followWriteStream };
+    for (const [name, follow] of Object.entries(streams)) {
+      wrapMethod(handle, name, (create) => (...options) => {
+        const stream = create.apply(handle, options);
+        follow(stream as never);
+        return stream;
+      });
+    }
+    return handle;
+  },
+);
