@@ -21,7 +21,9 @@
  *
  * @module
  */
-export { type Advice, fadvise, fadviseSync } from "./src/advice/fadvise.ts";
+export type { Advice } from "./src/advice/advice.ts";
+export { fadvise } from "./src/advice/fadvise.ts";
+export { fadviseSync } from "./src/advice/fadvise_sync.ts";
 export { isSupported } from "./src/advice/is_supported.ts";
 export {
   POSIX_FADV_DONTNEED,

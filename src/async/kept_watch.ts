@@ -3,9 +3,9 @@
  * closed in one turn of the event loop, so this thread cannot take a new lock in between.
  */
 
-import { setTimeout } from "node:timers";
 import { countKeptDescriptors } from "../sys/locks/kept_descriptors.ts";
 import { closeUnlocked } from "../sys/locks/user_file.ts";
+import { inBackgroundAfter } from "./background_timer.ts";
 
 const CHECK_INTERVAL_MS = 1000;
 /** A thorough check can hold up a process that has very many descriptors, and so is rare. */
@@ -18,10 +18,10 @@ let checks = 0;
 export function watchKeptDescriptors(): void {
   if (isCheckPending || countKeptDescriptors() === 0) return;
   isCheckPending = true;
-  setTimeout(() => {
+  inBackgroundAfter(CHECK_INTERVAL_MS, () => {
     isCheckPending = false;
     checks++;
     closeUnlocked(checks % CHECKS_PER_THOROUGH_ONE === 0);
     watchKeptDescriptors();
-  }, CHECK_INTERVAL_MS).unref();
+  });
 }

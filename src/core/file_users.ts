@@ -5,7 +5,13 @@ import { ignoreErrors } from "../sys/errno.ts";
 import { type Identity, inodeOf, keyOf } from "../sys/files/identity.ts";
 import { threadCpuMs } from "../sys/process/clock.ts";
 import { numberAfter, readProcFile } from "../sys/process/proc_file.ts";
-import { liveThreadOf, mappedFilesOf, openFilesOf } from "../sys/process/processes.ts";
+import {
+  type IoCounters,
+  ioCountersOf,
+  liveThreadOf,
+  mappedFilesOf,
+  openFilesOf,
+} from "../sys/process/processes.ts";
 
 /** What a scan of some processes found. */
 export interface Holders {
@@ -51,21 +57,49 @@ export function scanHolders(pids: number[]): Holders {
   return { pidsByKey, cpuMs: threadCpuMs() - cpuMsBefore };
 }
 
-/**
- * Returns the positions of some processes in each file that they have open, by the key of its identity.
- * In the process `ownPid`, the files that this package has opened are left out.
- */
+/** A file that a process has open. */
+export interface OpenPosition {
+  /** The key of its identity. */
+  readonly key: string;
+  readonly position: number;
+  readonly isReadOnly: boolean;
+}
+
+/** In the process `ownPid`, the files that this package has opened are left out. */
+function positionsOf(pid: number, ownPid: number): OpenPosition[] {
+  const { thread, files } = listOpenFiles(pid);
+  return files.flatMap(({ fd, stat }) => {
+    const info = readProcFile(`/proc/${thread}/fdinfo/${fd}`);
+    const flags = parseInt(String(numberAfter(info, "flags")), 8);
+    // Hardly anything else opens a regular file with this flag.
+    const isOurs = pid === ownPid && (info === "" || (flags & constants.O_NONBLOCK) !== 0);
+    const isReadOnly = info !== "" && (flags & (constants.O_WRONLY | constants.O_RDWR)) === 0;
+    return isOurs
+      ? []
+      : [{ key: keyOf(stat), position: numberAfter(info, "pos") || 0, isReadOnly }];
+  });
+}
+
+/** Returns the positions of some processes in each file that they have open, by the key of its identity. */
 export function openFilePositions(pids: number[], ownPid: number): Map<string, number[]> {
   const positions = new Map<string, number[]>();
   for (const pid of pids) {
-    const { thread, files } = listOpenFiles(pid);
-    for (const { fd, stat } of files) {
-      const info = readProcFile(`/proc/${thread}/fdinfo/${fd}`);
-      const flags = parseInt(String(numberAfter(info, "flags")), 8);
-      // Hardly anything else opens a regular file with this flag.
-      const isOurs = pid === ownPid && (info === "" || (flags & constants.O_NONBLOCK) !== 0);
-      if (!isOurs) append(positions, keyOf(stat), numberAfter(info, "pos") || 0);
-    }
+    for (const { key, position } of positionsOf(pid, ownPid)) append(positions, key, position);
   }
   return positions;
+}
+
+/** What one process is reading. */
+export interface ProcessReads {
+  readonly pid: number;
+  readonly files: OpenPosition[];
+  readonly counters: IoCounters | undefined;
+}
+
+/** Returns that for some processes. The counters are read last, so they cover the positions. */
+export function readsOf(pids: number[], ownPid: number): ProcessReads[] {
+  return pids.map((pid) => {
+    const files = positionsOf(pid, ownPid).filter(({ isReadOnly }) => isReadOnly);
+    return { pid, files, counters: ioCountersOf(pid) };
+  });
 }

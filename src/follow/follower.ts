@@ -7,8 +7,8 @@
  */
 
 import constants from "node:constants";
-import { clearInterval, setInterval } from "node:timers";
 import { atExit } from "../async/at_exit.ts";
+import { inBackgroundAfter } from "../async/background_timer.ts";
 import { type PagedFile, toPagedFile } from "../core/file.ts";
 import { pathOfDescriptor } from "../core/io/small_output.ts";
 import { MiB } from "../core/span.ts";
@@ -53,23 +53,20 @@ export function fileToFollow(
 
 /** The followers that have something left to do. */
 const active = new Set<Follower>();
-let restTimer: ReturnType<typeof setInterval> | undefined;
+let hasRestTimer = false;
 
 function finishAll(): void {
   for (const follower of active) follower.finish(true);
 }
 
-function restIdle(): void {
-  for (const follower of active) follower.restIfIdle();
-}
-
-function setActive(follower: Follower, isActive: boolean): void {
-  if (isActive) active.add(follower);
-  else active.delete(follower);
-  if (isActive) restTimer ??= setInterval(restIdle, REST_AFTER_MS).unref();
-  if (active.size > 0) return;
-  clearInterval(restTimer);
-  restTimer = undefined;
+function watchForRests(): void {
+  if (hasRestTimer || active.size === 0) return;
+  hasRestTimer = true;
+  inBackgroundAfter(REST_AFTER_MS, () => {
+    hasRestTimer = false;
+    for (const follower of active) follower.restIfIdle();
+    watchForRests();
+  });
 }
 
 /** The follower of one descriptor. */
@@ -185,7 +182,8 @@ export class Follower {
       if (!run) return undefined;
       const call = run.begin({ start, end: start + size });
       this.#hasMoved = true;
-      if (!active.has(this)) setActive(this, true);
+      active.add(this);
+      watchForRests();
       this.#context.queue.run(blocks);
       return call;
     } catch {
@@ -230,7 +228,7 @@ export class Follower {
     const queue = this.#context?.queue;
     if (this.#runs.length > 0) this.#finishRuns(this.#runs, blocks);
     this.#runs = [];
-    setActive(this, false);
+    active.delete(this);
     return queue?.drained;
   }
 
@@ -259,6 +257,6 @@ export class Follower {
     for (const run of this.#runs.splice(0)) run.forget();
     this.#context = undefined;
     this.#bytesUntilLook = 0;
-    setActive(this, false);
+    active.delete(this);
   }
 }

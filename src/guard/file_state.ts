@@ -25,10 +25,24 @@
  * A page is also owed if the measurement that shows it is the first to find the file open. A scan of
  * the other processes makes the unexplained pages theirs if one holds the file, and otherwise owed.
  *
+ * The guard may load pages ahead of the program. Those are *loaded* in any state, and stay until the
+ * program has passed them. They are then owed.
+ *
+ * `needOf` says which observation a state needs next. A shared file is checked for its holders again and
+ * again, as otherwise the program's own pages would pass for theirs long after they have gone.
+ *
  * So a kept page is never dropped, and a page that the program was seen to load is never theirs.
  */
 import { NEARBY_BYTES } from "../core/io/drop_behind.ts";
-import { alignDown, difference, overlap, type Span, union, WINDOW_BYTES } from "../core/span.ts";
+import {
+  alignDown,
+  difference,
+  intersect,
+  overlap,
+  type Span,
+  union,
+  WINDOW_BYTES,
+} from "../core/span.ts";
 
 /** Whole pages, in order. */
 type Pages = readonly Span[];
@@ -40,6 +54,7 @@ export interface FileState {
   readonly owed: Pages;
   readonly theirs: Pages;
   readonly unexplained: Pages;
+  readonly loaded: Pages;
 }
 
 /** Something that was found out about a file. */
@@ -48,6 +63,10 @@ export type Observation =
   | { readonly kind: "measured"; readonly cached: Pages; readonly positions?: readonly number[] }
   /** Whether another process holds it open or mapped. */
   | { readonly kind: "scanned"; readonly isHeld: boolean }
+  /** The guard has asked for these pages, which were not cached just then. */
+  | { readonly kind: "loaded"; readonly pages: Pages }
+  /** The program is done with what the guard has loaded before this offset. */
+  | { readonly kind: "passed"; readonly end: number }
   /** These pages have surely gone. */
   | { readonly kind: "dropped"; readonly pages: Pages };
 
@@ -58,7 +77,7 @@ export interface Decision {
 }
 
 const NONE: Pages = [];
-const EMPTY = { kept: NONE, owed: NONE, theirs: NONE, unexplained: NONE };
+const EMPTY = { kept: NONE, owed: NONE, theirs: NONE, unexplained: NONE, loaded: NONE };
 
 /** The state of a file that is left alone. */
 export const IGNORED: FileState = { kind: "ignored", ...EMPTY };
@@ -77,6 +96,16 @@ export function isOpen({ kind }: FileState): boolean {
 /** Whether another process held the file at the last scan. */
 export function isShared({ kind }: FileState): boolean {
   return kind === "shared" || kind === "shared-open";
+}
+
+/** What has to be found out about a file, beyond what the looks and the rounds show. */
+export type Need = "scan" | "check holders" | "measure";
+
+/** Returns that, if there is anything. */
+export function needOf({ kind, unexplained }: FileState): Need | undefined {
+  if (unexplained.length > 0) return "scan";
+  if (kind === "shared") return "check holders";
+  return kind === "released" ? "measure" : undefined;
 }
 
 function kindOf(shared: boolean, open: boolean): FileState["kind"] {
@@ -102,10 +131,10 @@ function behind(owed: Pages, positions: readonly number[]): Pages {
 }
 
 function afterMeasuring(before: FileState, cached: Pages, positions?: readonly number[]): Decision {
-  const { kept } = before;
-  const added = difference(cached, kept);
+  const { kept, loaded } = before;
+  const added = difference(difference(cached, kept), loaded);
   const kind = kindOf(isShared(before), positions !== undefined);
-  if (added.length === 0 && kept.length === 0 && kind === "closed") {
+  if (added.length === 0 && kept.length === 0 && loaded.length === 0 && kind === "closed") {
     return { state: COLD, drop: NONE };
   }
 
@@ -118,7 +147,7 @@ function afterMeasuring(before: FileState, cached: Pages, positions?: readonly n
   else if (before.kind === "closed") unexplained = union(unexplained, fresh);
   else theirs = union(theirs, fresh);
   const drop = positions ? behind(owed, positions) : owed;
-  return { state: { kind, kept, owed, theirs, unexplained }, drop };
+  return { state: { kind, kept, owed, theirs, unexplained, loaded }, drop };
 }
 
 function afterScan(before: FileState, isHeld: boolean): Decision {
@@ -132,6 +161,29 @@ function afterScan(before: FileState, isHeld: boolean): Decision {
   return { state: { ...explained, kind, owed }, drop: isOpen(before) ? NONE : owed };
 }
 
+/** A measurement may have shown the pages first. A kept page that had gone is welcome back. */
+function afterLoading(before: FileState, pages: Pages): FileState {
+  const ours = difference(pages, before.kept);
+  return {
+    ...before,
+    owed: difference(before.owed, ours),
+    theirs: difference(before.theirs, ours),
+    unexplained: difference(before.unexplained, ours),
+    loaded: union(before.loaded, ours),
+  };
+}
+
+function afterPassing(before: FileState, end: number): Decision {
+  const behind = { start: 0, end: end === Infinity ? end : alignDown(end, WINDOW_BYTES) };
+  const drop = intersect(before.loaded, behind);
+  const state = {
+    ...before,
+    owed: union(before.owed, drop),
+    loaded: difference(before.loaded, drop),
+  };
+  return { state, drop };
+}
+
 /** Takes a state and an observation to the next state, and the pages to drop. */
 export function decide(state: FileState, observation: Observation): Decision {
   if (state.kind === "ignored") return { state, drop: NONE };
@@ -140,6 +192,10 @@ export function decide(state: FileState, observation: Observation): Decision {
       return afterMeasuring(state, observation.cached, observation.positions);
     case "scanned":
       return afterScan(state, observation.isHeld);
+    case "loaded":
+      return { state: afterLoading(state, observation.pages), drop: NONE };
+    case "passed":
+      return afterPassing(state, observation.end);
     case "dropped":
       return { state: { ...state, owed: difference(state.owed, observation.pages) }, drop: NONE };
   }

@@ -9,20 +9,23 @@
  * processes. It ends with one more round and scan, and waits for what has to be written.
  */
 import { ignore } from "../async/abort.ts";
+import type { AskRequest } from "../core/pages/ask.ts";
 import type { BatchFile } from "../core/pages/batch.ts";
 import type { EvictRequest } from "../core/pages/evict.ts";
 import type { RangesRequest } from "../core/pages/status.ts";
-import { type Span, wholePages } from "../core/span.ts";
+import { bytesIn, type Span, wholePages } from "../core/span.ts";
+import type { Entry } from "../core/walk/list.ts";
 import { NOT_HELD } from "../input/working_directory.ts";
 import type { ProcessTree } from "../process/process_tree.ts";
 import { pageSize } from "../sys/cache/pages.ts";
-import { isGone, SystemError } from "../sys/errno.ts";
+import { isGone } from "../sys/errno.ts";
 import { linux } from "../sys/ffi/libc.ts";
 import { identityOf } from "../sys/files/identity.ts";
+import { isLocal } from "../sys/files/mounts.ts";
 import { fileClockMs } from "../sys/process/clock.ts";
-import { processInfo } from "../sys/process/processes.ts";
-import { FileFinder, type FoundFile } from "../tree/file_finder.ts";
-import type { Anchored, WalkOptions } from "../tree/options.ts";
+import { requireOwnProc } from "../sys/process/processes.ts";
+import { FileFinder, type FoundDirectory, type FoundFile } from "../tree/file_finder.ts";
+import type { Anchored } from "../tree/options.ts";
 import { PathErrors } from "../tree/path_errors.ts";
 import { type BatchItem, inBatches, runBatches } from "../tree/run_batches.ts";
 import { walk } from "../tree/walk.ts";
@@ -30,6 +33,7 @@ import { firstState, IGNORED, lateState, type Observation } from "./file_state.t
 import type { GuardOptions, GuardTotal } from "./guard_types.ts";
 import { type GuardedFile, GuardedFiles } from "./guarded_files.ts";
 import { Neighbours } from "./neighbours.ts";
+import { TreeLayout } from "./prefetch/tree_layout.ts";
 
 /** Pages of a file that are to be dropped. */
 interface Drop extends BatchItem {
@@ -39,6 +43,10 @@ interface Drop extends BatchItem {
 
 /** While the program runs, failures are not reported. It may yet make a missing path, for one. */
 const QUIETLY = new PathErrors("evict", ignore);
+
+/** Once files have moved, one that the last round misses is looked for in this many rounds. */
+const MIN_LAST_ROUNDS = 4;
+const MAX_LAST_ROUNDS = 16;
 
 /** Widens cached spans to whole pages, as the last page of a file may fill up later. */
 function toWholePages(spans: readonly Span[]): Span[] {
@@ -68,6 +76,10 @@ export class Guard {
   };
   readonly files = new GuardedFiles();
   readonly neighbours = new Neighbours();
+  /** Set if the guard is to load ahead of the program. */
+  readonly layout: TreeLayout | undefined;
+  /** Whether any file is on a mount whose traffic a process's counters of disk traffic may miss. */
+  hasRemoteFiles = false;
   readonly #paths: string[];
   readonly #options: Anchored<GuardOptions>;
   #startMs = 0;
@@ -75,21 +87,33 @@ export class Guard {
   constructor(paths: string[], options: Anchored<GuardOptions>) {
     this.#paths = paths;
     this.#options = options;
+    this.layout = options.prefetch ? new TreeLayout() : undefined;
+  }
+
+  #noteMount(entry: Entry): void {
+    this.hasRemoteFiles ||= entry.kind !== "block device" && !isLocal(entry);
   }
 
   /** Records what is cached. */
   async begin(): Promise<void> {
     linux();
-    if (!processInfo("self")) {
-      throw new SystemError("ENOENT", "open", "/proc is not mounted, so no program can be watched");
-    }
+    requireOwnProc();
     const { offset, length } = this.#options;
     this.#startMs = fileClockMs();
-    const { skippedLinks } = await walk(this.#paths, this.#options as Anchored<WalkOptions>, {
+    const onDirectory = (directory: FoundDirectory): void => {
+      this.#noteMount(directory.entry);
+      this.layout?.addDirectory(directory);
+    };
+    const { skippedLinks } = await walk(this.#paths, { ...this.#options, onDirectory }, {
       request: { action: "ranges", offset, length },
       errors: QUIETLY,
       onResult: (found, { cachedSpans }) => {
-        this.files.add(found, cachedSpans ? firstState(toWholePages(cachedSpans)) : IGNORED);
+        const file = this.files.add(
+          found,
+          cachedSpans ? firstState(toWholePages(cachedSpans)) : IGNORED,
+        );
+        if (found.isNamed) this.#noteMount(found.entry);
+        this.layout?.addFile(found, file);
         if (!cachedSpans) this.total.unknownFiles++;
       },
     });
@@ -113,8 +137,16 @@ export class Guard {
     return measured;
   }
 
-  /** Resolves to the number of pages that stayed. Dropping starts the write-back of dirty ones. */
-  async #drop(drops: Drop[], errors = QUIETLY, flush = false): Promise<number> {
+  /**
+   * Resolves to the number of pages that stayed, and the files that were not at their paths any more.
+   * Dropping starts the write-back of dirty pages.
+   */
+  async #drop(
+    drops: Drop[],
+    errors = QUIETLY,
+    flush = false,
+  ): Promise<{ stayed: number; gone: GuardedFile[] }> {
+    const gone: GuardedFile[] = [];
     let stayed = 0;
     await runBatches<Drop, EvictRequest>(inBatches(drops), {
       request: { action: "evict", flush },
@@ -124,9 +156,12 @@ export class Guard {
         stayed += cached ?? 0;
         if (cached === 0) this.files.observe(guarded, { kind: "dropped", pages });
       },
-      onError: reportTo(errors),
+      onError(item, error) {
+        if (isGone(error)) gone.push(item.guarded);
+        reportTo(errors)(item, error);
+      },
     });
-    return stayed;
+    return { stayed, gone };
   }
 
   /** Applies some observations, and drops what follows from them. */
@@ -142,7 +177,7 @@ export class Guard {
   /** Observes the files that the program has open, or had open at the last look. */
   async lookAtOpenFiles(program: ProcessTree): Promise<void> {
     const openBefore = await program.openFilePositions();
-    const files = new Set(this.files.open);
+    const files = new Set([...this.files.open, ...this.files.needing.measure]);
     for (const key of openBefore.keys()) {
       const file = this.files.byKey.get(key);
       if (file && file.state.kind !== "ignored") files.add(file);
@@ -176,40 +211,56 @@ export class Guard {
     const state = cached ? lateState(found.entry.birthMs, this.#startMs, cached) : IGNORED;
     if (!cached) this.total.unknownFiles++;
     else if (state === IGNORED) this.total.unrecordedFiles++;
-    return this.files.add(found, state);
+    this.#noteMount(found.entry);
+    return this.files.add(found, state, state !== IGNORED);
   }
 
-  async #lookAtFound(batch: FoundFile[], errors: PathErrors, program?: ProcessTree): Promise<void> {
+  async #lookAtFound(
+    batch: FoundFile[],
+    errors: PathErrors,
+    program?: ProcessTree,
+    settled?: Set<GuardedFile>,
+  ): Promise<void> {
     const items = batch
       .map((found) => ({
         file: { ...found.file, identity: identityOf(found.entry) },
         found,
         guarded: this.files.find(found),
       }))
-      .filter(({ guarded }) => guarded?.state.kind !== "ignored");
+      .filter(({ guarded }) =>
+        !guarded || (guarded.state.kind !== "ignored" && !settled?.has(guarded))
+      );
     if (items.length === 0) return;
     const openBefore = await program?.openFilePositions();
     const measured: [GuardedFile, Span[] | null][] = [];
     for (const [{ found, guarded }, cached] of await this.#measure(items, errors)) {
       measured.push([guarded ?? this.#addLateFile(found, cached), cached]);
     }
+    for (const [file] of measured) settled?.add(file);
     await this.#actOnMeasured(measured, openBefore, program);
   }
 
   /** Observes all the files, to find those that are new or were open only for a moment. */
-  async *round(program?: ProcessTree, errors = QUIETLY): AsyncGenerator<void, void> {
+  async *round(
+    program?: ProcessTree,
+    errors = QUIETLY,
+    settled?: Set<GuardedFile>,
+  ): AsyncGenerator<void, void> {
     for await (const batch of new FileFinder(this.#paths, this.#options, errors.add).batches()) {
-      await this.#lookAtFound(batch, errors, program);
+      await this.#lookAtFound(batch, errors, program, settled);
       yield;
     }
     this.files.endRound();
   }
 
-  /** Finds out whose the unexplained pages are, if there are any. */
-  async explain(program?: ProcessTree): Promise<void> {
-    const { withUnexplainedPages, shared } = this.files;
-    if (withUnexplainedPages.size === 0) return;
-    const files = [...new Set([...withUnexplainedPages, ...shared])];
+  /** Scans the other processes, if any file needs that. With `checksHolders`, a shared one may. */
+  async explain(program: ProcessTree | undefined, checksHolders = false): Promise<void> {
+    const { needing, shared } = this.files;
+    if (needing.scan.size === 0) {
+      const toCheck = checksHolders ? [...needing["check holders"]] : [];
+      if (toCheck.length === 0 || await this.neighbours.areStillHeld(toCheck)) return;
+    }
+    const files = [...new Set([...needing.scan, ...shared])];
     const held = this.#options.dropShared
       ? undefined
       : await this.neighbours.findHeld(files, program);
@@ -218,21 +269,79 @@ export class Guard {
     );
   }
 
-  /** Drops all that need not stay. `survivors` are processes that go on, and are still no neighbours. */
-  async end(survivors?: ProcessTree): Promise<void> {
-    const errors = new PathErrors("evict", this.#options.onError);
-    for await (const _ of this.round(undefined, errors));
+  /** Asks for some spans ahead of the program, and resolves to how many bytes of them were missing. */
+  async load(spans: [GuardedFile, Span][]): Promise<number> {
+    const { offset, length, cwd } = this.#options;
+    const items = spans.map(([guarded, span]) => ({ file: toBatchFile(guarded, [span]), guarded }));
+    let bytes = 0;
+    await runBatches<(typeof items)[number], AskRequest>(inBatches(items), {
+      request: { action: "ask", offset, length },
+      cwd,
+      onResult: ({ guarded }, { asked }) => {
+        this.files.observe(guarded, { kind: "loaded", pages: asked });
+        bytes += bytesIn(asked);
+      },
+      onError: ignore,
+    });
+    return bytes;
+  }
+
+  /** Drops what has been loaded of some files, each up to an offset that the program has passed. */
+  pass(ends: Iterable<[GuardedFile, number]>): Promise<void> {
+    return this.#act([...ends].map(([file, end]) => [file, { kind: "passed", end }]));
+  }
+
+  /** Pages that are still on their way could not be dropped, so they are waited for first. */
+  async #passAllLoaded(): Promise<void> {
+    const files = this.layout?.files.filter(({ state }) => state.loaded.length > 0) ?? [];
+    const items = files.map((guarded) => ({ file: toBatchFile(guarded, guarded.state.loaded) }));
+    const request = { action: "prefetch" } as const;
+    await runBatches(inBatches(items), {
+      request,
+      cwd: this.#options.cwd,
+      onResult: ignore,
+      onError: ignore,
+    });
+    await this.pass(files.map((file) => [file, Infinity]));
+  }
+
+  /** Observes and drops once more. A file that has been dealt with is added to `settled`. */
+  async #lastRound(
+    settled: Set<GuardedFile>,
+    errors: PathErrors,
+    survivors?: ProcessTree,
+  ): Promise<void> {
+    const before = new Set(settled);
+    for await (const _ of this.round(undefined, errors, settled));
     await this.explain(survivors);
     // The write-back of every file has been started by now, so these waits overlap.
-    const files = [...this.files.byKey.values()];
-    const drops = files.filter(({ state }) => state.owed.length > 0)
+    const drops = [...settled].filter((file) => file.state.owed.length > 0 && !before.has(file))
       .map((guarded) => ({
         file: toBatchFile(guarded, guarded.state.owed),
         guarded,
         pages: guarded.state.owed,
       }));
-    this.total.stayedPages = await this.#drop(drops, errors, true);
-    this.total.sharedFiles = files.filter(({ state }) => state.theirs.length > 0).length;
+    const { stayed, gone } = await this.#drop(drops, errors, true);
+    this.total.stayedPages += stayed;
+    for (const file of gone) settled.delete(file);
+  }
+
+  /** Drops all that need not stay. `survivors` are processes that go on, and are still no neighbours. */
+  async end(survivors?: ProcessTree): Promise<void> {
+    const errors = new PathErrors("evict", this.#options.onError);
+    const settled = new Set<GuardedFile>();
+    const files = (): GuardedFile[] => [...this.files.byKey.values()];
+    const isMissed = (file: GuardedFile): boolean =>
+      file.state.kind !== "ignored" && !settled.has(file);
+    await this.#passAllLoaded();
+    await this.#lastRound(settled, errors, survivors);
+    // A file that was missed has been removed, unless something is still renaming files.
+    for (let rounds = 1; rounds < MAX_LAST_ROUNDS && this.files.haveMoved; rounds++) {
+      if (!files().some(isMissed)) break;
+      this.files.haveMoved = rounds < MIN_LAST_ROUNDS;
+      await this.#lastRound(settled, QUIETLY, survivors);
+    }
+    this.total.sharedFiles = [...settled].filter(({ state }) => state.theirs.length > 0).length;
     errors.throwFirst();
   }
 }

@@ -42,7 +42,11 @@ const SUBJECT = { name: "the cache" };
  * @throws {FadviseError} If the system fails. A path that fails rejects `release()`, or goes to `onError`.
  */
 export async function guardCache(paths: Paths, options: GuardOptions = {}): Promise<CacheGuard> {
-  checkOptions("guard", SUBJECT, options, { ...WALK_RULES, dropShared: "boolean" });
+  checkOptions("guard", SUBJECT, options, {
+    ...WALK_RULES,
+    dropShared: "boolean",
+    prefetch: "boolean",
+  });
   const cwd = holdWorkingDirectory();
   let guard: Guard;
   try {
@@ -52,7 +56,7 @@ export async function guardCache(paths: Paths, options: GuardOptions = {}): Prom
     cwd.release();
     throw toPublicError(error, "guard", SUBJECT);
   }
-  const program = new ProcessTree(process.pid);
+  const program = new ProcessTree(process.pid, guard.hasRemoteFiles);
   const aborter = new AbortController();
   const watching = watch(guard, program, aborter.signal);
   watching.catch(ignore);

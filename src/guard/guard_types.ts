@@ -5,6 +5,8 @@ import type { WalkOptions } from "../tree/options.ts";
 export interface GuardOptions extends WalkOptions {
   /** Also drop the new pages of files that other processes hold open or mapped. */
   dropShared?: boolean;
+  /** Load what the program is about to read, while that makes it faster. It pays on a slow disk. */
+  prefetch?: boolean;
 }
 
 /** What a guard did. */
@@ -21,4 +23,8 @@ export interface GuardTotal {
   unrecordedFiles: number;
   /** The symbolic links that were passed over for want of `follow`. */
   skippedLinks: number;
+  /** With `prefetch`: the pages that were loaded ahead of the program. */
+  prefetchedPages?: number;
+  /** With `prefetch`: at least this many of those were not read, as the program read too little for that. */
+  unreadPages?: number;
 }

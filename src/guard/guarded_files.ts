@@ -9,6 +9,8 @@ import {
   IGNORED,
   isOpen,
   isShared,
+  type Need,
+  needOf,
   type Observation,
 } from "./file_state.ts";
 
@@ -22,6 +24,8 @@ export interface GuardedFile {
   readonly birthMs: number;
   /** Where it was last seen. */
   info: FileInfo;
+  /** Whether it would be given the same first state if it were found afresh, and so may be forgotten. */
+  readonly isLate: boolean;
   /** The round that last found it. */
   round: number;
   state: FileState;
@@ -32,23 +36,30 @@ function include(files: Set<GuardedFile>, file: GuardedFile, isMember: boolean):
   else files.delete(file);
 }
 
-/** All the files. The three sets only spare a search, and follow from the states. */
+/** All the files. The sets only spare a search, and follow from the states. */
 export class GuardedFiles {
   readonly byKey = new Map<string, GuardedFile>();
   readonly open = new Set<GuardedFile>();
   readonly shared = new Set<GuardedFile>();
-  readonly withUnexplainedPages = new Set<GuardedFile>();
+  readonly needing: Readonly<Record<Need, Set<GuardedFile>>> = {
+    "scan": new Set(),
+    "check holders": new Set(),
+    "measure": new Set(),
+  };
+  /** Whether any file has been found under another path than before. */
+  haveMoved = false;
   #round = 0;
 
-  #setState(file: GuardedFile, state: FileState): void {
-    file.state = state;
+  #index(file: GuardedFile, state: FileState): void {
     include(this.open, file, isOpen(state));
     include(this.shared, file, isShared(state));
-    include(this.withUnexplainedPages, file, state.unexplained.length > 0);
+    const need = needOf(state);
+    for (const [name, files] of Object.entries(this.needing)) include(files, file, name === need);
   }
 
   #remove(file: GuardedFile): void {
-    this.#setState(file, IGNORED);
+    file.state = IGNORED;
+    this.#index(file, IGNORED);
     this.byKey.delete(file.key);
   }
 
@@ -57,13 +68,14 @@ export class GuardedFiles {
     const file = this.byKey.get(keyOf(entry));
     // A new file may have the inode number of one that has gone.
     if (!file || file.birthMs !== entry.birthMs) return undefined;
+    this.haveMoved ||= file.info.path !== info.path;
     file.info = info;
     file.round = this.#round;
     return file;
   }
 
   /** Makes the record of a file. */
-  add({ entry, file: info }: FoundFile, state: FileState): GuardedFile {
+  add({ entry, file: info }: FoundFile, state: FileState, isLate = false): GuardedFile {
     const key = keyOf(entry);
     const old = this.byKey.get(key);
     if (old) this.#remove(old);
@@ -72,6 +84,7 @@ export class GuardedFiles {
       identity: identityOf(entry),
       birthMs: entry.birthMs,
       info,
+      isLate,
       round: this.#round,
       state,
     };
@@ -82,14 +95,22 @@ export class GuardedFiles {
   /** Applies an observation, and returns the pages to drop. */
   observe(file: GuardedFile, observation: Observation): readonly Span[] {
     const { state, drop } = decide(file.state, observation);
-    this.#setState(file, state);
+    const wasCold = state === file.state && !needOf(state) && state.kind === "closed";
+    if (wasCold) return drop;
+    file.state = state;
+    this.#index(file, state);
     return drop;
   }
 
-  /** Forgets the files that have gone. */
+  /**
+   * Stops looking at the files that seem to have gone. Only the late ones are forgotten, because any
+   * number of rounds can miss a file that keeps being renamed, and its record could not be made again.
+   */
   endRound(): void {
     for (const file of this.byKey.values()) {
-      if (this.#round - file.round >= ROUNDS_UNTIL_GONE) this.#remove(file);
+      if (this.#round - file.round !== ROUNDS_UNTIL_GONE) continue;
+      if (file.isLate) this.#remove(file);
+      else this.#index(file, IGNORED);
     }
     this.#round++;
   }

@@ -21,6 +21,9 @@ const CREDIT_MS_PER_MIB = 0.25;
 export class Neighbours {
   readonly #throttle = new CpuThrottle(BACKGROUND_CPU_SHARE, MAX_CREDIT_MS);
 
+  /** For each file that was held at the last scan: one of the processes that held it. */
+  #holders = new Map<GuardedFile, number>();
+
   /** Whether another scan can be afforded now. */
   get mayScan(): boolean {
     return this.#throttle.hasCredit;
@@ -48,6 +51,14 @@ export class Neighbours {
       );
   }
 
+  /** Resolves to whether the files are all still held. That costs far less than a scan of every process. */
+  async areStillHeld(files: GuardedFile[]): Promise<boolean> {
+    const holdersOf = await this.#scan([
+      ...new Set(files.flatMap((file) => this.#holders.get(file) ?? [])),
+    ]);
+    return files.every((file) => holdersOf(file).length > 0);
+  }
+
   /** Scans, and resolves to those of the files that are held. `program` is given while it runs. */
   async findHeld(files: GuardedFile[], program?: ProcessTree): Promise<Set<GuardedFile>> {
     const isNeighbour = (pid: number): boolean => pid !== process.pid && !program?.has(pid);
@@ -56,6 +67,8 @@ export class Neighbours {
     program?.update();
     const held = files.filter((file) => holdersOf(file).some(isNeighbour));
 
+    // The oldest process is the likeliest to stay.
+    this.#holders = new Map(held.map((file) => [file, holdersOf(file).find(isNeighbour)!]));
     const newlyHeld = held.filter(({ state }) => !isShared(state));
     if (newlyHeld.length === 0) return new Set(held);
     await sleep(CONFIRM_AFTER_MS);

@@ -9,6 +9,15 @@ const MAX_TICK_MS = 100;
 /** A program that pauses may go on as fast as before, so ticks grow longer only by this factor. */
 const TICK_GROWTH = 1.5;
 
+/** A round of all the files is due once the program has moved this much. */
+export const MIN_ROUND_BYTES: number = 16 * MiB;
+const MAX_ROUND_BYTES = 256 * MiB;
+
+/** Returns after how much the next round is due. Rounds that find nothing are for traffic elsewhere. */
+export function nextRoundBytes(lastRoundBytes: number, hasFoundPages: boolean): number {
+  return hasFoundPages ? MIN_ROUND_BYTES : Math.min(4 * lastRoundBytes, MAX_ROUND_BYTES);
+}
+
 /** Returns how long to sleep, given the last sleep, and what the program has moved in how long. */
 export function nextTickMs(lastTickMs: number, bytes: number, elapsedMs: number): number {
   const atThisSpeed = bytes > 0 ? elapsedMs * BYTES_PER_TICK / bytes : Infinity;

@@ -6,13 +6,15 @@ import { MiB } from "../core/span.ts";
 import type { ProcessTree } from "../process/process_tree.ts";
 import { isShared } from "./file_state.ts";
 import type { Guard } from "./guard.ts";
-import { MIN_TICK_MS, nextTickMs } from "./pace.ts";
+import { MIN_ROUND_BYTES, MIN_TICK_MS, nextRoundBytes, nextTickMs } from "./pace.ts";
+import { Prefetcher } from "./prefetch/prefetcher.ts";
 
 /** The open files are looked at when the program has moved this much, or after this long. */
 const LOOK_AFTER_BYTES = MiB;
 const LOOK_AFTER_MS = 2000;
-/** The same for a round of all the files. With less traffic, a round is also spread out in time. */
-const ROUND_AFTER_BYTES = 16 * MiB;
+/** The holders of the shared files are checked this often, as far as that can be afforded. */
+const CHECK_HOLDERS_AFTER_MS = 200;
+/** With little traffic, a round of all the files begins after this long, and is spread out in time. */
 const ROUND_AFTER_MS = 1000;
 /** A round gives way to the other observations after this long. */
 const ROUND_STEP_MS = 100;
@@ -30,6 +32,9 @@ class Watch {
   readonly #guard: Guard;
   readonly #program: ProcessTree;
   readonly #roundThrottle = new CpuThrottle(ROUND_CPU_SHARE, MAX_ROUND_CREDIT_MS);
+  #roundBytes = MIN_ROUND_BYTES;
+  #droppedByLastRound = 0;
+  #lastCheckTime = 0;
   #lastLook: Mark;
   /** The start of the last round that has ended. */
   #lastRound: Mark;
@@ -54,14 +59,15 @@ class Watch {
     const { time, bytes } = this.#since(this.#lastLook);
     // The sooner a shared file is seen to be closed, the fewer of the service's new pages go.
     const hasSharedFileOpen = [...this.#guard.files.open].some(({ state }) => isShared(state));
-    if (bytes < LOOK_AFTER_BYTES && time < LOOK_AFTER_MS && !hasSharedFileOpen) return;
+    const isNeeded = hasSharedFileOpen || this.#guard.files.needing.measure.size > 0;
+    if (bytes < LOOK_AFTER_BYTES && time < LOOK_AFTER_MS && !isNeeded) return;
     this.#lastLook = this.#now();
     await this.#guard.lookAtOpenFiles(this.#program);
   }
 
   async #goOnWithRound(): Promise<void> {
     const { time, bytes } = this.#since(this.#lastRound);
-    const isUrgent = bytes >= ROUND_AFTER_BYTES;
+    const isUrgent = bytes >= this.#roundBytes;
     if (!isUrgent && time < ROUND_AFTER_MS) return;
     this.#round ??= { steps: this.#guard.round(this.#program), start: this.#now() };
     const deadline = performance.now() + ROUND_STEP_MS;
@@ -72,8 +78,21 @@ class Watch {
       if (!done) continue;
       this.#lastRound = this.#round.start;
       this.#round = undefined;
+      const { total: { droppedPages }, files } = this.#guard;
+      const hasFoundPages = droppedPages > this.#droppedByLastRound || files.needing.scan.size > 0;
+      if (isUrgent || hasFoundPages) {
+        this.#roundBytes = nextRoundBytes(this.#roundBytes, hasFoundPages);
+      }
+      this.#droppedByLastRound = droppedPages;
       return;
     }
+  }
+
+  async #scanIfDue(): Promise<void> {
+    if (!this.#guard.neighbours.mayScan) return;
+    const checksHolders = performance.now() > this.#lastCheckTime + CHECK_HOLDERS_AFTER_MS;
+    if (checksHolders) this.#lastCheckTime = performance.now();
+    await this.#guard.explain(this.#program, checksHolders);
   }
 
   async run(signal: AbortSignal): Promise<void> {
@@ -92,7 +111,7 @@ class Watch {
 
         await this.#lookIfDue();
         await this.#goOnWithRound();
-        if (neighbours.mayScan) await this.#guard.explain(this.#program);
+        await this.#scanIfDue();
       }
     } finally {
       await this.#round?.steps.return();
@@ -101,6 +120,14 @@ class Watch {
 }
 
 /** Drops pages behind a program until the signal is aborted. It does not keep the process alive. */
-export function watch(guard: Guard, program: ProcessTree, signal: AbortSignal): Promise<void> {
-  return new Watch(guard, program).run(signal);
+export async function watch(
+  guard: Guard,
+  program: ProcessTree,
+  signal: AbortSignal,
+): Promise<void> {
+  const loops = [new Watch(guard, program).run(signal)];
+  if (guard.layout) loops.push(new Prefetcher(guard, program, guard.layout).run(signal));
+  // Neither may still be at work when the guard ends.
+  await Promise.allSettled(loops);
+  await Promise.all(loops);
 }

@@ -5,6 +5,7 @@ import { hasPages } from "../sys/files/file_kind.ts";
 import { type Identity, identityOf, inodeOf, isSameFile } from "../sys/files/identity.ts";
 import { type Stat, statPath } from "../sys/files/stat.ts";
 import {
+  isHiddenProcess,
   liveThreadOf,
   type MappedFile,
   mappedFilesOf,
@@ -40,6 +41,11 @@ function statOrUndefined(path: string): Stat | undefined {
 export function requireAlive(pid: number): number {
   const thread = liveThreadOf(pid);
   if (thread !== undefined) return thread;
+  if (isHiddenProcess(pid)) {
+    const reason =
+      "other users' processes are hidden, as /proc is mounted with hidepid: run as root";
+    throw new SystemError("EACCES", "open", reason);
+  }
   throw new SystemError("ESRCH", "open", "there is no such process, or it has ended");
 }
 

@@ -1,16 +1,7 @@
 /** What a program and its descendants are doing to files, as far as `/proc` shows. */
-import { numberAfter, readProcFile } from "../sys/process/proc_file.ts";
-import { processIds, processInfo } from "../sys/process/processes.ts";
+import type { ProcessReads } from "../core/file_users.ts";
+import { ioCountersOf, processIds, processInfo } from "../sys/process/processes.ts";
 import { runOnWorker } from "../workers/pool.ts";
-
-/** Returns the bytes that a process has read and written, or NaN if that cannot be seen. */
-function bytesMovedBy(pid: number): number {
-  const io = readProcFile(`/proc/${pid}/io`);
-  // The first pair misses a network file system, and the second misses mapped files.
-  const atDisk = numberAfter(io, "read_bytes") + numberAfter(io, "write_bytes");
-  const inCalls = numberAfter(io, "rchar") + numberAfter(io, "wchar");
-  return Math.max(atDisk, inCalls);
-}
 
 /** One program and its descendants. */
 export class ProcessTree {
@@ -20,8 +11,18 @@ export class ProcessTree {
   readonly #members = new Map<number, number>();
   #knownProcesses = new Set<number>();
 
-  constructor(pid: number) {
-    this.#members.set(pid, pid === process.pid ? bytesMovedBy(pid) || 0 : 0);
+  /** Whether all that is read or written counts, sockets too. Otherwise only what a local disk sees does. */
+  readonly countsCalls: boolean;
+
+  constructor(pid: number, countsCalls: boolean) {
+    this.countsCalls = countsCalls;
+    this.#members.set(pid, pid === process.pid ? this.#bytesMovedBy(pid) : 0);
+  }
+
+  /** Returns 0 if that cannot be seen. */
+  #bytesMovedBy(pid: number): number {
+    const { read = 0, written = 0, fetched = 0, dirtied = 0 } = ioCountersOf(pid) ?? {};
+    return Math.max(fetched + dirtied, this.countsCalls ? read + written : 0);
   }
 
   /** Whether a process belonged to the program at the last update. */
@@ -42,10 +43,15 @@ export class ProcessTree {
         this.#members.delete(pid);
         continue;
       }
-      const now = bytesMovedBy(pid) || before;
+      const now = this.#bytesMovedBy(pid) || before;
       this.bytesMoved += Math.max(0, now - before);
       this.#members.set(pid, now);
     }
+  }
+
+  /** Returns what each of them is reading. */
+  readers(): Promise<ProcessReads[]> {
+    return runOnWorker("readsOf", [...this.#members.keys()], process.pid);
   }
 
   /** Returns their positions in each file that they have open, by the key of its identity. */

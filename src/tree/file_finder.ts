@@ -26,6 +26,9 @@ export interface FoundDirectory {
   /** It is 0 for a directory that was named. */
   readonly depth: number;
   readonly parent: FoundDirectory | undefined;
+  readonly entry: Entry;
+  /** A number that grows along a directory's listing, and along the paths. */
+  readonly position: number;
 }
 
 /** The options of a walk, with what only the package itself asks for. */
@@ -45,6 +48,8 @@ export interface FoundFile {
   readonly isNamed: boolean;
   /** The directory that it was met in. */
   readonly parent?: FoundDirectory;
+  /** As for a directory. */
+  readonly position: number;
 }
 
 /** What a search met besides files. */
@@ -89,6 +94,7 @@ export class FileFinder {
   /** The paths that have been looked at, and whose turn has not come. */
   readonly #waitingRoots: [Entry | FailedEntry, Root][] = [];
   #found: FoundFile[] = [];
+  #position = 0;
   #isListingSlow = false;
 
   /** With `withTimes`, each entry tells when its file was last written. */
@@ -110,7 +116,14 @@ export class FileFinder {
   #addDirectory(path: string, entry: Entry, root: Root, parent?: FoundDirectory): void {
     if (!this.#seen.add(entry)) return;
     this.counts.directories++;
-    const found = { path, depth: parent ? parent.depth + 1 : 0, parent };
+    this.#position++;
+    const found = {
+      path,
+      depth: parent ? parent.depth + 1 : 0,
+      parent,
+      entry,
+      position: this.#position,
+    };
     this.#pending.push({ path, follow: entry.follow, root, entry, found });
     this.#options.onDirectory?.(found);
   }
@@ -120,7 +133,15 @@ export class FileFinder {
     if (!isWithinSizes(size, this.#options) || !this.#seen.add(entry)) return;
     // Linux before 5.8 gives no mount id.
     const file = { path, kind, size, follow, mount: entry.mount || entry.device };
-    this.#found.push({ file, entry, origin: root.index, isNamed: !parent, parent });
+    this.#position++;
+    this.#found.push({
+      file,
+      entry,
+      origin: root.index,
+      isNamed: !parent,
+      parent,
+      position: this.#position,
+    });
   }
 
   /** A directory that is named is always entered, but the filters apply to a file that is named. */

@@ -1,6 +1,6 @@
 /** The functions that a worker can be asked to call. Arguments and results are plain data. */
 import { advise } from "../core/advise.ts";
-import { openFilePositions, scanHolders } from "../core/file_users.ts";
+import { openFilePositions, readsOf, scanHolders } from "../core/file_users.ts";
 import { chaseCall, doCacheWork } from "../core/io/cache_work.ts";
 import { abandonCopy, continueCopy } from "../core/io/copy.ts";
 import { abandonWriter } from "../core/io/finish_writer.ts";
@@ -47,6 +47,7 @@ const OPERATIONS = {
   listDirectories,
   scanHolders,
   openFilePositions,
+  readsOf,
   readChunks,
   startOrRead,
   requestFiles,

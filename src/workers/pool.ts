@@ -20,8 +20,10 @@ const MAX_WORKERS = 4;
 /** Reads are short and alike, so this many may line up at one worker, to keep it from idling. */
 const MAX_READS_PER_WORKER = 4;
 
-const queue = new Queue<WorkerRequest>();
-const smallOutput = new SmallOutputQueue((batch) => runOnWorker("dropSmallOutput", batch));
+const queue = /* @__PURE__ */ new Queue<WorkerRequest>();
+const smallOutput = /* @__PURE__ */ new SmallOutputQueue((batch) =>
+  runOnWorker("dropSmallOutput", batch)
+);
 const workers = new Set<PoolWorker>();
 const growth = new GrowthWatch();
 let mainThread: "unused" | "idle" | "busy" = "unused";

@@ -1,8 +1,8 @@
 /** Decides when small output is dropped: soon, in batches, and at the latest as the process ends. */
 
-import { clearTimeout, setTimeout } from "node:timers";
 import { ignore } from "../async/abort.ts";
 import { atExit } from "../async/at_exit.ts";
+import { inBackgroundAfter } from "../async/background_timer.ts";
 import { watchKeptDescriptors } from "../async/kept_watch.ts";
 import { Queue } from "../async/queue.ts";
 import { dropSmallOutput, type SmallOutput } from "../core/io/small_output.ts";
@@ -22,7 +22,7 @@ export class SmallOutputQueue {
   readonly #dropBatch: DropBatch;
   readonly #waiting = new Queue<{ readonly output: SmallOutput; readonly time: number }>();
   readonly #batchesUnderWay = new Map<SmallOutput[], Promise<void>>();
-  #timer: ReturnType<typeof setTimeout> | undefined;
+  #hasTimer = false;
 
   constructor(dropBatch: DropBatch) {
     this.#dropBatch = dropBatch;
@@ -40,9 +40,12 @@ export class SmallOutputQueue {
   }
 
   #setTimer(): void {
-    if (this.#timer || this.#waiting.length === 0) return;
-    this.#timer = setTimeout(() => this.#dropOlderThan(performance.now() - WAIT_MS), WAIT_MS);
-    this.#timer.unref();
+    if (this.#hasTimer || this.#waiting.length === 0) return;
+    this.#hasTimer = true;
+    inBackgroundAfter(WAIT_MS, () => {
+      this.#hasTimer = false;
+      this.#dropOlderThan(performance.now() - WAIT_MS);
+    });
   }
 
   #takeBatch(latestTime: number): SmallOutput[] {
@@ -54,8 +57,6 @@ export class SmallOutputQueue {
   }
 
   #dropOlderThan(time: number): void {
-    clearTimeout(this.#timer);
-    this.#timer = undefined;
     for (let batch = this.#takeBatch(time); batch.length > 0; batch = this.#takeBatch(time)) {
       this.#dropSoon(batch);
     }

@@ -282,9 +282,11 @@ test("a number that is used again behind the follower's back costs its new file 
   const follower = new Follower(fd, { policy: "all" });
   follower.end(follower.begin("read", 0, MiB, true), fs.readSync(fd, Buffer.alloc(MiB)), true);
   fs.closeSync(fd);
-  using next = opened(hot.path);
+  const reopened = [];
+  while (!reopened.includes(fd) && reopened.length < 50) reopened.push(fs.openSync(hot.path));
   follower.finish(true);
-  assertEquals(next.fd, fd);
+  reopened.forEach((one) => fs.closeSync(one));
+  assert(reopened.includes(fd));
   assertPages(fincore(hot.path), Math.ceil(SIZE / PAGE));
 });
 

@@ -195,7 +195,9 @@ const ODD_USES = {
     return [sh("ls", "-b", directory.path), api.readFileSync(directory.at("a\udc80"), "utf8")];
   },
   "a mode above 2³¹"(api, directory) {
-    api.writeFileSync(directory.at("out"), "text", { mode: 2 ** 31 + 0o640 });
+    // Node's own function aborts the process.
+    const high = api === fs && RUNTIME === "node" ? 0 : 2 ** 31;
+    api.writeFileSync(directory.at("out"), "text", { mode: high + 0o640 });
     return fs.statSync(directory.at("out")).mode;
   },
 };

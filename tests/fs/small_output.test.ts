@@ -16,7 +16,7 @@ import {
   warmFile,
 } from "../support/files.ts";
 import { overlay } from "../support/mounts.ts";
-import { evaluate, pause, STAND_INS, until } from "../support/processes.ts";
+import { evaluate, pause, STAND_INS, traced, until } from "../support/processes.ts";
 import { assertPages } from "../support/reclaim.ts";
 import { test } from "../support/test.ts";
 
@@ -47,6 +47,15 @@ for (const [where, needs, mount] of [["", [], () => null], [" on overlayfs", ["r
     }
   });
 }
+
+test("no small file is waited for while it is open for writing", ["strace"], () => {
+  using directory = tempDirectory();
+  const calls = traced("fsync,fdatasync,sync_file_range,write,close", (prefix) => {
+    const body = `${STAND_INS} ours.writeFileSync("out", "text");`;
+    evaluate(body, { prefix: [...prefix, "-y"], cwd: directory.path });
+  }).filter((line) => line.includes(directory.at("out")));
+  assertEquals(calls.slice(0, 2).map((line) => line.split("(")[0]), ["write", "close"]);
+});
 
 test("while it waits it can be executed, and it goes while the process runs", async () => {
   using directory = tempDirectory();

@@ -1,8 +1,8 @@
 // The guard's decisions, played against a model of the cache. No disk and no pause is needed.
 import { assert, assertEquals } from "@std/assert";
-import { decide, firstState, IGNORED, lateState } from "../../src/guard/file_state.ts";
+import { decide, firstState, IGNORED, lateState, needOf } from "../../src/guard/file_state.ts";
 import { GuardedFiles } from "../../src/guard/guarded_files.ts";
-import { nextTickMs } from "../../src/guard/pace.ts";
+import { nextRoundBytes, nextTickMs } from "../../src/guard/pace.ts";
 import { seeded } from "../support/random.ts";
 import { test } from "../support/test.ts";
 
@@ -18,83 +18,124 @@ const toPages = (spans) =>
     Array.from({ length: (end - start) / PAGE }, (_, i) => start / PAGE + i)
   );
 
-function play(seed) {
+/** The truth is all in the model. The state is only asked what to drop, and what to observe next. */
+function play(seed, counts) {
   const random = seeded(seed);
   const somePages = () => Array.from({ length: random.below(5) }, () => random.below(PAGES));
   const hot = new Set(somePages());
   const cached = new Set(hot);
-  const world = { isOpen: false, wasSeenOpen: false, isHeld: false, wasEverHeld: false };
-  /** The cached pages that the program loaded, and those of them that the guard saw it load. */
-  const [unseen, seen] = [new Set(), new Set()];
+  const world = {
+    isOpen: false,
+    wasOpen: false,
+    isHeld: false,
+    wasHeld: false,
+    wasEverHeld: false,
+  };
+  /** Whether the guard has had the chance to learn of the present neighbour. */
+  let isNeighbourKnown = false;
+  /** Who has loaded each page since the last measurement. */
+  const fresh = new Map();
+  const [mustStay, mustGo, ahead] = [new Set(), new Set(), new Set()];
   let state = firstState(toSpans(hot));
 
-  function remove(pages) {
-    for (const set of [cached, unseen, seen]) for (const page of pages) set.delete(page);
-  }
   function observe(observation, mayFail = true) {
     const decision = decide(state, observation);
     state = decision.state;
     const dropped = toPages(decision.drop);
-    assertEquals(
-      dropped.filter((page) => hot.has(page)),
-      [],
-      `seed ${seed}: a kept page was dropped`,
-    );
-    const theirs = toPages([...state.theirs, ...state.unexplained]);
-    assertEquals(
-      theirs.filter((page) => seen.has(page)),
-      [],
-      `seed ${seed}: the program's page is theirs`,
-    );
-    assertEquals(
-      dropped.filter((page) => theirs.includes(page)),
-      [],
-      `seed ${seed}: their page was dropped`,
-    );
+    for (const [name, pages] of Object.entries({ hot, mustStay, ahead })) {
+      assertEquals(
+        dropped.filter((page) => pages.has(page)),
+        [],
+        `seed ${seed}: dropped from ${name}`,
+      );
+    }
     // Dirty pages stay for now.
     if (dropped.length === 0 || (mayFail && random.below(3) === 0)) return;
-    remove(dropped);
+    for (const set of [cached, mustGo, fresh]) for (const page of dropped) set.delete(page);
     observe({ kind: "dropped", pages: decision.drop });
   }
+
   function measure(mayFail) {
-    if (world.isOpen || world.wasSeenOpen) { for (const page of unseen) seen.add(page); }
-    unseen.clear();
-    world.wasSeenOpen = world.isOpen;
     const positions = world.isOpen ? [random.below(PAGES) * PAGE] : undefined;
     observe({ kind: "measured", cached: toSpans(cached), positions }, mayFail);
   }
-  const scan = (mayFail) => observe({ kind: "scanned", isHeld: world.isHeld }, mayFail);
-  function load(isByProgram) {
-    for (const page of somePages().filter((page) => !cached.has(page))) {
-      cached.add(page);
-      if (isByProgram) unseen.add(page);
+
+  /** Where both may have loaded a page, the guard cannot know, and the model allows either. */
+  function judgeFreshPages() {
+    const { isOpen, wasOpen, isHeld, wasHeld } = world;
+    for (const [page, loader] of fresh) {
+      if (loader === "program" && (isOpen || wasOpen || (!isHeld && !wasHeld))) mustGo.add(page);
+      if (loader === "neighbour" && !isOpen && !wasOpen && (isHeld || isNeighbourKnown)) {
+        mustStay.add(page);
+        counts.protected++;
+        isNeighbourKnown = true;
+      }
+    }
+    fresh.clear();
+    isNeighbourKnown &&= isHeld;
+    Object.assign(world, { wasOpen: isOpen, wasHeld: isHeld });
+  }
+
+  function tick(mayFail) {
+    judgeFreshPages();
+    measure(mayFail);
+    while (needOf(state) && !(needOf(state) === "check holders" && world.isHeld)) {
+      if (needOf(state) === "measure") measure(mayFail);
+      else observe({ kind: "scanned", isHeld: world.isHeld }, mayFail);
     }
   }
+
+  function load(loader) {
+    const pages = [...new Set(somePages())].filter((page) => !cached.has(page));
+    for (const page of pages) {
+      cached.add(page);
+      if (loader !== "guard") fresh.set(page, loader);
+    }
+    return pages;
+  }
+
+  function pass(endPage, mayFail) {
+    for (const page of ahead) {
+      if (page >= endPage) continue;
+      ahead.delete(page);
+      mustGo.add(page);
+      counts.passed++;
+    }
+    observe({ kind: "passed", end: endPage * PAGE }, mayFail);
+  }
+
   const events = [
     () => world.isOpen = !world.isOpen,
-    () => world.isOpen && load(true),
-    () => world.isHeld && load(false),
+    // If the file is not open, it is so only for a moment.
+    () => load("program"),
+    () => world.isHeld && load("neighbour"),
     () => {
       world.isHeld = seed % 3 > 0 && !world.isHeld;
       world.wasEverHeld ||= world.isHeld;
     },
-    measure,
-    measure,
-    scan,
+    () => {
+      const pages = load("guard");
+      for (const page of pages) ahead.add(page);
+      observe({ kind: "loaded", pages: toSpans(pages) });
+    },
+    () => pass(random.below(PAGES)),
+    tick,
+    tick,
   ];
   for (let step = 0; step < 60; step++) random.pick(events)();
 
+  // The program is killed, wherever it is.
   world.isOpen = false;
-  measure(false);
-  scan(false);
-  assertEquals([...seen], [], `seed ${seed}: pages of the program stayed`);
+  pass(Infinity, false);
+  tick(false);
+  assertEquals([...mustGo], [], `seed ${seed}: pages of the program stayed`);
   if (!world.wasEverHeld) assertEquals(toSpans(cached), toSpans(hot), `seed ${seed}`);
-  return state.kind;
 }
 
-test("in any order of events, kept pages stay and the program's are never another's", () => {
-  const endStates = new Set(Array.from({ length: 600 }, (_, seed) => play(seed)));
-  assertEquals([...endStates].sort(), ["closed", "released", "shared"]);
+test("in any order of events, hot pages and a neighbour's stay, and the program's and ours go", () => {
+  const counts = { protected: 0, passed: 0 };
+  for (let seed = 0; seed < 600; seed++) play(seed, counts);
+  assert(counts.protected > 200 && counts.passed > 200, JSON.stringify(counts));
 });
 
 test("a service's pages stay, also those that it loads just before it lets the file go", () => {
@@ -136,7 +177,7 @@ test("a file that was not recorded is left alone, unless it is known to be new",
   assertEquals(lateState(999, 1000, cached), IGNORED);
 });
 
-test("files that have gone are forgotten", () => {
+test("new files that have gone are forgotten", () => {
   const files = new GuardedFiles();
   const found = (inodeLow) => ({
     file: {},
@@ -144,7 +185,7 @@ test("files that have gone are forgotten", () => {
   });
   files.add(found(0), firstState([]));
   for (let round = 1; round < 100; round++) {
-    const file = files.add(found(round), firstState([]));
+    const file = files.add(found(round), firstState([]), true);
     files.observe(file, { kind: "measured", cached: toSpans([1]), positions: [0] });
     // The first file is missed by every other round.
     if (round % 2) assert(files.find(found(0)));
@@ -156,4 +197,25 @@ test("files that have gone are forgotten", () => {
 test("the guard looks sooner while the program is fast, and slows down by degrees", () => {
   assertEquals([nextTickMs(100, 500 * MiB, 100), nextTickMs(100, 80 * MiB, 100)], [2, 10]);
   assertEquals([nextTickMs(10, 0, 10), nextTickMs(100, 0, 100)], [15, 100]);
+});
+
+test("a recorded file is never forgotten, and a new file with its inode number is another", () => {
+  const files = new GuardedFiles();
+  const found = (birthMs) => ({
+    file: {},
+    entry: { device: 1, inodeHigh: 0, inodeLow: 7, birthMs },
+  });
+  const recorded = files.add(found(1), firstState(toSpans([1])));
+  for (let round = 0; round < 9; round++) files.endRound();
+  assertEquals([files.find(found(1)) === recorded, files.find(found(2))], [true, undefined]);
+});
+
+test("rounds that find nothing come ever more rarely", () => {
+  const next = [[16, false], [64, false], [256, false], [256, true]];
+  assertEquals(next.map(([bytes, found]) => nextRoundBytes(bytes * MiB, found) / MiB), [
+    64,
+    256,
+    256,
+    16,
+  ]);
 });

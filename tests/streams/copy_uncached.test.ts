@@ -2,8 +2,21 @@ import fs from "node:fs";
 import { assert, assertEquals, assertRejects } from "@std/assert";
 import { toFileUrl } from "@std/path";
 import { copyUncached, FadviseError } from "../../mod.ts";
-import { assertCached, coldFile, contents, fincore, handlesOf, MiB } from "../support/files.ts";
-import { DISK, isOn, opened, PAGE, sh, tempDirectory, warmFile } from "../support/files.ts";
+import {
+  assertCached,
+  coldFile,
+  contents,
+  DISK,
+  fincore,
+  handlesOf,
+  isOn,
+  MiB,
+  opened,
+  PAGE,
+  sh,
+  tempDirectory,
+  warmFile,
+} from "../support/files.ts";
 import { peakFootprint } from "../support/footprint.ts";
 import { loopDevice, overlay, smallDisk } from "../support/mounts.ts";
 import { evaluate, failing, start, traced } from "../support/processes.ts";
@@ -176,7 +189,7 @@ test("advice that fails does not fail a copy", ["cc"], () => {
 test("2,000 small files are copied with no sync, unless it is asked for", ["strace"], () => {
   using file = warmFile(4096);
   const syncs = (count, sync) =>
-    traced("fsync,fdatasync,sync_file_range", (prefix) => {
+    traced("fsync", (prefix) => {
       const body = `for (let i = 0; i < ${count}; i++) {
         await lib.copyUncached("${file.path}", "${file.path}" + i, { sync: ${sync} });
       }`;

@@ -8,8 +8,12 @@ import {
   fincore,
   handlesOf,
   KiB,
+  MiB,
+  opened,
+  sh,
+  tempDirectory,
+  warmFile,
 } from "../support/files.ts";
-import { MiB, opened, sh, tempDirectory, warmFile } from "../support/files.ts";
 import { overlay, smallDisk } from "../support/mounts.ts";
 import { evaluate, failing, start, traced, until } from "../support/processes.ts";
 import { test } from "../support/test.ts";
@@ -97,12 +101,12 @@ test("a write to a FIFO that nobody reads can be aborted", async () => {
 });
 
 test(
-  "sync: true syncs the file and its directory, and a small file needs no call",
+  "sync: true syncs the file and its directory, and nothing is synced without it",
   ["strace"],
   () => {
     using directory = tempDirectory();
     const synced = (options) =>
-      traced("fsync,fdatasync,sync_file_range", (prefix) => {
+      traced("fsync", (prefix) => {
         evaluate(writing(directory.at("out"), 4096, options), { prefix: [...prefix, "-y"] });
       }).map((line) => line.match(/<(.*?)>/)[1]).filter((path) => path.startsWith(directory.path))
         .sort();

@@ -43,6 +43,7 @@ const TABLE = {
   "bytes": { short: "b", summary: "print sizes as exact numbers of bytes" },
   "json": { summary: "print one JSON document" },
   "strict": { summary: "fail if the work falls short" },
+  "prefetch": { summary: "load what the program is about to read, which is faster on a slow disk" },
   "drop-shared": { summary: "also drop new pages of files that other processes hold" },
   "budget": {
     value: "SIZE|N%",

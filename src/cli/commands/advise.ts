@@ -1,5 +1,6 @@
 /** The command `advise`. */
-import { actsOnPages, type Advice, fadviseSync } from "../../advice/fadvise.ts";
+import { actsOnPages, type Advice } from "../../advice/advice.ts";
+import { fadviseSync } from "../../advice/fadvise_sync.ts";
 import { show } from "../../input/arguments.ts";
 import { toPublicError } from "../../input/error.ts";
 import { ADVICE } from "../../sys/cache/fadvise.ts";

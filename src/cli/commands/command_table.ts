@@ -121,8 +121,11 @@ export const COMMANDS: ReadonlyMap<string, Command> = new Map<string, Command>([
     details: "What COMMAND reads or writes under the paths is dropped behind it, and what was " +
       "cached before stays. So do the pages of a file that another process has open. The program's " +
       "streams, signals and exit status pass through. With --strict, falling short turns a 0 into 125.",
-    options: ["drop-shared", "strict", ...WALK, "bytes", "quiet"],
-    examples: ["run /srv -- tar cf /dev/st0 /srv", "run /srv /backup -- rsync -a /srv /backup"],
+    options: ["prefetch", "drop-shared", "strict", ...WALK, "bytes", "quiet"],
+    examples: [
+      "run /srv -- tar cf /dev/st0 /srv",
+      "run --prefetch /srv /backup -- rsync -a /srv /backup",
+    ],
     run: runCommand,
   }],
   ["advise", {

@@ -54,10 +54,19 @@ function shortfallNotes(total: GuardTotal, input: Input): string[] {
   return notes;
 }
 
+function prefetchNote({ prefetchedPages = 0, unreadPages = 0 }: GuardTotal, input: Input): string {
+  const loaded = `loaded ${formatPages(prefetchedPages, input)} ahead of the program`;
+  if (prefetchedPages === 0) {
+    return `${loaded}, which hardly waited, or read in no order that could be foreseen`;
+  }
+  return `${loaded}, of which at least ${formatPages(unreadPages, input)} was not read`;
+}
+
 function report(total: GuardTotal, input: Input, diagnostics: Diagnostics): void {
   diagnostics.notice(
     `dropped ${formatPages(total.droppedPages, input)} that was not cached before`,
   );
+  if (total.prefetchedPages !== undefined) diagnostics.notice(prefetchNote(total, input));
   for (const note of shortfallNotes(total, input)) {
     if (input.strict) diagnostics.failStrictly(note);
     else diagnostics.notice(note);
@@ -75,12 +84,13 @@ export async function runCommand(input: Input, diagnostics: Diagnostics): Promis
   const guard = new Guard(await allPathsOf(input), {
     ...options,
     dropShared: input["drop-shared"],
+    prefetch: input.prefetch,
   });
   await guard.begin();
 
   const program = startProgram(input.program, diagnostics);
   const aborter = new AbortController();
-  const watching = watch(guard, new ProcessTree(program.pid), aborter.signal)
+  const watching = watch(guard, new ProcessTree(program.pid, guard.hasRemoteFiles), aborter.signal)
     .catch((error) => diagnostics.fail(new Error(`The guard stopped early: ${error}`)));
   const { status, signal } = await program.ended;
   aborter.abort();

@@ -1,6 +1,7 @@
 /** Starts a job of any action on a file, and takes it from slice to slice. */
 import { closePagedFile, openOrBorrow, type PagedFile, type PathOrFd } from "../file.ts";
 import { bytesIn, clip, intersect } from "../span.ts";
+import { ASK, type AskRequest, type AskResult } from "./ask.ts";
 import { EVICT, type EvictRequest } from "./evict.ts";
 import type { Action, Job, JobResult } from "./job.ts";
 import { LOCK, type LockRequest, type LockResult, unlock } from "./lock.ts";
@@ -19,11 +20,13 @@ export type PageRequest =
   | RangesRequest
   | EvictRequest
   | PrefetchRequest
-  | LockRequest;
+  | LockRequest
+  | AskRequest;
 
 /** The result that belongs to a kind of request. */
 export type ResultOf<Request extends PageRequest> = Request extends RangesRequest ? RangesResult
   : Request extends LockRequest ? LockResult
+  : Request extends AskRequest ? AskResult
   : JobResult;
 
 /** A job of any action. Only its own action looks into its state. */
@@ -40,6 +43,7 @@ const ACTIONS: Readonly<Record<PageRequest["action"], Action<PageRequest, unknow
   evict: EVICT,
   prefetch: PREFETCH,
   lock: LOCK,
+  ask: ASK,
 };
 
 /** Whether a request leaves the cache as it is. */

@@ -27,20 +27,23 @@ function readMountsIfOld(): void {
   readTime = performance.now();
 }
 
+/** What tells the mount of a file. */
+type OnMount = Pick<Stat, "mount" | "device">;
+
 /** Returns the type of a file's mount, such as `"ext4"` or `"fuse"`, unless that is in doubt. */
-export function mountTypeOf({ mount, device }: Stat): string | undefined {
+export function mountTypeOf({ mount, device }: OnMount): string | undefined {
   readMountsIfOld();
   if (!devices.has(mount)) devices.set(mount, device);
   return devices.get(mount) === device ? types.get(mount) : undefined;
 }
 
 /** Whether a file is on a local disk, so that opening it asks no server. */
-export function isOnLocalDisk(stat: Stat): boolean {
+export function isOnLocalDisk(stat: OnMount): boolean {
   return LOCAL_TYPES.includes(mountTypeOf(stat) ?? "");
 }
 
 /** Whether a file is on a local disk or on an overlay, which is seldom on anything else. */
-export function isLocal(stat: Stat): boolean {
+export function isLocal(stat: OnMount): boolean {
   return isOnLocalDisk(stat) || types.get(stat.mount) === "overlay";
 }
 

@@ -1,6 +1,7 @@
 /** What `/proc` shows of processes. */
-import { ignoreErrors } from "../errno.ts";
-import { readDirectory } from "../files/directory.ts";
+import { ignoreErrors, isError, SystemError } from "../errno.ts";
+import { C, orErrno } from "../ffi/libc.ts";
+import { readDirectory, readLink } from "../files/directory.ts";
 import { hasPages } from "../files/file_kind.ts";
 import { makedev } from "../files/identity.ts";
 import { type Stat, STAT_FLAGS, tryStat } from "../files/stat.ts";
@@ -39,6 +40,49 @@ export function liveThreadOf(pid: number): number | undefined {
   if (processInfo(pid)?.isZombie === false) return pid;
   const threads = ignoreErrors(() => readDirectory(`/proc/${pid}/task`)) ?? [];
   return threads.map(Number).find((thread) => processInfo(thread)?.isZombie === false);
+}
+
+/** The bytes that a process has moved, with those of its children that have ended. */
+export interface IoCounters {
+  /** By any call that reads or writes, whatever the file. Access through a mapping is missed. */
+  readonly read: number;
+  readonly written: number;
+  /** What it has had a device read, and what it has made dirty. FUSE is missed. */
+  readonly fetched: number;
+  readonly dirtied: number;
+}
+
+/** Returns those counters, or undefined if they cannot be seen. */
+export function ioCountersOf(pid: number | "self"): IoCounters | undefined {
+  const text = readProcFile(`/proc/${pid}/io`);
+  const counters = /^rchar: (\d+)\nwchar: (\d+)\n[^]*^read_bytes: (\d+)\nwrite_bytes: (\d+)/m.exec(
+    text,
+  );
+  if (!counters) return undefined;
+  const [, read, written, fetched, dirtied] = counters.map(Number) as [
+    number,
+    number,
+    number,
+    number,
+    number,
+  ];
+  return { read, written, fetched, dirtied };
+}
+
+/** Throws unless `/proc` shows the processes under the ids that this process knows them by. */
+export function requireOwnProc(): void {
+  const shownAs = ignoreErrors(() => readLink("/proc/self"));
+  if (shownAs === `${process.pid}`) return;
+  const problem = shownAs === undefined && processIds().length === 0
+    ? "/proc is not mounted"
+    : "/proc belongs to another PID namespace (give unshare its --mount-proc)";
+  throw new SystemError("ENOENT", "open", `${problem}, so no program can be watched`);
+}
+
+/** Whether a process exists although `/proc` does not show it, as under `hidepid=invisible`. */
+export function isHiddenProcess(pid: number): boolean {
+  return pid > 0 && !processInfo(pid) && !isError(orErrno(C.kill(pid, 0)), "ESRCH") &&
+    /hidepid=/.test(readProcFile("/proc/self/mountinfo"));
 }
 
 /** Returns the ids of all processes. */

@@ -1,0 +1,40 @@
+/** Counts what a program reads. Only its processes that have been seen at the tree count. */
+
+import type { ProcessReads } from "../../core/file_users.ts";
+import { type IoCounters, ioCountersOf } from "../../sys/process/processes.ts";
+
+/** The counts since they were last taken. */
+export class ReadMeter {
+  /** The last counters of each process that reads the tree. */
+  readonly #counters = new Map<number, IoCounters>();
+  /** Those of this process, which come to include those of its children as they end. */
+  readonly #ownAtStart = ioCountersOf("self");
+  #readBytes = 0;
+  #hasFetched = false;
+  #takenBytes = 0;
+
+  /** Takes one look at a process. */
+  add({ pid, counters }: ProcessReads, isAtTree: boolean): void {
+    const known = this.#counters.get(pid);
+    if (!counters || (!known && !isAtTree)) return;
+    const before = known ?? (pid === process.pid ? this.#ownAtStart : undefined);
+    this.#counters.set(pid, counters);
+    this.#readBytes += counters.read - (before?.read ?? 0);
+    this.#hasFetched ||= counters.fetched > (before?.fetched ?? 0);
+  }
+
+  /** Returns the counts, and starts them afresh. */
+  take(): { readBytes: number; hasFetched: boolean } {
+    const counts = { readBytes: this.#readBytes, hasFetched: this.#hasFetched };
+    this.#takenBytes += this.#readBytes;
+    this.#readBytes = 0;
+    this.#hasFetched = false;
+    return counts;
+  }
+
+  /** Returns the most that a program which has ended can have read since the counts were last taken. */
+  takeRest(): number {
+    const read = (ioCountersOf("self")?.read ?? 0) - (this.#ownAtStart?.read ?? 0);
+    return Math.max(this.#readBytes, read - this.#takenBytes);
+  }
+}

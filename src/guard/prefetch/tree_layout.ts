@@ -1,0 +1,69 @@
+/** The files that the guard has recorded, laid out in each of the orders that a program may take. */
+
+import { inodeOf } from "../../sys/files/identity.ts";
+import type { FoundDirectory, FoundFile } from "../../tree/file_finder.ts";
+import type { GuardedFile } from "../guarded_files.ts";
+import { arrange, ORDERS, type TreeNode } from "./reading_order.ts";
+
+/** The files in one order. */
+export interface Sequence {
+  /** The number of the file at each place. */
+  readonly files: number[];
+  /** The place of each file, by its number. */
+  readonly places: Int32Array;
+  /** For each file, by its number: the bytes of all the files that come before it. */
+  readonly bytesBefore: Float64Array;
+}
+
+/** Is given the files of the first walk, in any order. */
+export class TreeLayout {
+  /** By their numbers. */
+  readonly files: GuardedFile[] = [];
+  readonly #numbers = new Map<string, number>();
+  readonly #roots: TreeNode[] = [];
+  readonly #children = new Map<FoundDirectory, TreeNode[]>();
+
+  #attach(node: TreeNode, parent: FoundDirectory | undefined): void {
+    (parent ? this.#children.get(parent)! : this.#roots).push(node);
+  }
+
+  /** A directory has to be added before anything in it. */
+  readonly addDirectory = (directory: FoundDirectory): void => {
+    const { entry, position, parent } = directory;
+    const children: TreeNode[] = [];
+    this.#children.set(directory, children);
+    this.#attach({ name: entry.name, inode: inodeOf(entry), position, children }, parent);
+  };
+
+  /** Only regular files are laid out, so nothing else is ever loaded. */
+  addFile({ entry, position, parent }: FoundFile, guarded: GuardedFile): void {
+    if (entry.kind !== "file") return;
+    this.#numbers.set(guarded.key, this.files.length);
+    this.#attach(
+      { name: entry.name, inode: inodeOf(entry), position, file: this.files.length },
+      parent,
+    );
+    this.files.push(guarded);
+  }
+
+  /** Returns the number of a file, given the key of its identity. */
+  numberOf(key: string): number | undefined {
+    return this.#numbers.get(key);
+  }
+
+  /** Returns a sequence for each of `ORDERS`. */
+  sequences(): Sequence[] {
+    return ORDERS.map((order) => {
+      const files = arrange(this.#roots, order);
+      const places = new Int32Array(files.length);
+      const bytesBefore = new Float64Array(files.length);
+      let bytes = 0;
+      for (const [place, file] of files.entries()) {
+        places[file] = place;
+        bytesBefore[file] = bytes;
+        bytes += this.files[file]!.info.size;
+      }
+      return { files, places, bytesBefore };
+    });
+  }
+}

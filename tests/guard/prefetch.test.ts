@@ -1,0 +1,239 @@
+// run --prefetch: its decisions on recorded orders, and its work on a slow disk.
+import fs from "node:fs";
+import { assert, assertEquals, assertMatch } from "@std/assert";
+import { guardCache } from "../../mod.ts";
+import { bytesAhead, FIRST_PAYOFF, nextPayoff } from "../../src/guard/prefetch/payoff.ts";
+import { arrange, bestOrder, nextCosts, ORDERS } from "../../src/guard/prefetch/reading_order.ts";
+import { PAGECACHE, pagecache } from "../support/command.ts";
+import {
+  cachedPagesUnder,
+  coldFile,
+  coldFiles,
+  contents,
+  fincore,
+  KiB,
+  MiB,
+  PAGE,
+  sh,
+  tempDirectory,
+} from "../support/files.ts";
+import { slowDisk } from "../support/mounts.ts";
+import { exec, output, started, traced, until } from "../support/processes.ts";
+import { seeded } from "../support/random.ts";
+import { assertPages } from "../support/reclaim.ts";
+import { test } from "../support/test.ts";
+
+const SLOW_DISK = ["root", "cc", "pkg-config", "vmtouch"];
+const QUIET_SLOW_DISK = ["a quiet machine", ...SLOW_DISK];
+
+/** Makes files in nested directories, in an order that has nothing to do with their names. */
+function makeTree(parent, count, size) {
+  const tree = tempDirectory(parent);
+  const { below } = seeded(1);
+  for (let i = 0; i < count; i++) {
+    const directories = Array.from({ length: below(3) }, () => `${below(4)}d`);
+    tree.write([...directories, `${below(1000)}-${i}`].join("/"), contents(0, size));
+  }
+  return tree;
+}
+
+function coldTree(parent, count, size) {
+  const tree = makeTree(parent, count, size);
+  sh("sync", "--file-system", tree.path);
+  sh("vmtouch", "-qe", tree.path);
+  return tree;
+}
+
+/** Returns the node of a directory, and adds the paths of its files to a list. */
+function nodeOf(path, name, position, paths) {
+  const stat = fs.statSync(path);
+  if (stat.isFile()) return { name, inode: stat.ino, position, file: paths.push(path) - 1 };
+  const names = sh("ls", "-UA", path).split("\n").filter(Boolean);
+  return {
+    name,
+    inode: stat.ino,
+    position,
+    children: names.map((name, i) => nodeOf(`${path}/${name}`, name, i, paths)),
+  };
+}
+
+test(
+  "the orders of tar, find, rsync and cp are learnt from one file in five",
+  ["strace", "rsync"],
+  () => {
+    using tree = makeTree(undefined, 150, 1);
+    using target = tempDirectory();
+    const paths = [];
+    const root = nodeOf(tree.path, "", 0, paths);
+    const arranged = ORDERS.map((order) => arrange([root], order).map((file) => paths[file]));
+    const programs = [
+      ["tar", "cf", target.at("tar"), "-C", tree.path, "."],
+      ["tar", "--sort=name", "-cf", target.at("tar"), "-C", tree.path, "."],
+      ["find", tree.path, "-type", "f", "-exec", "cksum", "{}", "+"],
+      ["rsync", "-a", tree.path, target.at("rsync")],
+      ["cp", "-r", tree.path, target.at("cp")],
+    ];
+    for (const program of programs) {
+      const opens = traced("openat,openat2", (prefix) => output([...prefix, "-y", ...program]));
+      const recorded = opens.map((line) => /= \d+<(.*)>$/.exec(line)?.[1]).filter((path) =>
+        paths.includes(path)
+      );
+      let costs = ORDERS.map(() => 0);
+      for (let seen = 5; seen < 60; seen += 5) {
+        costs = nextCosts(
+          costs,
+          arranged.map((all) => all.indexOf(recorded[seen]) - all.indexOf(recorded[seen - 5])),
+        );
+      }
+      assertEquals(arranged[bestOrder(costs)], recorded, program.join(" "));
+    }
+  },
+);
+
+test("a tree of any depth can be arranged", () => {
+  let node = { name: "file", inode: 0, position: 0, file: 0 };
+  for (let depth = 0; depth < 50_000; depth++) {
+    node = { name: "d", inode: 1, position: 0, children: [node] };
+  }
+  assertEquals(ORDERS.map((order) => arrange([node], order)), ORDERS.map(() => [0]));
+});
+
+/** Returns the share of the steps after which loading is on. `stepOf` is told whether it is. */
+function shareLoading(stepOf) {
+  let [payoff, loaded, stepsOn] = [FIRST_PAYOFF, 0, 0];
+  for (let steps = 0; steps < 2000; steps++) {
+    const ahead = bytesAhead(payoff, loaded);
+    assert(ahead <= 32 * MiB);
+    const step = {
+      passedBytes: 256 * KiB,
+      readBytes: 256 * KiB,
+      hasFetched: true,
+      ...stepOf(ahead > 0, steps),
+    };
+    const passedLoadedBytes = ahead > 0 ? Math.min(Math.abs(step.passedBytes), ahead) : 0;
+    loaded += passedLoadedBytes;
+    stepsOn += Number(ahead > 0);
+    payoff = nextPayoff(payoff, { ...step, passedLoadedBytes });
+  }
+  assert(
+    payoff.unreadBytes <= Math.max(64 * MiB, loaded / 10),
+    `${payoff.unreadBytes} bytes in vain`,
+  );
+  return stepsOn / 2000;
+}
+
+test("loading is on where it pays, and off where the program does not wait or does not read", () => {
+  const slow = (isOn) => ({ elapsedMs: isOn ? 0.5 : 8 });
+  assert(shareLoading(slow) > 0.95);
+  assertEquals(shareLoading(() => ({ elapsedMs: 0.1 })), 0);
+  assertEquals(shareLoading(() => ({ elapsedMs: 8, hasFetched: false })), 0);
+  assert(shareLoading(() => ({ elapsedMs: 8 })) < 0.05, "it gains nothing");
+  assertEquals(
+    shareLoading((isOn) => ({ ...slow(isOn), passedBytes: 6 * MiB })),
+    0,
+    "an incremental backup",
+  );
+  assertEquals(
+    shareLoading((isOn, i) => ({ ...slow(isOn), passedBytes: i % 2 ? -MiB : 9 * MiB })),
+    0,
+    "at random",
+  );
+  assert(
+    shareLoading((isOn, i) => ({ ...slow(isOn), passedBytes: i < 200 ? 256 * KiB : 6 * MiB })) <
+      0.15,
+  );
+});
+
+const loadedMiB = (stderr) => Number(/loaded (\d+)(?: B)? ahead/.exec(stderr)[1]) / MiB;
+
+test(
+  "tar gets many requests in flight, the same bytes, and a cache as it was",
+  QUIET_SLOW_DISK,
+  () => {
+    using disk = slowDisk();
+    const tree = coldTree(disk.path, 500, 48 * KiB);
+    const hot = tree.write("hot", contents(0, 64 * KiB));
+    const skipped = coldFile(MiB, tree.path);
+    sh("mkfifo", tree.at("fifo"));
+    const line = "tar cf - --exclude=data.bin . | cksum; exit 3";
+    const before = disk.bytesRead();
+    disk.peakReads();
+    const args = [
+      "run",
+      "--prefetch",
+      "--bytes",
+      "--exclude=data.bin",
+      ".",
+      "--",
+      "sh",
+      "-c",
+      line,
+    ];
+    const { status, stdout, stderr } = pagecache(args, { cwd: tree.path });
+    const [peak, read] = [disk.peakReads(), disk.bytesRead() - before];
+    assertPages([cachedPagesUnder(tree.path), fincore(hot), fincore(skipped.path)], [
+      64 * KiB / PAGE,
+      64 * KiB / PAGE,
+      0,
+    ]);
+    assertEquals([status, stdout], [3, exec(["sh", "-c", line], { cwd: tree.path }).stdout]);
+    assert(
+      peak >= 8 && loadedMiB(stderr) > 10 && read < 26 * MiB,
+      `${peak} in flight, ${read} bytes, ${stderr}`,
+    );
+    assertMatch(stderr, /of which at least \d+( B)? was not read/);
+  },
+);
+
+test("what was loaded goes when the program is killed half-way", QUIET_SLOW_DISK, async () => {
+  using disk = slowDisk();
+  const { path } = coldFile(128 * MiB, disk.path);
+  const line = `echo $$; exec cat ${path} > /dev/null`;
+  const before = disk.bytesRead();
+  await using run = await started([
+    ...PAGECACHE,
+    "run",
+    "--prefetch",
+    "-b",
+    path,
+    "--",
+    "sh",
+    "-c",
+    line,
+  ]);
+  await until(() => disk.bytesRead() > before + 48 * MiB);
+  sh("kill", "-KILL", run.printed.stdout.trim());
+  assertEquals([await run.exited, fincore(path)], [[null, "SIGKILL"], 0]);
+  assert(loadedMiB(run.printed.stderr) > 0, run.printed.stderr);
+});
+
+test("nothing is loaded for a program that reads one file in fifty", SLOW_DISK, () => {
+  using disk = slowDisk();
+  const tree = coldTree(disk.path, 1000, 16 * KiB);
+  const line = "find . -type f | awk 'NR % 50 == 0' | xargs cat > /dev/null";
+  const { stderr } = pagecache(["run", "--prefetch", "-b", ".", "--", "sh", "-c", line], {
+    cwd: tree.path,
+  });
+  assertEquals([loadedMiB(stderr), cachedPagesUnder(tree.path)], [0, 0]);
+});
+
+test(
+  "guardCache loads ahead of this process, and changes no access time",
+  QUIET_SLOW_DISK,
+  async () => {
+    using disk = slowDisk();
+    sh("mount", "-o", "remount,strictatime", disk.path);
+    const files = coldFiles(300, 64 * KiB, disk.path);
+    const sorted = files.paths.toSorted();
+    const accessed = () => sorted.slice(200).map((path) => fs.statSync(path).atimeMs);
+    const before = accessed();
+    const guard = await guardCache(files.path, { prefetch: true });
+    for (const path of sorted.slice(0, 200)) await fs.createReadStream(path).toArray();
+    const { prefetchedPages, unreadPages } = await guard.release();
+    assertEquals([accessed(), files.cached()], [before, 0]);
+    assert(
+      prefetchedPages > unreadPages && unreadPages <= 100 * 64 * KiB / PAGE,
+      `${prefetchedPages}, ${unreadPages}`,
+    );
+  },
+);
