@@ -36,6 +36,8 @@ export interface SearchOptions extends Anchored<WalkOptions> {
   /** Whether all the files of a path have to be found before any of the next. */
   readonly isInOrder?: boolean;
   onDirectory?(directory: FoundDirectory): void;
+  /** Gets each file or directory that is met in a directory, and is skipped as it was found before. */
+  onMetAgain?(entry: Entry, parent: FoundDirectory): void;
 }
 
 /** A file that passed the filters. */
@@ -113,8 +115,14 @@ export class FileFinder {
     this.#isExcluded = options.exclude?.length ? globMatcher(options.exclude) : () => false;
   }
 
+  #isNew(entry: Entry, parent: FoundDirectory | undefined): boolean {
+    if (this.#seen.add(entry)) return true;
+    if (parent) this.#options.onMetAgain?.(entry, parent);
+    return false;
+  }
+
   #addDirectory(path: string, entry: Entry, root: Root, parent?: FoundDirectory): void {
-    if (!this.#seen.add(entry)) return;
+    if (!this.#isNew(entry, parent)) return;
     this.counts.directories++;
     this.#position++;
     const found = {
@@ -130,7 +138,7 @@ export class FileFinder {
 
   #addFile(path: string, entry: Entry, root: Root, parent?: FoundDirectory): void {
     const { kind, size, follow } = entry;
-    if (!isWithinSizes(size, this.#options) || !this.#seen.add(entry)) return;
+    if (!isWithinSizes(size, this.#options) || !this.#isNew(entry, parent)) return;
     // Linux before 5.8 gives no mount id.
     const file = { path, kind, size, follow, mount: entry.mount || entry.device };
     this.#position++;

@@ -69,9 +69,11 @@ export async function runTree(
     ? new LoadBudget(options.budget!, { offset, length, cwd, signal })
     : undefined;
   const onDirectory = directoryTotals?.addDirectory;
+  const onMetAgain = directoryTotals?.noteContainer;
+  const search = { ...options, onDirectory, onMetAgain };
   let total = emptyTotal(action, hasBudget);
 
-  const { directories, skippedLinks } = await walk(paths, { ...options, onDirectory }, {
+  const { directories, skippedLinks } = await walk(paths, search, {
     budget,
     request,
     errors,
@@ -80,7 +82,7 @@ export async function runTree(
       if (action === "prefetch") prefetched.add(toPrefetchedFile(found, result), weightOf(found));
       const file = withLeftOut(toTreeFile(action, found.file.path, result), found.leftOut);
       addToTotal(total, file);
-      directoryTotals?.addFile(file as TreeFile<"status">, found.parent);
+      directoryTotals?.addFile(file as TreeFile<"status">, found);
       onFile?.(file, found.origin);
     },
   });

@@ -48,6 +48,21 @@ test("each directory has the total of all that is under it, the most cached firs
   );
 });
 
+test("a directory includes what is in it, also if that is named too", () => {
+  using directory = tree();
+  fs.symlinkSync("..", directory.at("t/a/up"));
+  const named = ["t", "t/a", "t/a/deep/er", "t/top"];
+  for (const args of [named, named.toReversed(), [...named, "--follow"]]) {
+    const { directories, total } = report(["status", "--depth=0", ...args], {
+      cwd: directory.path,
+    });
+    const pages = Object.fromEntries(directories.map(({ path, pages }) => [path, pages]));
+    // With --follow, the link makes t/a contain all of t.
+    const inA = args.includes("--follow") ? 31 : 6;
+    assertEquals([pages, total.pages], [{ "t": 31, "t/a": inA, "t/a/deep/er": 4 }, 31]);
+  }
+});
+
 test(
   "hidden files are counted apart, and a long list is cut unless all is asked for",
   ["root"],
