@@ -26,7 +26,7 @@ const make = (command, args, cwd) => execFileSync(command, args, { cwd, stdio: [
 export const PAGECACHE = join(ROOT, "build/pagecache");
 make(process.execPath, [join(ROOT, "scripts/build.js")]);
 // Node and Deno take the package's JavaScript build, as they would from npm.
-make("tsc", [], ROOT);
+make(process.execPath, [join(ROOT, "scripts/bundle.js")]);
 
 export const C_PEER = join(CACHE, "peer");
 make("cc", ["-O2", join(ROOT, "bench/peer.c"), "-o", C_PEER]);

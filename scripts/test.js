@@ -30,20 +30,10 @@ const FLAGS = {
 
 /** Bundles what the tests start thousands of times. Bun gets bytecode, as its executable has. */
 async function bundleInto(directory) {
-  const { buildSync } = await import("esbuild");
+  // It needs esbuild, which setup.js may only just have installed.
+  const { bundleModules } = await import("./bundle.js");
   const library = join(directory, "library");
-  buildSync({
-    absWorkingDir: ROOT,
-    entryPoints: [
-      "mod.ts",
-      "src/fs/mod.ts",
-      "src/fs/promises.ts",
-      "src/follow/register.ts",
-      "src/cli/main.ts",
-    ],
-    outdir: library,
-    ...{ bundle: true, splitting: true, format: "esm", platform: "node", target: "es2022" },
-  });
+  bundleModules(library);
   const flags = ["--target=bun", "--bytecode", `--outdir=${directory}/bun`];
   execFileSync("bun", ["build", ...flags, "src/cli/main.ts"], { cwd: ROOT });
   const command = join(library, "src/cli/main.js");
@@ -66,6 +56,7 @@ async function runJob({ name, files, selection, lane }, index) {
     ...process.env,
     TEST_RUNTIME_COMMAND: JSON.stringify(runtime),
     TEST_COMMAND: bundles[runtimeName],
+    TEST_TARBALL: join(work, "package.tgz"),
     TEST_REPORT: report,
     TEST_SELECTION: selection,
     TEST_LANE: lane,

@@ -33,7 +33,7 @@ export function valueOf(advice: Advice): number | undefined {
   }
 }
 
-/** Those of the call, once they have been checked. */
+/** @internal Those of the call, once they have been checked. */
 export type AdviseArguments = Parameters<typeof advise>;
 
 const RULES = { ...RANGE_RULES, ...FOREIGN_ADVICE_OPTIONS };
@@ -43,7 +43,7 @@ export function actsOnPages(advice: Advice): advice is "willneed" | "dontneed" {
   return advice === "willneed" || advice === "dontneed";
 }
 
-/** Returns the arguments for the call, or throws. */
+/** @internal Returns the arguments for the call, or throws. */
 export function checkArguments(
   file: CheckedFile,
   advice: Advice,

@@ -1,4 +1,5 @@
 // Users who ship one file.
+import { Buffer } from "node:buffer";
 import fs from "node:fs";
 import { assert, assertEquals } from "@std/assert";
 import { join } from "@std/path";
@@ -6,10 +7,22 @@ import { executable, ROOT } from "../../scripts/setup.js";
 import {
   assertCommandEvicts,
   assertEvicts,
+  assertFollowsScan,
   assertReadsUncached,
+  UNCHANGED_PROGRAM,
   withTarball,
 } from "../support/consumer.ts";
-import { coldFile, fincore, makeCold, MiB, PAGE, sh, tempDirectory } from "../support/files.ts";
+import {
+  coldFile,
+  contents,
+  fincore,
+  KiB,
+  makeCold,
+  MiB,
+  PAGE,
+  sh,
+  tempDirectory,
+} from "../support/files.ts";
 import { exec, output } from "../support/processes.ts";
 import { assertPages } from "../support/reclaim.ts";
 import { on, RUNTIME, skip } from "../support/test.ts";
@@ -18,16 +31,36 @@ import { on, RUNTIME, skip } from "../support/test.ts";
 async function assertStandsAlone(file, build, run = []) {
   using target = tempDirectory();
   {
-    using directory = withTarball("npm", "install", "--no-audit", "--no-fund");
+    using directory = withTarball();
+    directory.write("patched.js", `import "@pagecache/fadvise/register";\n${UNCHANGED_PROGRAM}`);
+    output([...build, target.at(`patched-${file}`), "patched.js"], { cwd: directory.path });
     output([...build, target.at(file), "main.ts"], { cwd: directory.path });
     output([...build, target.at(`fs-${file}`), "stand_ins.ts"], { cwd: directory.path });
   }
   await assertReadsUncached([...run, target.at(`fs-${file}`)], { cwd: target.path });
   await assertEvicts([...run, target.at(file)], { cwd: target.path });
+  await assertFollowsScan([...run, target.at(`patched-${file}`)], { cwd: target.path });
 }
 
 on("bun")("bun build --compile --minify", async () => {
   await assertStandsAlone("app", ["bun", "build", "--compile", "--minify", "--outfile"]);
+});
+
+on("bun")("the stand-ins read an asset that is embedded in the executable", () => {
+  using directory = withTarball();
+  directory.write("asset.bin", contents(0, 400 * KiB));
+  directory.write(
+    "app.js",
+    `import asset from "./asset.bin" with { type: "file" };
+    import { readFileSync } from "@pagecache/fadvise/fs";
+    import { readFile } from "@pagecache/fadvise/fs/promises";
+    await Bun.write("out", Buffer.concat([readFileSync(asset), await readFile(asset)]));`,
+  );
+  output(["bun", "build", "--compile", "--outfile=app", "app.js"], { cwd: directory.path });
+  fs.rmSync(directory.at("asset.bin"));
+  output([directory.at("app")], { cwd: directory.path });
+  const expected = Buffer.concat([contents(0, 400 * KiB), contents(0, 400 * KiB)]);
+  assert(fs.readFileSync(directory.at("out")).equals(expected));
 });
 
 for (const flags of [[], ["--minify", "--keep-names"]]) {

@@ -8,9 +8,11 @@ import { ROOT } from "../../scripts/setup.js";
 import {
   assertCommandEvicts,
   assertEvicts,
+  assertFollowsScan,
   assertReadsUncached,
   program,
   standInProgram,
+  UNCHANGED_PROGRAM,
 } from "../support/consumer.ts";
 import { tempDirectory } from "../support/files.ts";
 import { exec, outputAsync, urlOf } from "../support/processes.ts";
@@ -56,9 +58,10 @@ test("deno doc --lint is clean", () => {
     "src/cli/main.ts",
     "src/fs/mod.ts",
     "src/fs/promises.ts",
+    "src/follow/register.ts",
   ];
   const { status, stderr } = exec(lint, { cwd: ROOT });
-  assertEquals([status, stderr], [0, "Checked 4 files\n"]);
+  assertEquals([status, stderr], [0, "Checked 5 files\n"]);
 });
 
 test("exactly the published files work as jsr:@pagecache/fadvise, types and command too", async () => {
@@ -77,4 +80,7 @@ test("exactly the published files work as jsr:@pagecache/fadvise, types and comm
   directory.write("stand_ins.ts", standInProgram("jsr:@pagecache/fadvise"));
   await assertReadsUncached([...run, "--check=all", "stand_ins.ts"], options, outputAsync);
   await assertCommandEvicts([...run, "jsr:@pagecache/fadvise/cli"], options, outputAsync);
+  const preload = ["--preload", "jsr:@pagecache/fadvise/register"];
+  const unchanged = directory.write("unchanged.js", UNCHANGED_PROGRAM);
+  await assertFollowsScan([...run, ...preload, unchanged], options, outputAsync);
 });

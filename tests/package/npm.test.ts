@@ -7,15 +7,16 @@ import { executable, ROOT } from "../../scripts/setup.js";
 import {
   assertCommandEvicts,
   assertEvicts,
+  assertFollowsScan,
   assertReadsUncached,
+  NPM_INSTALL,
   project,
   repository,
   withTarball,
 } from "../support/consumer.ts";
-import { exec, output, RUN } from "../support/processes.ts";
+import { exec, output, preloading, RUN } from "../support/processes.ts";
 import { on, RUNTIME, test } from "../support/test.ts";
 
-const NPM_INSTALL = ["npm", "install", "--no-audit", "--no-fund"];
 const BIN = "node_modules/.bin/pagecache";
 
 function assertTypesHold({ path: cwd, write }) {
@@ -58,10 +59,12 @@ async function assertWorks(directory) {
     cwd: directory.path,
   });
   await assertCommandEvicts([...RUN, BIN], { cwd: directory.path });
+  const preload = preloading("@pagecache/fadvise/register");
+  await assertFollowsScan([...RUN, ...preload, "unchanged.js"], { cwd: directory.path });
 }
 
 test("the tarball works, with its types and its command", async () => {
-  using directory = withTarball(...RUNTIME === "bun" ? ["bun", "add"] : NPM_INSTALL);
+  using directory = withTarball(RUNTIME === "bun" ? ["bun", "add"] : NPM_INSTALL);
   await assertWorks(directory);
   assertTypesHold(directory);
 });
@@ -86,8 +89,26 @@ on("bun")("bun add from a git URL works, with its types and its command", ["git"
   assertTypesHold(directory);
 });
 
+test("a process that both imports and requires the package has one copy of it", () => {
+  using directory = withTarball();
+  const main = directory.write(
+    "main.js",
+    `import { createRequire } from "node:module";
+    const require = createRequire(import.meta.url);
+    const pairs = { "": "FadviseError", "/fs": "createReadStream", "/fs/promises": "readFile" };
+    for (const [entry, name] of Object.entries(pairs)) {
+      const specifier = "@pagecache/fadvise" + entry;
+      console.log(name, \`\${require(specifier)[name] === (await import(specifier))[name]}\`);
+    }`,
+  );
+  assertEquals(
+    output([...RUN, main], { cwd: directory.path }),
+    "FadviseError true\ncreateReadStream true\nreadFile true\n",
+  );
+});
+
 on("node")("under a Node with no FFI, the command says in one line what to use", () => {
-  using directory = withTarball(...NPM_INSTALL);
+  using directory = withTarball();
   const { status, stdout, stderr } = exec([executable("oldNode"), BIN, "status", "."], {
     cwd: directory.path,
   });

@@ -1,9 +1,10 @@
 // Where no advice can be given, the streams must still move the right bytes.
 import fs from "node:fs";
 import { assertEquals, assertMatch } from "@std/assert";
-import { executable, ROOT } from "../../scripts/setup.js";
+import { executable } from "../../scripts/setup.js";
+import { withTarball } from "../support/consumer.ts";
 import { assertContents, coldFile, fincore, MiB, sh } from "../support/files.ts";
-import { evaluate, output, urlOf } from "../support/processes.ts";
+import { evaluate } from "../support/processes.ts";
 import { on, test } from "../support/test.ts";
 
 const SIZE = 9 * MiB + 1;
@@ -64,7 +65,8 @@ on("deno")("streams on a Deno.FsFile leave nothing cached, and obey permissions"
   assertMatch(refusal, /--allow-write/);
 });
 
-on("node")("Node 20 imports the package, is not supported, and streams", async () => {
-  output(["tsc"], { cwd: ROOT });
-  assertEquals(await streams({ run: [executable("oldNode")], entry: urlOf("dist/mod.js") }), false);
+on("node").slow("Node 20 imports the package, is not supported, and streams", async () => {
+  using directory = withTarball();
+  const entry = directory.at("node_modules/@pagecache/fadvise/dist/mod.js");
+  assertEquals(await streams({ run: [executable("oldNode")], entry }), false);
 });

@@ -1,10 +1,13 @@
 // A user's project, outside the checkout.
 import fs from "node:fs";
+import process from "node:process";
 import { assertEquals } from "@std/assert";
 import { ROOT } from "../../scripts/setup.js";
 import { coldFile, fincore, MiB, PAGE, sh, tempDirectory, warmFile } from "./files.ts";
 import { output } from "./processes.ts";
 import { assertPages } from "./reclaim.ts";
+
+export const NPM_INSTALL = ["npm", "install", "--no-audit", "--no-fund"];
 
 /** A strictly typed program that evicts the file it is given, partly through a worker. */
 export function program(specifier) {
@@ -57,6 +60,20 @@ export async function assertReadsUncached(command, options, run = output) {
   assertEquals(fincore(file.path), 0);
 }
 
+/** A program that knows nothing of the package. It streams the file it is given. */
+export const UNCHANGED_PROGRAM = `import fs from "node:fs";
+  import process from "node:process";
+  let size = 0;
+  for await (const chunk of fs.createReadStream(process.argv[2])) size += chunk.length;
+  console.log(JSON.stringify(size));`;
+
+/** Runs a command that stands for that program with the preload. */
+export async function assertFollowsScan(command, options, run = output) {
+  using file = coldFile(12 * MiB);
+  assertEquals(JSON.parse(await run([...command, file.path], options)), 12 * MiB);
+  assertEquals(fincore(file.path), 0);
+}
+
 /** Runs a command that stands for `pagecache`. */
 export async function assertCommandEvicts(command, options, run = output) {
   using file = warmFile(MiB);
@@ -69,6 +86,7 @@ export function project() {
   directory.write("package.json", '{ "type": "module" }');
   directory.write("main.ts", program("@pagecache/fadvise"));
   directory.write("stand_ins.ts", standInProgram("@pagecache/fadvise"));
+  directory.write("unchanged.js", UNCHANGED_PROGRAM);
   return directory;
 }
 
@@ -86,11 +104,24 @@ export function repository() {
   return { ...directory, url: `git+file://${directory.at("fadvise.git")}` };
 }
 
-/** A project that has installed the tarball of `npm pack`. */
-export function withTarball(...installer) {
+/** Packs a copy of the checkout, as other tests may be reading its dist/. One run packs only once. */
+function writeTarball(path) {
+  const kept = process.env.TEST_TARBALL;
+  if (kept && fs.existsSync(kept)) return fs.copyFileSync(kept, path);
+  using copy = repository();
+  const cwd = copy.at("fadvise.git");
+  fs.symlinkSync(`${ROOT}/node_modules`, `${cwd}/node_modules`);
+  output(["npm", "pack"], { cwd });
+  fs.copyFileSync(`${cwd}/${fs.readdirSync(cwd).find((name) => name.endsWith(".tgz"))}`, path);
+  if (!kept) return;
+  fs.copyFileSync(path, `${kept}.${process.pid}`);
+  fs.renameSync(`${kept}.${process.pid}`, kept);
+}
+
+/** A project that has installed the tarball of `npm pack`, which it keeps as package.tgz. */
+export function withTarball(installer = NPM_INSTALL) {
   const directory = project();
-  output(["npm", "pack", "--pack-destination", directory.path], { cwd: ROOT });
-  const tarball = fs.readdirSync(directory.path).find((name) => name.endsWith(".tgz"));
-  output([...installer, `./${tarball}`], { cwd: directory.path });
+  writeTarball(directory.at("package.tgz"));
+  output([...installer, "./package.tgz"], { cwd: directory.path });
   return directory;
 }

@@ -11,6 +11,7 @@ const ENTRY_POINTS = {
   "@pagecache/fadvise": "mod.ts",
   "@pagecache/fadvise/fs": "src/fs/mod.ts",
   "@pagecache/fadvise/fs/promises": "src/fs/promises.ts",
+  "@pagecache/fadvise/register": "src/follow/register.ts",
 };
 
 const fromCheckout = (code) =>
