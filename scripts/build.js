@@ -1,13 +1,17 @@
-// Makes the command into one executable: build/pagecache, or the path given.
+// Makes the command into one executable: build/pagecache, or the path given. A second argument names
+// the Bun to put in it, for another architecture.
 import { execFileSync } from "node:child_process";
 import { join, resolve } from "node:path";
 import process from "node:process";
 import { ROOT } from "./setup.js";
 
+const [path = join(ROOT, "build/pagecache"), runtime] = process.argv.slice(2);
+
 execFileSync("bun", [
   ...["build", "--compile", "--minify", "--bytecode"],
   // By default the executable would obey a bunfig.toml and a .env in whatever directory it is run in.
   ...["--no-compile-autoload-bunfig", "--no-compile-autoload-dotenv"],
-  ...["--outfile", resolve(process.argv[2] ?? join(ROOT, "build/pagecache"))],
+  ...runtime ? [`--compile-executable-path=${runtime}`] : [],
+  ...["--outfile", resolve(path)],
   "src/cli/main.ts",
 ], { cwd: ROOT, stdio: "inherit" });

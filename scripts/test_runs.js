@@ -20,7 +20,7 @@ function named(names) {
 const without = (files, others) => files.filter((file) => !others.includes(file));
 
 const SUITE = without(FILES, named("guest systemd"));
-const PACKAGING = named("executable jsr npm servers toolchains");
+const PACKAGING = named("debian executable jsr npm servers toolchains");
 const FEATURES = without(SUITE, PACKAGING);
 /** What differs between runtimes: FFI, threads, streams, node:fs and permissions. */
 const PER_RUNTIME = named("advice runtimes sys workers without_libc host fs follow");

@@ -132,13 +132,13 @@ on("bun")("systemd finds no fault with the units", ["systemd-analyze"], () => {
   using directory = tempDirectory();
   const command = directory.write("pagecache", "");
   fs.chmodSync(command, 0o755);
-  const units = recipesIn("ini").map((unit) =>
-    directory.write(
-      unit.match(/[\w-]+\.(service|timer)/)[0],
-      unit.replaceAll("/usr/local/bin/pagecache", command),
-    )
-  );
-  const { status, stdout, stderr } = exec(["systemd-analyze", "verify", ...units]);
+  const source = join(ROOT, "packaging/systemd");
+  const units = fs.readdirSync(source).map((name) => {
+    const unit = fs.readFileSync(join(source, name), "utf8");
+    directory.write(name, unit.replaceAll("/usr/bin/pagecache", command));
+    return directory.at(name.replace("@", "@srv-db"));
+  });
+  const { status, stdout, stderr } = exec(["systemd-analyze", "verify", "--man=no", ...units]);
   assertEquals([units.length, status, stdout + stderr], [4, 0, ""]);
 });
 

@@ -3,9 +3,11 @@ import { OPTIONS } from "../args/options.ts";
 import type { Command } from "../commands/command.ts";
 import { paint, widthOf, wrap } from "./terminal.ts";
 
-const SIZE_NOTE =
+/** How sizes are written. The manual page has this and the next note too. */
+export const SIZE_NOTE =
   "A SIZE looks like 4096, 512k, 1.5G or '2 MiB'. Only kB, MB and so on are decimal.";
-const EXIT_STATUS_NOTE =
+/** What the exit status means. */
+export const EXIT_STATUS_NOTE =
   "The exit status is 0 on success, 1 if any path failed, and 2 for bad usage.";
 const MIN_SUMMARY_WIDTH = 24;
 
@@ -36,9 +38,14 @@ export function programHelp(commands: [name: string, command: Command][]): strin
   ].join("\n\n");
 }
 
+/** Returns what a command does, in full sentences. */
+export function describe({ summary, details }: Command): string {
+  return `${summary[0]!.toUpperCase()}${summary.slice(1)}. ${details}`;
+}
+
 /** Returns the help for one command. */
 export function commandHelp(name: string, command: Command): string {
-  const { summary, details, operands, options, examples } = command;
+  const { operands, options, examples } = command;
   const rows = [...options, "help" as const].map((name) => {
     const { short, value, summary } = OPTIONS[name];
     const shortFlag = short ? `-${short},` : "   ";
@@ -46,7 +53,7 @@ export function commandHelp(name: string, command: Command): string {
     return [`${shortFlag} ${longFlag}`, summary] as const;
   });
   return [
-    paragraph(`${summary[0]!.toUpperCase()}${summary.slice(1)}. ${details}`),
+    paragraph(describe(command)),
     section("Usage", [[`pagecache ${name} [OPTION...] ${operands}`]]),
     section("Options", rows),
     section("Examples", examples.map((example) => [`pagecache ${example}`])),
