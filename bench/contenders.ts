@@ -11,6 +11,11 @@ const DEBIAN = {
   time: "time",
   rclone: "rclone",
   strace: "strace",
+  curl: "curl",
+  wrk: "wrk",
+  rsync: "rsync",
+  restic: "restic",
+  borg: "borgbackup",
   cc: "gcc",
   "pkg-config": "pkg-config libfuse3-dev postgresql",
 };
@@ -31,13 +36,30 @@ make(process.execPath, [join(ROOT, "scripts/bundle.js")]);
 export const C_PEER = join(CACHE, "peer");
 make("cc", ["-O2", join(ROOT, "bench/peer.c"), "-o", C_PEER]);
 
-const JOB = join(ROOT, "bench/job.ts");
-
-/** For each runtime, a function that gives the command for one of the jobs in job.ts. */
-export const RUNTIMES = {
-  Deno: (...args) => ["deno", "run", "--allow-all", JOB, ...args],
-  Bun: (...args) => ["bun", JOB, ...args],
-  Node: (...args) => [executable("node"), "--no-warnings", JOB, ...args],
+const RUNTIMES = {
+  Deno: {
+    run: ["deno", "run", "--allow-all"],
+    preload: ["--preload", "dist/src/follow/register.js"],
+  },
+  Bun: { run: ["bun"], preload: ["--preload", "src/follow/register.ts"] },
+  Node: {
+    run: [executable("node"), "--no-warnings"],
+    preload: ["--import", "dist/src/follow/register.js"],
+  },
 };
 
-export const onEach = (make) => Object.entries(RUNTIMES).flatMap((entry) => make(...entry));
+const commandFor = (run, script) => (...args) => [...run, join(ROOT, script), ...args];
+
+/** Calls `make` with each runtime's name, and a function that gives the command for a job of job.ts. */
+export const onEach = (make) =>
+  Object.entries(RUNTIMES).flatMap(([name, { run }]) =>
+    make(name, commandFor(run, "bench/job.ts"))
+  );
+
+/** For each runtime, two such functions for unchanged.ts. */
+export const UNCHANGED = Object.fromEntries(
+  Object.entries(RUNTIMES).map(([name, { run, preload: [flag, module] }]) => [name, {
+    bare: commandFor(run, "bench/unchanged.ts"),
+    preloaded: commandFor([...run, flag, join(ROOT, module)], "bench/unchanged.ts"),
+  }]),
+);

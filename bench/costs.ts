@@ -1,15 +1,22 @@
-// What has no peer: the import, stalls of the event loop, and growth with size.
+// What the package itself costs: the import, stalls of the event loop, and growth with size.
 import { equal, match, ok } from "node:assert/strict";
 import fs from "node:fs";
 import { fincore, GiB, KiB, PAGE, sh } from "../tests/support/files.ts";
-import { onEach, PAGECACHE } from "./contenders.ts";
+import { onEach, PAGECACHE, UNCHANGED } from "./contenders.ts";
 import { assertLoaded, cachedPagesUnder, coldSource, coldTree } from "./fixtures.ts";
 
 function importing() {
   return {
     title: "Importing the package",
     check: ({ exports }) => ok(exports > 0),
-    contenders: onEach((name, job) => ({ name, command: job("import") })),
+    contenders: Object.entries(UNCHANGED).flatMap(([runtime, { bare }]) => [
+      { name: `${runtime}, fs-extra`, command: bare("import", "fs-extra") },
+      {
+        name: runtime,
+        command: bare("import", "@pagecache/fadvise"),
+        against: `${runtime}, fs-extra`,
+      },
+    ]),
   };
 }
 

@@ -3,29 +3,11 @@ import { Buffer } from "node:buffer";
 import { once } from "node:events";
 import fs from "node:fs";
 import process from "node:process";
+import * as lib from "@pagecache/fadvise";
+import { longestStall, timed, timedOften } from "./timing.ts";
 
 const MiB = 2 ** 20;
 const [name, ...args] = process.argv.slice(2);
-
-async function timed(work) {
-  const [start, before] = [performance.now(), process.cpuUsage()];
-  const figures = await work();
-  const [ms, { user, system }] = [performance.now() - start, process.cpuUsage(before)];
-  return { ...figures, ms, cpu: (user + system) / 1000 };
-}
-
-/** The time of one call, from the fastest of 20 batches. */
-async function timedOften(batch, count) {
-  const runs = [];
-  for (let i = 0; i < 20; i++) runs.push(await timed(() => batch(Number(count))));
-  const [best] = runs.sort((a, b) => a.ms - b.ms);
-  return { ...best, ms: best.ms / count, cpu: best.cpu / count };
-}
-
-let lib;
-const imported = await timed(async () => {
-  lib = await import("@pagecache/fadvise");
-});
 
 /** The functions that stand in for those of node:fs, and those themselves. */
 const APIS = {
@@ -33,7 +15,7 @@ const APIS = {
     ...await import("@pagecache/fadvise/fs"),
     ...await import("@pagecache/fadvise/fs/promises"),
   },
-  theirs: { ...fs, readFile: fs.promises.readFile },
+  theirs: { ...fs, readFile: fs.promises.readFile, writeFile: fs.promises.writeFile },
 };
 
 /** Ends with a read, so that the cache shows whether the advice was given. */
@@ -165,20 +147,15 @@ async function writeUncached(path, size, options) {
   await writer.close();
 }
 
-/** The longest gap between the ticks of a 1 ms timer. */
-async function longestStall(work) {
-  let [last, ms] = [performance.now(), 0];
-  const tick = () => [last, ms] = [performance.now(), Math.max(ms, performance.now() - last)];
-  const timer = setInterval(tick, 1);
-  await work();
-  tick();
-  clearInterval(timer);
-  return { ms };
+/** As in a service, our worker and the runtime's threads are running before the work is timed. */
+async function smallWork(api, items, work) {
+  await drain(APIS[api].createReadStream(new URL(import.meta.url)));
+  if (api === "ours") await lib.residency(new URL(import.meta.url));
+  return await inTurn(items, work);
 }
 
 const JOBS = {
   ...Object.fromEntries(Object.entries(LOAD).map(([name, job]) => [name, running(job)])),
-  import: () => ({ ...imported, exports: Object.keys(lib).length }),
   fadviseSync: (path, count) => adviseOften(path, count, (fd) => lib.fadviseSync(fd, "random")),
   fadviseRange(path, count) {
     let offset = 0;
@@ -205,6 +182,19 @@ const JOBS = {
       }
       await once(stream.end(), "close");
     }),
+  fsWriteFiles(api, directory) {
+    const data = Buffer.alloc(16 * 1024, "data");
+    return smallWork(api, range(2000), (i) => APIS[api].writeFile(`${directory}/${i}`, data));
+  },
+  fsSmallStreams: (api, tree) =>
+    smallWork(api, filesIn(tree), (path) => drain(APIS[api].createReadStream(path))),
+  async guardedTar(cwd, prefetch) {
+    const tar = await import("tar");
+    return await timed(async () => {
+      await using _guard = await lib.guardCache(cwd, { prefetch: prefetch !== undefined });
+      return await drain(tar.create({ cwd }, ["."]));
+    });
+  },
   fsReadFileSync(api, tree) {
     const paths = filesIn(tree);
     APIS[api].readFileSync(new URL(import.meta.url)); // Opens libc.

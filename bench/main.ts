@@ -6,7 +6,9 @@ import { FAST_DISK } from "./fast_disk.ts";
 import { LOAD } from "./load.ts";
 import { LOOK_AHEAD } from "./look_ahead.ts";
 import { measure } from "./measure.ts";
+import { PRELOAD, PRELOAD_ON_SLOW_DISK } from "./preload.ts";
 import { report } from "./report.ts";
+import { RUN_PREFETCH } from "./run_prefetch.ts";
 import { SERVICE } from "./service.ts";
 import { SLOW_DISK } from "./slow_disk.ts";
 import { SMALL_WORK, SMALL_WORK_ON_SLOW_DISK } from "./small_work.ts";
@@ -18,11 +20,14 @@ const NEED_ROOT = {
   ...SLOW_DISK,
   ...STAND_INS_ON_SLOW_DISK,
   ...SMALL_WORK_ON_SLOW_DISK,
+  ...PRELOAD_ON_SLOW_DISK,
+  ...RUN_PREFETCH,
   ...LOOK_AHEAD,
   ...SERVICE,
 };
 const ALL = {
   ...FAST_DISK,
+  ...PRELOAD,
   ...STAND_INS,
   ...SMALL_WORK,
   ...LOAD,

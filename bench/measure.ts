@@ -6,7 +6,7 @@ import { readFileSync } from "node:fs";
 import process from "node:process";
 import { setImmediate } from "node:timers/promises";
 
-const ROUNDS = Number(process.env.ROUNDS ?? 7);
+const DEFAULT_ROUNDS = 7;
 
 /** The CPU time of the child processes that have ended, which the kernel counts in steps of 10 ms. */
 function childrenCpu() {
@@ -58,7 +58,8 @@ function shuffled(entries, seed) {
 export async function measure(contest) {
   const entries = contest.contenders.map((contender) => ({ ...contender, runs: [] }));
   // Round 0 warms the programs up. A run leaves its mark on the next, so the order varies.
-  for (let round = 0; round <= (contest.rounds ?? ROUNDS); round++) {
+  const rounds = Number(process.env.ROUNDS ?? contest.rounds ?? DEFAULT_ROUNDS);
+  for (let round = 0; round <= rounds; round++) {
     for (const entry of shuffled(entries, round)) {
       const result = runOnce(contest, entry);
       if (round > 0) entry.runs.push(result);

@@ -10,6 +10,7 @@ import { slowDisk } from "../tests/support/mounts.ts";
 import { createDatabase } from "../tests/support/postgres.ts";
 import { outputAsync, pause, start } from "../tests/support/processes.ts";
 import { PAGECACHE } from "./contenders.ts";
+import { downloads } from "./downloads.ts";
 import { coldTree } from "./fixtures.ts";
 import { median, printTable } from "./report.ts";
 
@@ -31,6 +32,15 @@ function backups(path, ownGroup) {
     "nocache tar": ["nocache", ...tar],
     "tar in a cgroup of 64 MiB": [...ownGroup.prefix, ...tar],
     "pagecache run -- tar": [PAGECACHE, "run", "--quiet", path, "--", ...tar],
+    "pagecache run --prefetch -- tar": [
+      PAGECACHE,
+      "run",
+      "--quiet",
+      "--prefetch",
+      path,
+      "--",
+      ...tar,
+    ],
     "pagecache cat": [PAGECACHE, "cat", ...files],
   };
 }
@@ -97,4 +107,5 @@ async function service(fileBytes) {
 export const SERVICE = {
   service: () => service(64 * MiB),
   serviceLargeFiles: () => service(256 * MiB),
+  downloads,
 };

@@ -2,7 +2,16 @@
 // those in fast_disk.ts.
 import { equal } from "node:assert/strict";
 import fs from "node:fs";
-import { coldFile, fincore, GiB, KiB, makeCold, MiB, sh } from "../tests/support/files.ts";
+import {
+  coldFile,
+  fincore,
+  GiB,
+  KiB,
+  makeCold,
+  MiB,
+  sh,
+  tempDirectory,
+} from "../tests/support/files.ts";
 import { slowDisk } from "../tests/support/mounts.ts";
 import { onEach } from "./contenders.ts";
 import { cachedPagesUnder, coldTree, removeFully } from "./fixtures.ts";
@@ -53,7 +62,36 @@ function readingWhole(use, isCached) {
   };
 }
 
+function writingSmall(use) {
+  const spent = use(tempDirectory());
+  const directory = spent.at("files");
+  fs.mkdirSync(directory);
+  return {
+    title: "`writeFile` of 2,000 files of 16 KiB, in turn",
+    before() {
+      // The last run's files are not removed yet, for the reason that load.ts gives.
+      fs.renameSync(directory, fs.mkdtempSync(spent.at("run")));
+      fs.mkdirSync(directory);
+      sh("sync", "--file-system", directory);
+    },
+    check: () => equal(sh("sh", "-c", 'cat "$1"/* | wc -c', "sh", directory), `${2000 * 16 * KiB}`),
+    contenders: namesakes("fsWriteFiles", [directory], () => equal(cachedPagesUnder(directory), 0)),
+  };
+}
+
+function streamingSmall(use) {
+  const { path } = use(coldTree(2000, 16 * KiB));
+  return {
+    title: "`createReadStream` of 2,000 cold files of 16 KiB, in turn",
+    before: () => sh("vmtouch", "-qe", path),
+    check: ({ bytes }) => equal(bytes, 2000 * 16 * KiB),
+    contenders: namesakes("fsSmallStreams", [path], () => equal(cachedPagesUnder(path), 0)),
+  };
+}
+
 export const STAND_INS = {
+  fsSmallWrites: writingSmall,
+  fsSmallStreams: streamingSmall,
   fsRead: (use) => reading("`createReadStream` of a cold 1 GiB file", use(coldFile(GiB)), GiB),
   fsWrite: writing,
   fsColdSync: (use) => readingWhole(use, false),
