@@ -56,6 +56,8 @@ export const onEach = (make) =>
     make(name, commandFor(run, "bench/job.ts"))
   );
 
+export const onBun = commandFor(RUNTIMES.Bun.run, "bench/job.ts");
+
 /** For each runtime, two such functions for unchanged.ts. */
 export const UNCHANGED = Object.fromEntries(
   Object.entries(RUNTIMES).map(([name, { run, preload: [flag, module] }]) => [name, {

@@ -3,7 +3,7 @@
 import { equal, match } from "node:assert/strict";
 import fs from "node:fs";
 import { coldFile, fincore, GiB, KiB, makeCold, MiB, PAGE, sh } from "../tests/support/files.ts";
-import { C_PEER, onEach, PAGECACHE, RUNTIMES } from "./contenders.ts";
+import { C_PEER, onBun, onEach, PAGECACHE } from "./contenders.ts";
 import { assertLoaded, cachedPagesUnder, coldSource, coldTree, removeFully } from "./fixtures.ts";
 
 const isCold = (path) => () => equal(fincore(path), 0);
@@ -61,7 +61,7 @@ function read(use) {
           { name, command, against, check: isCold(path) },
         ];
       }),
-      { name: "Bun textbook loop", command: RUNTIMES.Bun("readTextbook", path) },
+      { name: "Bun textbook loop", command: onBun("readTextbook", path) },
       {
         name: "`dd iflag=nocache`",
         command: ["dd", `if=${path}`, "of=/dev/null", "bs=1M", "iflag=nocache"],
@@ -90,7 +90,7 @@ function write(use) {
           ours(`${runtime} with \`sync: true\``, "writeDurable"),
         ];
       }),
-      { name: "Bun textbook loop", command: RUNTIMES.Bun("writeTextbook", path, GiB) },
+      { name: "Bun textbook loop", command: onBun("writeTextbook", path, GiB) },
       { name: "`dd oflag=nocache`", command: [...dd, "oflag=nocache", "conv=fdatasync"] },
     ],
   };

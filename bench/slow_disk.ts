@@ -14,7 +14,7 @@ import {
   tempDirectory,
 } from "../tests/support/files.ts";
 import { slowDisk } from "../tests/support/mounts.ts";
-import { onEach, PAGECACHE } from "./contenders.ts";
+import { onBun, onEach, PAGECACHE } from "./contenders.ts";
 import { assertLoaded, cachedPagesUnder, coldTree, removeFully, toNull } from "./fixtures.ts";
 
 const SIZE = 512 * MiB;
@@ -36,8 +36,6 @@ function loading(use, title, warm = () => {}) {
   const snapshot = use(tempDirectory())
     .write("snapshot", `pagecache-snapshot 1\nfile ${SIZE} "${path}"\n0 ${SIZE}\nend 1 1\n`);
   const loads = { against: "cat", check: () => assertLoaded(fincore(path), SIZE / PAGE) };
-  const [, lockOnBun] = onEach((_, job) => [job("lockPages", path)]);
-  const [, borrowedOnBun] = onEach((_, job) => [job("prefetchDescriptor", path)]);
   return {
     title: onDevice(title),
     before() {
@@ -48,8 +46,12 @@ function loading(use, title, warm = () => {}) {
       { name: "cat", command: toNull("cat", path) },
       { name: "pagecache prefetch", command: [PAGECACHE, "prefetch", path], ...loads },
       { name: "pagecache restore", command: [PAGECACHE, "restore", snapshot], ...loads },
-      { name: "Bun `lockPages`", command: lockOnBun, ...loads },
-      { name: "Bun `prefetch` of a descriptor", command: borrowedOnBun, ...loads },
+      { name: "Bun `lockPages`", command: onBun("lockPages", path), ...loads },
+      {
+        name: "Bun `prefetch` of a descriptor",
+        command: onBun("prefetchDescriptor", path),
+        ...loads,
+      },
       { name: "pagecache cat", command: toNull(PAGECACHE, "cat", path), against: "cat" },
       {
         name: "direct reads of 16 MiB",

@@ -67,7 +67,7 @@ export const RUNS = {
   "bun-guest": {
     wrapper: script("tests/support/in_guest.ts"),
     files: IN_GUEST,
-    needs: [...QEMU_SYSTEM, "cc", "exportfs", "mkfs.xfs", "vmtouch"],
+    needs: [...QEMU_SYSTEM, "cc", "exportfs", "mkfs.xfs", "smbd", "vmtouch"],
     // An emulated machine is never quiet, and is not booted a second time for that lane.
     lanes: [""],
     env: () => ({ TEST_SELECTION: "quick" }),

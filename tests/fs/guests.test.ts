@@ -76,6 +76,27 @@ test("under memfs the disk is untouched, whether that came before the import or 
   }
 });
 
+test("a file in a zip of Yarn PnP gives its bytes, small or large", () => {
+  using directory = tempDirectory();
+  const body = `${REQUIRE} ${STAND_INS}
+    const { ZipFS, ZipOpenFS } = require("@yarnpkg/libzip");
+    const { NodeFS, patchFs, PosixFS } = require("@yarnpkg/fslib");
+    const zip = new ZipFS("${directory.at("package.zip")}", { create: true });
+    for (const size of [10, 400_000]) zip.writeFileSync("/" + size, Buffer.alloc(size, "data"));
+    zip.saveAndClose();
+    patchFs(fs, new PosixFS(new ZipOpenFS({ baseFs: new NodeFS({ ...fs }) })));
+    const results = [];
+    for (const size of [10, 400_000]) {
+      const path = "${directory.at("package.zip")}/" + size;
+      const streamed = Buffer.concat(await ours.createReadStream(path).toArray());
+      for (const bytes of [ours.readFileSync(path), await ours.readFile(path), streamed]) {
+        results.push(bytes.equals(Buffer.alloc(size, "data")));
+      }
+    }
+    return results;`;
+  assertEquals(evaluate(body), Array(6).fill(true));
+});
+
 test("ours can be put in the place of the runtime's, bare or wrapped", () => {
   for (const put of ["ours[name]", "(...args) => ours[name](...args)"]) {
     using file = coldFile(2 * MiB);
