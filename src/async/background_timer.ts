@@ -8,7 +8,8 @@ const running = /* @__PURE__ */ new Set<AbortSignal>();
 export function inBackgroundAfter(milliseconds: number, callback: () => void): void {
   const signal = AbortSignal.timeout(milliseconds);
   running.add(signal);
-  signal.addEventListener("abort", () => {
+  // On Deno, the signal's own method would make the timer keep the process alive.
+  EventTarget.prototype.addEventListener.call(signal, "abort", () => {
     running.delete(signal);
     callback();
   });
