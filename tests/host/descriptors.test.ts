@@ -237,6 +237,7 @@ test("Workers that stream an open database leave its lock, and pile up nothing",
       locks.push(locksOn("app.db"));
       counts.push(descriptorsUnder(process.cwd() + "/app.db"));
     }
+    database.close(); // Until here, it must not be garbage collected.
     return [locks, counts];`,
     { cwd: directory.path },
   );
