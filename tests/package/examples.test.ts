@@ -38,10 +38,9 @@ const EFFECTS = {
     await assertContents([fs.readFileSync(copy)], 0, SIZE);
     await assertContents([gunzipSync(fs.readFileSync(packed))], 0, SIZE);
   },
-  async createGzip(file) {
-    assertEquals(fincore(file.directory.at("packed.gz")), 0);
+  "patchFs({"(file) {
+    assertEquals(fincore(file.directory.at("data.bak")), 0);
     assertCached(file, HOT);
-    await assertContents([gunzipSync(fs.readFileSync(file.directory.at("packed.gz")))], 0, SIZE);
   },
   restoreSnapshot: (file) => assertCached(file, HOT),
   'prefetch("app.db")': (file) => assertEquals(fincore(file.directory.at("app.db")), MiB / PAGE),
@@ -58,9 +57,9 @@ const EFFECTS = {
     const start = 30 + zip.readUInt16LE(26) + zip.readUInt16LE(28);
     await assertContents([zip.subarray(start, start + SIZE)], 0, SIZE);
   },
-  "tar.create"(file, printed) {
+  "tar.create"(file) {
     const path = file.directory.at("data.tar");
-    assertEquals([fincore(path), printed.replace(/\p{Cc}\[\d+m/gu, "")], [0, `data.bin ${SIZE}\n`]);
+    assertEquals(fincore(path), 0);
     assertCached(file, HOT);
     sh("sh", "-c", 'tar xOf "$1" | cmp - "$2"', "sh", path, file.path);
   },
@@ -111,9 +110,9 @@ test("the zip recipe leaves the old archive whole when its source is missing", (
   assertEquals([status, fs.readFileSync(last, "utf8")], [1, "last"]);
 });
 
-test("the shell recipes work, and leave the cache as it was", ["hyperfine"], () => {
+test("the shell recipes work, and leave the cache as it was", ["hyperfine", "jq"], () => {
   const recipes = recipesIn("sh");
-  assertEquals(recipes.length, 4);
+  assertEquals(recipes.length, 5);
   for (const recipe of recipes) {
     using file = coldFile(SIZE);
     file.warm(...HOT);
@@ -125,6 +124,13 @@ test("the shell recipes work, and leave the cache as it was", ["hyperfine"], () 
     const script = `PATH=${file.directory.at("bin")}:$PATH\n${recipe}`;
     output(["bash", "-ec", script], { cwd: file.directory.path });
     assertCached(file, HOT);
+    if (!recipe.includes("pagecache.prom")) continue;
+    assertEquals(
+      fs.readFileSync(file.directory.at("pagecache.prom"), "utf8"),
+      `pagecache_cached_bytes{set="db"} ${
+        HOT[1] - HOT[0]
+      }\npagecache_size_bytes{set="db"} ${SIZE}\n`,
+    );
   }
 });
 

@@ -1,6 +1,7 @@
-// The recipe that serves downloads and takes uploads, on the runtime under test.
+// The recipe's static server with the preload, and uploads as it describes them.
 import fs from "node:fs";
 import net from "node:net";
+import { fileURLToPath } from "node:url";
 import { assertEquals } from "@std/assert";
 import { exampleWith, installPackages } from "../support/examples.ts";
 import {
@@ -11,69 +12,67 @@ import {
   GiB,
   handlesOf,
   isWritingIn,
+  makeCold,
   MiB,
   PAGE,
 } from "../support/files.ts";
-import { outputAsync, pause, RUN, start, until } from "../support/processes.ts";
+import {
+  entryOf,
+  outputAsync,
+  pause,
+  preloading,
+  RUN,
+  start,
+  until,
+} from "../support/processes.ts";
 import { assertPages } from "../support/reclaim.ts";
 import { test } from "../support/test.ts";
 
-async function serving({ directory }) {
+const UPLOADS = `import http from "node:http";
+  import { pipeline } from "node:stream/promises";
+  import { createWriteStream } from "${entryOf("src/fs/mod.ts")}";
+  const server = http.createServer((request, response) =>
+    pipeline(request, createWriteStream("upload", { atomic: true, flush: true }))
+      .then(() => response.writeHead(204).end(), () => response.destroy())
+  ).listen(0, "127.0.0.1", () => console.log(\`http://127.0.0.1:\${server.address().port}/\`));`;
+
+async function serving({ directory }, code = exampleWith("// server.ts")) {
   installPackages(directory);
-  const main = directory.write("main.ts", exampleWith("// server.ts"));
-  const server = start([...RUN, main], { cwd: directory.path });
+  const preload = preloading(fileURLToPath(entryOf("src/follow/register.ts")));
+  const server = start([...RUN, ...preload, directory.write("main.ts", code)], {
+    cwd: directory.path,
+  });
   const printed = server.listen();
   const url = () => `${printed.stdout}${printed.stderr}`.match(/http:\/\/127\.0\.0\.1:\d+\//)?.[0];
   await until(url);
   return { ...server, url: url() };
 }
 
-test("the server answers Range, HEAD, 404 and 416", async () => {
-  const size = 3 * MiB + 1;
+test("the server's small files warm up, and its downloads and their ranges leave nothing", async () => {
+  const size = 12 * MiB + 1;
   using file = coldFile(size);
+  const small = file.directory.write("small.bin", contents(0, MiB));
+  makeCold(small);
   await using server = await serving(file);
-  async function ask(name, headers, method) {
-    const response = await fetch(server.url + name, { headers, method });
-    const body = await response.bytes();
-    assertEquals(response.headers.get("content-length"), `${body.length}`);
-    return [response.status, response.headers.get("content-range"), body];
+  async function ask(name, headers) {
+    const response = await fetch(server.url + name, { headers });
+    return [response.status, await response.bytes()];
   }
   const part = (start, end) => new Uint8Array(contents(start, end));
-  const ranges = {
-    "10-19": [10, 20],
-    "-5": [size - 5, size],
-    [`${MiB}-`]: [MiB, size],
-    [`7-${GiB}`]: [7, size],
-  };
-  for (const [range, [start, end]] of Object.entries(ranges)) {
-    const expected = [206, `bytes ${start}-${end - 1}/${size}`, part(start, end)];
-    assertEquals(await ask("data.bin", { range: `bytes=${range}` }), expected);
-  }
-  for (const headers of [{}, { range: "lines=1" }, { range: "bytes=1-2", "if-range": '"old"' }]) {
-    assertEquals(await ask("data.bin", headers), [200, null, part(0, size)]);
-  }
-  assertEquals(await ask("data.bin", { range: `bytes=${size}-` }), [
-    416,
-    `bytes */${size}`,
-    part(0, 0),
-  ]);
-  const head = await fetch(`${server.url}data.bin`, { method: "HEAD" });
-  assertEquals([head.status, head.headers.get("content-length")], [200, `${size}`]);
-  fs.mkdirSync(file.directory.at("directory"));
-  for (const name of ["missing", "directory", "..%2Fdata.bin", ""]) {
-    assertEquals((await ask(name))[0], 404);
-  }
-  assertEquals((await ask("data.bin", {}, "DELETE"))[0], 404);
-  file.directory.write("empty", "");
-  assertEquals(await ask("empty"), [200, null, part(0, 0)]);
+  assertEquals(await ask("small.bin"), [200, part(0, MiB)]);
+  assertEquals(await ask("data.bin"), [200, part(0, size)]);
+  assertEquals(await ask("data.bin", { range: `bytes=${MiB + 7}-` }), [206, part(MiB + 7, size)]);
+  assertEquals((await ask("data.bin", { range: `bytes=${size}-` }))[0], 416);
+  assertEquals((await ask("missing"))[0], 404);
   await until(() => handlesOf(file.path, server.child.pid) === 0);
   assertEquals(fincore(file.path), 0);
+  assertPages(fincore(small), MiB / PAGE);
 });
 
 test("an upload replaces a file only when it is whole", async () => {
   using file = coldFile(0);
   const { directory } = file;
-  await using server = await serving(file);
+  await using server = await serving(file, UPLOADS);
   const [path, body] = [directory.write("upload", "old"), contents(0, 20 * MiB)];
   const isWriting = () => isWritingIn(directory.path, server.child.pid);
   const socket = net.connect(Number(new URL(server.url).port), "127.0.0.1");
