@@ -52,7 +52,9 @@ Its source is at https://github.com/oven-sh/bun. The MIT licence is above, and t
   /usr/share/common-licenses/Apache-2.0
   /usr/share/common-licenses/CC0-1.0
 
-To use another build of Bun, run "npm run build -- OUTPUT PATH_OF_BUN" in the source of pagecache.
+To use another build of Bun, run this in the source of pagecache:
+
+  npm run build -- OUTPUT --compile-executable-path=PATH_OF_BUN
 Bun's own notice follows.
 ${notice}`;
 }
@@ -126,12 +128,11 @@ const { version } = JSON.parse(read("package.json"));
 const { DEBFULLNAME = lastCommit("%an"), DEBEMAIL = lastCommit("%ae") } = process.env;
 const date = new Date(lastCommit("%cI"));
 const command = resolve(output, `pagecache_${version}_${arch}`);
-run(
-  process.execPath,
-  "scripts/build.js",
-  command,
-  ...arch === ownArch ? [] : [executable("arm64Bun")],
-);
+// Without the target, Bun would write its own architecture in place of `process.arch`.
+const flags = arch === ownArch
+  ? []
+  : ["--target=bun-linux-arm64", `--compile-executable-path=${executable("arm64Bun")}`];
+run(process.execPath, "scripts/build.js", command, ...flags);
 
 process.umask(0o022);
 const work = fs.mkdtempSync(join(CACHE, "package-"));
