@@ -5,7 +5,7 @@
  * ```sh
  * node --import @pagecache/fadvise/register app.js
  * bun --preload @pagecache/fadvise/register app.js
- * deno run --allow-ffi --allow-env --allow-read --preload @pagecache/fadvise/register app.js
+ * deno run --allow-ffi --allow-env --allow-read --preload jsr:@pagecache/fadvise/register app.js
  * ```
  *
  * @module

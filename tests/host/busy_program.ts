@@ -25,6 +25,7 @@ const [seed, steps] = process.argv.slice(2).map(Number);
 const isPatched = process.argv[4] === "patched";
 // Deno sets its signals up late, and panics if it then has no descriptor.
 process.on("SIGURG", () => {});
+const UNPATCHED_OPEN = fs.promises.open;
 const AT_ONCE = 12;
 const HOME = process.cwd();
 const SIZES = { tiny: 5, small: 20 * KiB, medium: MiB + 1, large: 20 * MiB + 3 };
@@ -179,7 +180,8 @@ const ACTIONS = {
   async scan(random) {
     const { name, size, bytesAt } = pickSource(random);
     // The patch leaves small files cached.
-    const opener = isPatched && name === "large" ? fs.promises.open : open;
+    const isPatchOn = fs.promises.open !== UNPATCHED_OPEN;
+    const opener = isPatchOn && name === "large" ? fs.promises.open : open;
     await using handle = await opener(`${process.cwd()}/${name}`);
     const buffer = Buffer.alloc(300 * KiB);
     for (let at = 0; at < size;) {

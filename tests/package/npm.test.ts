@@ -59,7 +59,11 @@ async function assertWorks(directory) {
     cwd: directory.path,
   });
   await assertCommandEvicts([...RUN, BIN], { cwd: directory.path });
-  const preload = preloading("@pagecache/fadvise/register");
+  // Deno takes a preload's bare name for a path.
+  const register = "@pagecache/fadvise/register";
+  const preload = preloading(
+    RUNTIME === "deno" ? directory.write("preload.js", `import "${register}";`) : register,
+  );
   await assertFollowsScan([...RUN, ...preload, "unchanged.js"], { cwd: directory.path });
 }
 

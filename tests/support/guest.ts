@@ -24,7 +24,8 @@ function fetchKernel() {
     const [archive] = fs.readdirSync(download.path);
     sh("dpkg-deb", "--extract", download.at(archive), download.at("root"));
     sh("depmod", "--basedir", download.at("root"), version);
-    fs.renameSync(download.at("root"), root);
+    // The other guest's test may have fetched it meanwhile.
+    if (!fs.existsSync(root)) fs.renameSync(download.at("root"), root);
   }
   return { root, version, image: join(root, "boot", `vmlinuz-${version}`) };
 }

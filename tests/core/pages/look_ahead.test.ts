@@ -27,7 +27,7 @@ async function readBytes(reader, amount) {
   for (let size = 0; size < amount;) size += (await reader.read()).value.length;
 }
 
-test("every long read keeps many requests in flight", NEEDS, async () => {
+test("every long read keeps many requests in flight", [...NEEDS, "a quiet machine"], async () => {
   using disk = slowDisk({ delayMs: 10 });
   using fast = tempDirectory();
   const size = 32 * MiB;
