@@ -56,10 +56,10 @@ async function runJob({ name, files, selection, lane }, index) {
     ...process.env,
     TEST_RUNTIME_COMMAND: JSON.stringify(runtime),
     TEST_COMMAND: bundles[runtimeName],
-    TEST_TARBALL: join(work, "package.tgz"),
+    TEST_WORK: work,
     TEST_REPORT: report,
     TEST_SELECTION: selection,
-    TEST_LANE: lane,
+    TEST_LANE: lane === "guest" ? "" : lane,
     ...run.env?.(bundles),
   };
   const [program, ...words] = [...run.wrapper?.() ?? [], ...runtime, ...args];
@@ -116,9 +116,16 @@ for (const name of picked.length > 0 ? picked : known) {
 }
 
 const jobs = [...[...commands.keys()].flatMap((name) => jobsOf(name, part)).entries()];
-const shared = jobs.filter(([, { lane }]) => lane !== "quiet").values();
-await Promise.all(Array.from({ length: JOBS_AT_ONCE }, () => runInTurn(shared)));
-await runInTurn(jobs.filter(([, { lane }]) => lane === "quiet"));
+const inLane = (name) => jobs.filter(([, { lane }]) => lane === name);
+// A guest is several times slower if its processors have to wait, so it has the place of two jobs.
+const guests = inLane("guest").map(([index, job]) => runJob(job, index));
+const shared = inLane("shared").values();
+const places = Array.from({ length: JOBS_AT_ONCE }, async (_, place) => {
+  await guests[Math.floor(place / 2)];
+  await runInTurn(shared);
+});
+await Promise.all([...guests, ...places]);
+await runInTurn(inLane("quiet"));
 
 const totals = [...results].map(([name, list]) => {
   const total = sumOf(list);

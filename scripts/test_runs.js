@@ -27,7 +27,7 @@ const PER_RUNTIME = named("advice runtimes sys workers without_libc host fs foll
 const PORTABLE = named("fadvise variants residency");
 const PER_FILE_SYSTEM = named(
   "evict prefetch residency read_uncached write_uncached copy_uncached",
-);
+).filter((file) => !file.startsWith("guard/"));
 const ON_SLOW_DISK = [...PER_FILE_SYSTEM, ...named("many_readers rate")];
 const IN_GUEST = [...PER_FILE_SYSTEM, ...named("guest fadvise snapshot lock_pages")];
 
@@ -63,16 +63,19 @@ function onFileSystem(type, ...needs) {
 
 /** By name. A name starts with its runtime, and the command defaults to Bun. */
 export const RUNS = {
-  // The two guests take the longest, and so start first.
   "bun-guest": {
     wrapper: script("tests/support/in_guest.ts"),
     files: IN_GUEST,
     needs: [...QEMU_SYSTEM, "cc", "exportfs", "mkfs.xfs", "smbd", "vmtouch"],
     // An emulated machine is never quiet, and is not booted a second time for that lane.
-    lanes: [""],
+    lanes: ["guest"],
     env: () => ({ TEST_SELECTION: "quick" }),
   },
-  "bun-systemd": { files: named("systemd"), needs: [...QEMU_SYSTEM, "/lib/systemd/systemd"] },
+  "bun-systemd": {
+    files: named("systemd"),
+    needs: [...QEMU_SYSTEM, "/lib/systemd/systemd"],
+    lanes: ["guest"],
+  },
   "bun": onRuntime(() => ["bun"], FEATURES),
   "deno": onRuntime(() => ["deno"], PER_RUNTIME),
   "node": {

@@ -12,6 +12,7 @@ import {
   NPM_INSTALL,
   project,
   repository,
+  withGitInstall,
   withTarball,
 } from "../support/consumer.ts";
 import { exec, output, preloading, RUN } from "../support/processes.ts";
@@ -74,9 +75,7 @@ test("the tarball works, with its types and its command", async () => {
 });
 
 test("npm install from a git URL works, with its types and its command", ["git"], async () => {
-  using source = repository();
-  using directory = project();
-  output([...NPM_INSTALL, source.url], { cwd: directory.path });
+  using directory = withGitInstall();
   await assertWorks(directory);
   assertTypesHold(directory);
 });

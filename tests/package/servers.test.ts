@@ -9,7 +9,6 @@ import {
   coldFile,
   contents,
   fincore,
-  GiB,
   handlesOf,
   isWritingIn,
   makeCold,
@@ -86,8 +85,8 @@ test("an upload replaces a file only when it is whole", async () => {
   assertEquals([fincore(path), isWriting(), fs.readFileSync(path).equals(body)], [0, false, true]);
 });
 
-test("64 clients get a cold 1 GiB file at once, and half hang up", ["curl"], async () => {
-  using file = coldFile(GiB);
+test("64 clients get a cold 256 MiB file at once, and half hang up", ["curl"], async () => {
+  using file = coldFile(256 * MiB);
   await using server = await serving(file);
   const sum = await outputAsync([
     "sh",

@@ -104,24 +104,40 @@ export function repository() {
   return { ...directory, url: `git+file://${directory.at("fadvise.git")}` };
 }
 
-/** Packs a copy of the checkout, as other tests may be reading its dist/. One run packs only once. */
+/** Has `make` write a file or a directory at `path`. In one run of scripts/test.js, later calls copy that. */
+function makeOnce(name, path, make) {
+  const kept = process.env.TEST_WORK && `${process.env.TEST_WORK}/${name}`;
+  if (kept && fs.existsSync(kept)) return sh("cp", "-aT", kept, path);
+  make();
+  if (!kept) return;
+  sh("cp", "-aT", path, `${kept}.${process.pid}`);
+  if (!fs.existsSync(kept)) fs.renameSync(`${kept}.${process.pid}`, kept);
+}
+
+/** Packs a copy of the checkout, as other tests may be reading its dist/. */
 function writeTarball(path) {
-  const kept = process.env.TEST_TARBALL;
-  if (kept && fs.existsSync(kept)) return fs.copyFileSync(kept, path);
   using copy = repository();
   const cwd = copy.at("fadvise.git");
   fs.symlinkSync(`${ROOT}/node_modules`, `${cwd}/node_modules`);
   output(["npm", "pack"], { cwd });
   fs.copyFileSync(`${cwd}/${fs.readdirSync(cwd).find((name) => name.endsWith(".tgz"))}`, path);
-  if (!kept) return;
-  fs.copyFileSync(path, `${kept}.${process.pid}`);
-  fs.renameSync(`${kept}.${process.pid}`, kept);
+}
+
+/** A project into which npm has installed the package from a git URL. */
+export function withGitInstall() {
+  const directory = project();
+  makeOnce("from-git", directory.path, () => {
+    using source = repository();
+    output([...NPM_INSTALL, source.url], { cwd: directory.path });
+  });
+  return directory;
 }
 
 /** A project that has installed the tarball of `npm pack`, which it keeps as package.tgz. */
 export function withTarball(installer = NPM_INSTALL) {
   const directory = project();
-  writeTarball(directory.at("package.tgz"));
+  const tarball = directory.at("package.tgz");
+  makeOnce("package.tgz", tarball, () => writeTarball(tarball));
   output([...installer, "./package.tgz"], { cwd: directory.path });
   return directory;
 }

@@ -83,7 +83,9 @@ export function createGuest() {
   /** Runs a shell script as process 1, until the guest powers off. */
   function boot(script) {
     directory.write("shared/init", script);
-    const { error } = spawnSync("qemu-system-x86_64", [
+    const { error } = spawnSync("nice", [
+      // While one of its processors waits for a core, the other may spin on a lock.
+      ...["--adjustment=-5", "qemu-system-x86_64"],
       ...["-accel", "tcg", "-cpu", "max", "-smp", "2", "-m", "4G", "-nic", "none"],
       ...["-display", "none", "-monitor", "none", "-serial", "stdio", "-no-reboot"],
       ...["-kernel", kernel.image, "-initrd", initrd],
