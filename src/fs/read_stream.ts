@@ -76,7 +76,7 @@ class StreamReader {
       into.set(chunk);
       size = chunk.length;
       this.#rest = { start: start + size, end };
-      if (position === undefined) seek(fd, start + size, "start");
+      if (position === undefined && size > 0) seek(fd, start + size, "start");
       return size;
     } finally {
       // A stream without `autoClose` is never destroyed, so its pages are dropped at its end.
