@@ -52,13 +52,26 @@ function stall(use) {
   };
 }
 
-function packing(use) {
-  const { path } = coldTree(4, 96 * MiB, use(slowDisk()).path);
+const DIRECT_READS =
+  'for file in "$1"/*/*; do dd if="$file" of=/dev/null bs=16M iflag=direct; done';
+
+function packing(use, size) {
+  const { path } = coldTree(4, size, use(slowDisk()).path);
+  function check({ bytes }) {
+    ok(bytes > 4 * size);
+    equal(cachedPagesUnder(path), 0);
+  }
   return {
-    title: "node-tar of four files of 96 MiB on the slow disk",
+    title: `node-tar of four files of ${size / MiB} MiB on the slow disk`,
     before: () => sh("vmtouch", "-qe", path),
-    check: ({ bytes }) => ok(bytes > 4 * 96 * MiB),
-    contenders: withAndWithout(["tar", path], () => equal(cachedPagesUnder(path), 0)),
+    contenders: [
+      ...withAndWithout(["tar", path], check),
+      {
+        name: "direct reads of 16 MiB",
+        command: ["sh", "-ec", DIRECT_READS, "sh", path],
+        against: "Node",
+      },
+    ],
   };
 }
 
@@ -90,5 +103,6 @@ export const PRELOAD_ON_SLOW_DISK = {
       coldFile(512 * MiB, use(slowDisk()).path),
       512 * MiB,
     ),
-  preloadSlowTar: packing,
+  preloadSlowTar: (use) => packing(use, 96 * MiB),
+  preloadSlowTarLarge: (use) => packing(use, 512 * MiB),
 };
