@@ -117,7 +117,7 @@ for (const name of picked.length > 0 ? picked : known) {
 
 const jobs = [...[...commands.keys()].flatMap((name) => jobsOf(name, part)).entries()];
 const inLane = (name) => jobs.filter(([, { lane }]) => lane === name);
-// A guest is several times slower if its processors have to wait, so it has the place of two jobs.
+// A guest keeps a whole core busy, and so has the place of two jobs.
 const guests = inLane("guest").map(([index, job]) => runJob(job, index));
 const shared = inLane("shared").values();
 const places = Array.from({ length: JOBS_AT_ONCE }, async (_, place) => {

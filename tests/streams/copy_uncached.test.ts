@@ -193,7 +193,7 @@ test("2,000 small files are copied with no sync, unless it is asked for", ["stra
       const body = `for (let i = 0; i < ${count}; i++) {
         await lib.copyUncached("${file.path}", "${file.path}" + i, { sync: ${sync} });
       }`;
-      evaluate(body, { prefix: [...prefix, "-y", "--seccomp-bpf"] });
+      evaluate(body, { prefix: [...prefix, "-y"] });
     }).filter((line) => line.includes(file.directory.path)).length;
   assertEquals([syncs(2000, false), syncs(1, true)], [0, 2]);
   assertEquals(names(file.directory.path).length, 2001);

@@ -84,9 +84,10 @@ export function createGuest() {
   function boot(script) {
     directory.write("shared/init", script);
     const { error } = spawnSync("nice", [
-      // While one of its processors waits for a core, the other may spin on a lock.
+      // It is the longest job of a run, and so should not wait for a core.
       ...["--adjustment=-5", "qemu-system-x86_64"],
-      ...["-accel", "tcg", "-cpu", "max", "-smp", "2", "-m", "4G", "-nic", "none"],
+      // A second emulated processor takes 40% more CPU time, and is no faster.
+      ...["-accel", "tcg", "-cpu", "max", "-smp", "1", "-m", "4G", "-nic", "none"],
       ...["-display", "none", "-monitor", "none", "-serial", "stdio", "-no-reboot"],
       ...["-kernel", kernel.image, "-initrd", initrd],
       ...["-append", "console=ttyS0 loglevel=1 panic=-1 mitigations=off"],

@@ -102,7 +102,8 @@ export function evaluate(body, { prefix = [], run = RUN, platform, entry, ...opt
 /** Gives strace's lines for the calls that `action(prefix)` makes under that prefix. */
 export function traced(calls, action) {
   using directory = tempDirectory();
-  const filter = ["-e", `trace=${calls}`, "-e", "signal=none"];
+  // Without its seccomp filter, strace would stop the program at every call.
+  const filter = ["--seccomp-bpf", "-e", `trace=${calls}`, "-e", "signal=none"];
   action(["strace", "-ff", "-qq", "--timestamps=unix,ns", ...filter, "-o", directory.at("t")]);
   // Each thread has a file of its own, and the times put their lines in order.
   const read = (name) => fs.readFileSync(directory.at(name), "utf8").split("\n");

@@ -137,7 +137,7 @@ test("after a hiccup, a read goes back to readahead", ["strace"], () => {
   using file = coldFile(0);
   // Holes take no time to read, whatever the disk.
   fs.truncateSync(file.path, 256 * MiB);
-  const hiccup = ["--seccomp-bpf", "-P", file.path, "--inject=pread64:delay_exit=5000:when=20..35"];
+  const hiccup = ["-P", file.path, "--inject=pread64:delay_exit=5000:when=20..35"];
   const offsets = traced("fadvise64,pread64", (prefix) => {
     evaluate(`await lib.copyUncached("${file.path}", "/dev/null");`, {
       prefix: [...prefix, ...hiccup],
