@@ -16,8 +16,8 @@ import {
 } from "../../core/pages/look_ahead_phase.ts";
 import { MiB } from "../../core/span.ts";
 
-/** The most that is loaded and not yet reached. */
-export const MAX_AHEAD_BYTES: number = 32 * MiB;
+/** The most that is loaded and not yet reached. Twice this is no faster, and takes a neighbour's memory. */
+export const MAX_AHEAD_BYTES: number = 16 * MiB;
 
 /** How much of the past still counts after each step. */
 const MEMORY = 0.8;
