@@ -58,7 +58,11 @@ test("evict() drops dirty pages on overlayfs too", ["root"], async () => {
   assertEquals([(await evict(file.path)).after, fincore(file.path)], [0, 0]);
 });
 
-test("evict() syncs nothing that is clean, or with flush: false", ["strace", "cachestat"], () => {
+test("evict() syncs nothing that is clean, or with flush: false", [
+  "strace",
+  "cachestat",
+  "a quiet machine",
+], () => {
   using clean = warmFile(MiB);
   using dirty = dirtyFile(32 * MiB);
   // A fast disk can write all of it back within the call, but a page that is partly outside stays.
@@ -107,6 +111,7 @@ test("evict() of a file that another process has mapped says so", ["cc"], async 
 test("evict() passes on a write-back error, and gets by without sync_file_range", [
   "cc",
   "cachestat",
+  "a quiet machine",
 ], () => {
   using file = dirtyFile(32 * MiB);
   using other = dirtyFile(32 * MiB);

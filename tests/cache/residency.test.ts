@@ -88,7 +88,7 @@ test("an empty file, an empty range and a range past the end give zeros", async 
 
 // qemu's user mode does not pass cachestat on.
 if (!process.env.TEST_RUNTIME_COMMAND?.includes("qemu")) {
-  test("residency() counts dirty pages", ["cachestat"], async () => {
+  test("residency() counts dirty pages", ["cachestat", "a quiet machine"], async () => {
     using file = dirtyFile(MiB);
     assertEquals((await residency(file.path)).dirty, MiB / PAGE);
     sh("sync", file.path);

@@ -64,7 +64,10 @@ test("prefetch and evict take a range, and the map shows where it is", ["cachest
   assertEquals([run("evict", "--quiet"), fincore(file.path)], ["", 0]);
 });
 
-test("dirty pages are shown, and evict --no-flush says that they stayed", ["cachestat"], () => {
+test("dirty pages are shown, and evict --no-flush says that they stayed", [
+  "cachestat",
+  "a quiet machine",
+], () => {
   using file = dirtyFile(8 * MiB);
   assert(report(["status", file.path]).files[0].dirty > 0);
   // The first page is partly outside, so it stays however fast the disk is.

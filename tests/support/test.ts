@@ -25,7 +25,8 @@ const NEEDS = {
   "a small map count": () => fs.readFileSync("/proc/sys/vm/max_map_count", "utf8") < 1_100_000,
   // On FUSE a path is not opened to be measured, and the kernel caches writes and holes differently.
   "the usual cache": () => !isOn("fuse"),
-  // Tests of peaks and of timing have a lane of their own, in which one file runs at a time.
+  // Tests of peaks and of timing have a lane of their own, in which one file runs at a time. So have
+  // those that need pages to stay dirty, as another test may sync the whole file system.
   "a quiet machine": () => true,
   xfs: () => isInstalled("mkfs.xfs"),
   btrfs: () => isInstalled("mkfs.btrfs"),
