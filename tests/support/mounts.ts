@@ -111,6 +111,9 @@ function bytesReadFrom(device) {
   return fields[2] * 512;
 }
 
+/** Within seconds of a mount, ext4 would read its block bitmaps, which `bytesRead` would count. */
+const NO_BACKGROUND_IO = ["-o", "no_prefetch_block_bitmaps,noinit_itable"];
+
 /** ext4 on a loop device, whose readahead and largest request are `limitKiB`. */
 export const smallDisk = (size, limitKiB = 128) =>
   mounted((directory, stack) => {
@@ -120,7 +123,7 @@ export const smallDisk = (size, limitKiB = 128) =>
     const device = stack.use(loopDevice(image)).path;
     setQueue(stack, device, limitKiB, limitKiB);
     return {
-      args: [device],
+      args: [...NO_BACKGROUND_IO, device],
       bytesRead: () => bytesReadFrom(device),
       /** Shrinks the device under the file system, so that reads fail. */
       damage() {
@@ -142,7 +145,7 @@ export const slowDisk = ({ delayMs = 2, requestKiB = 256, readaheadKiB = 128 } =
     sh("mkfs.ext4", "-q", "-E", "nodiscard,assume_storage_prezeroed=1", device);
     setQueue(stack, device, requestKiB, readaheadKiB);
     return {
-      args: ["-o", "noatime", device],
+      args: [...NO_BACKGROUND_IO, "-o", "noatime", device],
       device,
       bytesRead: () => bytesReadFrom(device),
       /** The most reads that were in flight together since the last call. */
