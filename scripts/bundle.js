@@ -1,5 +1,5 @@
 // Builds dist/, which is what the npm package runs on Node and Deno. Loading the source's modules one
-// by one would take four times as long.
+// by one would take far longer.
 import { execFileSync } from "node:child_process";
 import fs from "node:fs";
 import { dirname, join, relative } from "node:path";

@@ -1,6 +1,6 @@
 /**
- * `createReadStream`. Our reader serves the `read` of the stream's `fs` functions, which takes about two
- * thirds of the time that a follower does. A stream on a mock, or with its own `fs`, gets a follower.
+ * `createReadStream`. Our reader serves the `read` of the stream's `fs` functions, which takes 0.6 to 0.9
+ * of the time that a follower does. A stream on a mock, or with its own `fs`, gets a follower.
  */
 
 import fs from "node:fs";

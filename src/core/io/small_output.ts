@@ -1,7 +1,7 @@
 /**
  * Output of less than 1 MiB. A wait for the disk would be most of its cost, so it is not waited for.
  * Its write-back is started, and it is dropped a little later, together with its neighbours in time.
- * For 2,000 files of 16 KiB that takes a third of the time of `RWF_DONTCACHE` on Linux 7.3, and it
+ * For 2,000 files of 16 KiB that takes 0.7 to 0.8 of the time of `RWF_DONTCACHE` on Linux 7.3, and it
  * works on every kernel.
  *
  * While a file waits, it is known by its name and its inode, and nothing has it open. It can thus be
