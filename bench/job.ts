@@ -4,6 +4,7 @@ import { once } from "node:events";
 import fs from "node:fs";
 import process from "node:process";
 import * as lib from "@pagecache/fadvise";
+import { drain } from "./drain.ts";
 import { longestStall, timed, timedOften } from "./timing.ts";
 
 const MiB = 2 ** 20;
@@ -27,12 +28,6 @@ async function adviseOften(path, count, advise) {
   const figures = await timedOften(loop, count);
   fs.readSync(fd, Buffer.alloc(1));
   return figures;
-}
-
-async function drain(chunks, most = Infinity) {
-  let bytes = 0;
-  for await (const chunk of chunks) if ((bytes += chunk.length) >= most) break;
-  return { bytes };
 }
 
 function read(how, path, offset, length) {

@@ -5,15 +5,10 @@ import { once } from "node:events";
 import fs from "node:fs";
 import process from "node:process";
 import { promisify } from "node:util";
+import { drain } from "./drain.ts";
 import { longestStall, timed, timedOften } from "./timing.ts";
 
 const [name, ...args] = process.argv.slice(2);
-
-async function drain(chunks) {
-  let bytes = 0;
-  for await (const chunk of chunks) bytes += chunk.length;
-  return { bytes };
-}
 
 async function serve(directory) {
   const { default: express } = await import("express");
