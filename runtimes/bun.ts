@@ -1,3 +1,4 @@
+import { bunEntryPoints, type BunFiles } from "./bun_files.ts";
 import type { CFunction, Library, Runtime } from "./runtime.ts";
 
 /** The part of `bun:ffi` in use. It is spelled out because JSR cannot import that module. */
@@ -47,6 +48,7 @@ export function detectBun(): Runtime | undefined {
   if (!("Bun" in globalThis)) return undefined;
   return {
     openLibc,
+    entryPoints: () => bunEntryPoints(Reflect.get(globalThis, "Bun") as BunFiles),
     marksInheritedCloseOnExec: true,
     streamsBypassHandle: true,
     idleWorkerTimeoutMs: IDLE_WORKER_TIMEOUT_MS,

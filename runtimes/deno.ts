@@ -1,4 +1,5 @@
 import { resolve } from "node:path";
+import { denoEntryPoints, type DenoFiles } from "./deno_files.ts";
 import type { AsyncCFunction, CFunction, Library, Runtime, Signature } from "./runtime.ts";
 
 const PERMISSIONS = ["read", "write", "net", "env", "sys", "run", "ffi"] as const;
@@ -19,7 +20,7 @@ interface PermissionStatus {
 }
 
 /** The part of `Deno` in use. It is spelled out so that other runtimes can check this file. */
-export interface DenoApi {
+export interface DenoApi extends DenoFiles {
   readonly version: { readonly deno: string };
   readonly build: { readonly os: string; readonly arch: string; readonly env?: string };
   readonly errors: { readonly NotCapable: new (message: string) => Error };
@@ -139,6 +140,8 @@ export function detectDeno(): Runtime | undefined {
         : undefined;
     },
     spawnRefusal: () => has({ name: "run" }) ? undefined : refusal("run", "any program"),
+    hidesPath: (path) => !has({ name: "read", path }),
+    entryPoints: () => denoEntryPoints(deno),
     hidesVariable: (variable) => !has({ name: "env", variable }),
     realDescriptorsSince: hasRealDescriptors ? undefined : "Deno 2.7.12",
   };

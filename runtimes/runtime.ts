@@ -56,6 +56,10 @@ export interface Runtime {
   deviceRefusal?(path: string): Error | undefined;
   /** Returns the error to throw if starting other programs is not permitted. */
   spawnRefusal?(): Error | undefined;
+  /** Whether looking at a path through the runtime would be refused, or would prompt. */
+  hidesPath?(path: string): boolean;
+  /** Returns the runtime's own file functions, apart from those of `node:fs`. */
+  entryPoints?(): EntryPoint[];
   /** Whether reading an environment variable would be refused, or would prompt. */
   hidesVariable?(name: string): boolean;
   /** Set if the numbers from `node:fs` are not descriptors. It names the release where they are. */
@@ -76,4 +80,26 @@ export interface Runtime {
   readonly reservedSignals?: readonly string[];
   /** Set if a worker should end once it has been idle for at least this long. */
   readonly idleWorkerTimeoutMs?: number;
+}
+
+/** How a call uses a file that it is given by name. */
+export interface NamedUse {
+  /** A path in any form, a descriptor, or a `FileHandle`. Anything else is ignored. */
+  readonly file: unknown;
+  /** `"replace"` empties the file first, and `"write"` keeps what it does not write over. */
+  readonly access: "read" | "replace" | "write" | "append";
+  /** What is written, and its encoding or options. Without data, the size is not known. */
+  readonly data?: unknown;
+  readonly encoding?: unknown;
+}
+
+/** A function whose reads and writes cannot be seen, so that its files have to be watched. */
+export interface EntryPoint {
+  readonly owner: object;
+  readonly name: string;
+  /** How the program learns that the call has ended. */
+  readonly form: "sync" | "promise" | "callback";
+  /** When the files are used: during the call, until they are closed, or at any later time. */
+  readonly lasts: "call" | "open" | "always";
+  usesOf(args: unknown[], self: unknown): NamedUse[];
 }

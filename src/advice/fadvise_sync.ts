@@ -1,6 +1,5 @@
 /** It is apart from `fadvise`, so that a bundle which uses only this has no worker in it. */
 
-import { watchKeptDescriptors } from "../async/kept_watch.ts";
 import { retryWhileBusySync } from "../async/retry.ts";
 import { advise } from "../core/advise.ts";
 import { type ByteRange, isOffset } from "../input/arguments.ts";
@@ -54,7 +53,6 @@ export function fadviseSync(file: FileRef, advice: Advice, range?: ByteRange): v
   try {
     const args = checkArguments(checked, advice, range);
     retryWhileBusySync(() => advise(...args));
-    watchKeptDescriptors();
   } catch (error) {
     throw toPublicError(fromRuntimeError(error, "stat"), "advise", checked);
   }

@@ -1,5 +1,4 @@
 /** Takes the job of one file from slice to slice, on a worker or on this thread. */
-import { watchKeptDescriptors } from "../async/kept_watch.ts";
 import type { RateLimiter } from "../async/rate_limiter.ts";
 import { retryWhileBusy, retryWhileBusySync } from "../async/retry.ts";
 import { Semaphore } from "../async/semaphore.ts";
@@ -130,7 +129,6 @@ export function runJobSync(verb: string, file: CheckedFile, request: PageRequest
     if (request.action === "prefetch") finishSmallOutputHere();
     let status = retryWhileBusySync(() => startJob(toPathOrFd(file), request));
     while (status.job) status = continueJob(status.job);
-    watchKeptDescriptors();
     return status.result;
   } catch (error) {
     throw explainJobError(error, verb, file, request.action);

@@ -1,20 +1,25 @@
 /**
- * Gets a follower's work done, in order, and never with the user's number on another thread.
+ * Gets the work on one file's pages done, in order, and never with the program's number on another thread.
  *
- * While a worker has work, the queue has an open file of its own. So the user may close theirs at any
- * moment, and a write error that we meet is still there for their `fsync` to report. Where no second
- * open can be had, the work is done at once on this thread.
+ * A worker uses a descriptor of our own, so that the program may close its own at any moment. Ours stays
+ * open until the queue is released, as each close is a risk to the locks of the process. Where none can be
+ * had, the work is done at once on this thread.
  */
 
 import { ignore } from "../async/abort.ts";
-import { watchKeptDescriptors } from "../async/kept_watch.ts";
 import type { PagedFile } from "../core/file.ts";
-import { type CacheWork, doCacheWork } from "../core/io/cache_work.ts";
+import {
+  type CacheWork,
+  doCacheWork,
+  issueTicket,
+  takeBack,
+  type Ticket,
+} from "../core/io/cache_work.ts";
 import { forgetDropBehind } from "../core/io/drop_behind.ts";
-import { ignoreErrors } from "../sys/errno.ts";
+import { canUseCachestat } from "../core/pages/measure.ts";
 import { HELD_PREFIX } from "../sys/files/open.ts";
 import { isOpenAs } from "../sys/files/stat.ts";
-import { closeFile, openForReading } from "../sys/locks/user_file.ts";
+import { OwnFile } from "../sys/locks/own_file.ts";
 import { runOnWorker } from "../workers/pool.ts";
 
 /** The program is held up while more windows than this wait to be dropped. */
@@ -25,86 +30,99 @@ export class CacheWorkQueue {
   /** When work was first done. Until then, a worker may still be starting. */
   firstDoneTime = Infinity;
   readonly #file: PagedFile;
-  #ownFd: number | undefined;
-  #isPinned = false;
+  #own: OwnFile | undefined;
+  #isReleased = false;
   #waiting: CacheWork[] = [];
-  #sent: CacheWork[] = [];
+  #sent: { readonly ticket: Ticket; readonly list: CacheWork[] } | undefined;
+  #lastTicket: Ticket | undefined;
+  /** How much of the work that is waiting or sent drops pages. */
+  #backlog = 0;
   #draining: Promise<void> | undefined;
 
-  /** `file` has the user's descriptor. */
-  constructor(file: PagedFile) {
+  /** `file` has the program's descriptor, unless the queue is given one of our own to take over. */
+  constructor(file: PagedFile, own?: OwnFile) {
     this.#file = file;
+    this.#own = own;
   }
 
-  #open(): number | undefined {
+  /** Opens our own descriptor if need be, and returns it if there can be one. */
+  hold(): number | undefined {
     const { fd, storage, identity } = this.#file;
     // A second open on FUSE may empty the cache, and its close may end an upload.
-    if (this.#ownFd !== undefined || storage === "fuse" || !isOpenAs(fd, identity!)) {
-      return this.#ownFd;
-    }
-    this.#ownFd = ignoreErrors(() => openForReading(`${HELD_PREFIX}${fd}`));
-    return this.#ownFd;
+    const mayOpen = storage !== "fuse" && !this.#isReleased;
+    if (mayOpen) this.#own ??= OwnFile.open(`${HELD_PREFIX}${fd}`, identity!);
+    return this.#own?.fd;
   }
 
-  #closeIfIdle(): void {
-    if (this.#ownFd === undefined || this.#draining || this.#isPinned) return;
-    closeFile(this.#ownFd);
-    this.#ownFd = undefined;
-    watchKeptDescriptors();
-  }
-
-  /** Keeps our own descriptor open until `unpin`, and returns it if there can be one. */
-  pin(): number | undefined {
-    this.#isPinned = true;
-    return this.#open();
-  }
-
-  unpin(): void {
-    this.#isPinned = false;
-    this.#closeIfIdle();
-  }
-
-  /** Adds some work. `run` has to follow in the same turn. */
+  /** Adds some work, which the next `run` starts. */
   add(work: CacheWork): void {
     this.#waiting.push(work);
+    if (work.kind !== "ask") this.#backlog++;
   }
 
-  #runHere(list: CacheWork[]): void {
+  #noteDone(list: CacheWork[]): void {
+    this.#backlog -= list.filter(({ kind }) => kind !== "ask").length;
+  }
+
+  /** Settles the work that was sent. What the worker has not begun goes back to the front of the queue. */
+  #recall(): void {
+    if (!this.#sent) return;
+    const { ticket, list } = this.#sent;
+    this.#sent = undefined;
+    if (takeBack(ticket)) this.#waiting = [...list, ...this.#waiting];
+    else this.#noteDone(list);
+  }
+
+  #runHere(): void {
+    this.#recall();
+    const list = this.#waiting.splice(0);
+    // Without cachestat, write-back is watched through a mapping, which needs a descriptor that can read.
+    if (!canUseCachestat(this.#file) && list.some(({ kind }) => kind === "write")) this.hold();
+    const file = { ...this.#file, fd: this.#own?.fd ?? this.#file.fd };
     this.firstDoneTime = 0;
-    const needsOwn = list.some(({ kind }) => kind === "write");
-    const own = needsOwn ? this.#open() : this.#ownFd;
-    if (own !== undefined) doCacheWork({ ...this.#file, fd: own }, list, false);
-    else if (isOpenAs(this.#file.fd, this.#file.identity!)) doCacheWork(this.#file, list, true);
+    this.#noteDone(list);
+    if (list.length === 0) return;
+    if (isOpenAs(file.fd, file.identity!)) doCacheWork(file, list);
     else for (const work of list) if ("state" in work) forgetDropBehind(work.state);
-    this.#closeIfIdle();
   }
 
-  async #drain(fd: number): Promise<void> {
-    while (this.#waiting.length > 0) {
-      this.#sent = this.#waiting.splice(0);
-      await runOnWorker("doCacheWork", { ...this.#file, fd }, this.#sent, false).catch(ignore);
-      this.#sent = [];
+  async #drain(): Promise<void> {
+    do {
+      const { word = new SharedArrayBuffer(4), number = 0 } = this.#lastTicket ?? {};
+      const sent = { ticket: issueTicket(word, number + 1), list: this.#waiting.splice(0) };
+      const file = { ...this.#file, fd: this.#own!.fd };
+      this.#lastTicket = sent.ticket;
+      this.#sent = sent;
+      await runOnWorker("doSentCacheWork", sent.ticket, file, sent.list).catch(ignore);
+      this.#recall();
       this.firstDoneTime = Math.min(this.firstDoneTime, performance.now());
-    }
+    } while (this.#waiting.length > 0);
     this.#draining = undefined;
-    this.#closeIfIdle();
+    if (this.#isReleased) this.release();
   }
 
   /** Starts the work that has been added. A caller that `blocks` has it done before this returns. */
   run(blocks: boolean): void {
     if (this.#waiting.length === 0) return;
-    // Pages that a worker is just asking for would come in after the last drop.
-    const mustFollowWorker = this.#sent.some(({ kind }) => kind === "ask") &&
-      this.#waiting.some(({ kind }) => kind === "finish");
-    if (blocks && !mustFollowWorker) {
-      // A write step can be taken twice, so the caller need not rely on the worker for it.
-      const unconfirmed = this.#sent.filter(({ kind }) => kind === "write");
-      this.#sent = this.#sent.filter(({ kind }) => kind !== "write");
-      return this.#runHere([...unconfirmed, ...this.#waiting.splice(0)]);
-    }
-    const own = this.#open();
-    if (own === undefined) this.#runHere(this.#waiting.splice(0));
-    else this.#draining ??= this.#drain(own);
+    if (blocks || this.hold() === undefined) this.#runHere();
+    else this.#draining ??= this.#drain();
+  }
+
+  /** Closes our own descriptor once all the work is done. A caller that `blocks` has both done now. */
+  release(blocks = false): void {
+    this.#isReleased = true;
+    if (blocks) this.#runHere();
+    if (this.#sent || this.#waiting.length > 0) return;
+    this.#own?.[Symbol.dispose]();
+    this.#own = undefined;
+  }
+
+  /** Does all the work now, and closes our own descriptor in the step in which the program closes its own. */
+  closeWithProgram(): void {
+    this.#isReleased = true;
+    this.#runHere();
+    this.#own?.closeWithProgram();
+    this.#own = undefined;
   }
 
   /** Resolves once all the work is done. It is undefined if that is so already. */
@@ -114,8 +132,6 @@ export class CacheWorkQueue {
 
   /** Whether the program is so far ahead that it has to wait. */
   get isBehind(): boolean {
-    if (!this.#draining) return false;
-    return [...this.#sent, ...this.#waiting].filter(({ kind }) => kind !== "ask").length >
-      MAX_BACKLOG;
+    return this.#backlog > MAX_BACKLOG;
   }
 }

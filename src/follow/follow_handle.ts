@@ -4,16 +4,24 @@ import type { FileHandle } from "node:fs/promises";
 import { ignore } from "../async/abort.ts";
 import { WINDOW_BYTES } from "../core/span.ts";
 import { ignoreErrors } from "../sys/errno.ts";
-import type { Follower, FollowOptions } from "./follower.ts";
-import { type TransferForm, transferForms } from "./transfer_arguments.ts";
-import {
-  callAsync,
-  type EndOfCall,
-  followWholeRead,
-  followWholeWrite,
-  sizeOfData,
-} from "./whole_call.ts";
+import { closeKeptWithProgram } from "../sys/locks/user_file.ts";
+import { callAsync, type EndOfCall } from "./around_call.ts";
+import type { Follower } from "./follower.ts";
+import { sizeOfData, type TransferForm, transferForms } from "./transfer_arguments.ts";
+import type { Watcher } from "./watcher.ts";
 import { wrapMethod } from "./wrap.ts";
+
+/** Resolves when the follower lets the program go on. It is undefined if that is at once. */
+function turnOf(follower: Follower, waiting?: Promise<void>): Promise<void> | undefined {
+  let isPassed = false;
+  const turn = new Promise<void>((resolve) =>
+    follower.passOn(() => {
+      isPassed = true;
+      resolve();
+    }, waiting)
+  );
+  return isPassed ? undefined : turn;
+}
 
 /** Makes a read or a write that gives a promise, under a follower. */
 function followTransfer(
@@ -25,28 +33,36 @@ function followTransfer(
   const [first, second, third, fourth] = args;
   const size = form.sizeOf(first, second, third);
   const call = follower.begin(form.direction, form.offsetOf(first, second, fourth), size, false);
-  if (!call) return make();
+  if (!follower.mayHoldCallbacks) return make();
   let bytes = 0;
   async function run(): Promise<unknown> {
     const result = await make() as { bytesRead?: number; bytesWritten?: number };
     bytes = result.bytesRead ?? result.bytesWritten ?? 0;
     return result;
   }
-  return run().finally(() => follower.end(call, bytes, false));
+  return run().finally(() => {
+    if (call) follower.end(call, bytes, false);
+    return turnOf(follower);
+  });
 }
 
-/** Has to come before a call that writes some bytes at the position of a descriptor. */
-export function followDescriptorWrite(
+/** Starts to follow a call that writes some bytes at the position of a descriptor, out of our sight. */
+export function followWholeWrite(
   follower: Follower,
+  watcher: Watcher,
   fd: number,
   bytes: number,
-  options: FollowOptions,
   blocks: boolean,
 ): EndOfCall | undefined {
-  if (bytes > WINDOW_BYTES) return followWholeWrite(fd, { bytes, from: "start" }, options, blocks);
+  if (bytes > WINDOW_BYTES) {
+    return watcher.watch({ target: fd, access: "write", lasts: "call", bytes, blocks });
+  }
   // Smaller pieces may add up to a scan.
   const call = follower.begin("write", null, bytes, blocks);
-  return call && ((hasSucceeded) => follower.end(call, hasSucceeded ? bytes : 0, blocks));
+  return call && ((hasSucceeded) => {
+    follower.end(call, hasSucceeded ? bytes : 0, blocks);
+    return blocks ? undefined : turnOf(follower);
+  });
 }
 
 /**
@@ -56,7 +72,7 @@ export function followDescriptorWrite(
 export function followHandle(
   handle: FileHandle,
   follower: Follower,
-  options: FollowOptions,
+  watcher: Watcher,
   isOn: () => boolean = () => true,
   onClose?: () => void,
 ): void {
@@ -68,18 +84,22 @@ export function followHandle(
     });
   }
 
-  function wrapWhole(name: string, begin: (data: unknown) => EndOfCall | undefined): void {
+  function wrapWhole(name: string, begin: (args: unknown[]) => EndOfCall | undefined): void {
     wrapMethod(handle, name, (original) => (...args) => {
       const make = (): unknown => original.apply(handle, args);
-      const end = isFollowed() ? ignoreErrors(() => begin(args[0])) : undefined;
+      const end = isFollowed() ? ignoreErrors(() => begin(args)) : undefined;
       return end ? callAsync([end], make) : make();
     });
   }
-  wrapWhole("readFile", () => followWholeRead(handle.fd, options, false));
+  wrapWhole(
+    "readFile",
+    () => watcher.watch({ target: handle.fd, access: "read", lasts: "call", blocks: false }),
+  );
   for (const name of ["writeFile", "appendFile"]) {
     wrapWhole(
       name,
-      (data) => followDescriptorWrite(follower, handle.fd, sizeOfData(data), options, false),
+      ([data, encoding]) =>
+        followWholeWrite(follower, watcher, handle.fd, sizeOfData(data, encoding), false),
     );
   }
 
@@ -87,8 +107,9 @@ export function followHandle(
   wrapMethod(handle, "close", (close) => () => {
     if (closing) return Promise.all([close.call(handle), closing]).then(ignore);
     onClose?.();
-    const finish = follower.prepareClose();
-    const closed = (close.call(handle) as Promise<void>).finally(finish);
+    closeKeptWithProgram(handle.fd);
+    const release = follower.prepareClose();
+    const closed = (close.call(handle) as Promise<void>).finally(() => turnOf(follower, release()));
     closing = closed.catch(ignore);
     return closed;
   });

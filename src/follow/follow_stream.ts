@@ -3,9 +3,10 @@
 import type fs from "node:fs";
 import { after, type Callback } from "../async/call_back.ts";
 import { WINDOW_BYTES } from "../core/span.ts";
+import { DROP_ALL } from "./file_policy.ts";
 import { Follower } from "./follower.ts";
 import type { Call } from "./run.ts";
-import { sizeOfData } from "./whole_call.ts";
+import { sizeOfData } from "./transfer_arguments.ts";
 import { type Method, wrapMethod } from "./wrap.ts";
 
 /** A stream of `node:fs`, with the fields that its types leave out. */
@@ -31,7 +32,7 @@ export class StreamFollower {
   #follower: Follower | undefined;
 
   of({ fd }: FileStream): Follower {
-    this.#follower ??= new Follower(fd ?? -1, { policy: "all" });
+    this.#follower ??= new Follower(fd ?? -1, DROP_ALL);
     return this.#follower;
   }
 
@@ -62,13 +63,16 @@ export function followReadStream(given: fs.ReadStream): StreamFollower {
   });
   wrapMethod(stream, "push", (push) => (...args) => {
     const [chunk] = args as [Uint8Array | null];
-    let waiting = call && follower.of(stream).end(call, chunk?.length ?? 0, false);
+    if (call) follower.of(stream).end(call, chunk?.length ?? 0, false);
     call = undefined;
     // A stream without `autoClose` is never destroyed.
-    if (chunk === null) waiting = follower.current?.finish(false);
-    if (!waiting) return push.apply(stream, args);
-    after(waiting, () => stream.destroyed || push.apply(stream, args));
-    return false;
+    const finishing = chunk === null ? follower.current?.finish(false) : undefined;
+    if (!follower.current) return push.apply(stream, args);
+    let wantsMore: unknown = false;
+    follower.current.passOn(() => {
+      if (!stream.destroyed) wantsMore = push.apply(stream, args);
+    }, finishing);
+    return wantsMore;
   });
   finishAtDestroy(stream, follower);
   return follower;
@@ -83,8 +87,9 @@ export function followWriteStream(given: fs.WriteStream): StreamFollower {
     const call = follower.of(stream).begin("write", stream.pos ?? null, size, false);
     if (!call) return callback;
     return (error) => {
-      const waiting = follower.of(stream).end(call, size, false);
-      after(error ? follower.of(stream).finish(false) : waiting, () => callback(error));
+      const current = follower.of(stream);
+      current.end(call, size, false);
+      current.passOn(() => callback(error), error ? current.finish(false) : undefined);
     };
   }
   wrapMethod(stream, "_write", (write) => {

@@ -7,56 +7,44 @@
  */
 
 import constants from "node:constants";
+import { ignore } from "../async/abort.ts";
 import { atExit } from "../async/at_exit.ts";
-import { inBackgroundAfter } from "../async/background_timer.ts";
-import { type PagedFile, toPagedFile } from "../core/file.ts";
+import { after } from "../async/call_back.ts";
+import { inBackgroundAfter } from "../sys/process/background_timer.ts";
+import { toPagedFile } from "../core/file.ts";
 import { pathOfDescriptor } from "../core/io/small_output.ts";
 import { MiB } from "../core/span.ts";
 import { ignoreErrors } from "../sys/errno.ts";
 import { hasPages } from "../sys/files/file_kind.ts";
 import { isSameFile } from "../sys/files/identity.ts";
 import { isAppending, seek, statusFlags } from "../sys/files/open.ts";
-import { isOpenAs, type Stat, statFd } from "../sys/files/stat.ts";
+import { isOpenAs, statFd } from "../sys/files/stat.ts";
 import { knownStorageOf } from "../sys/files/storage.ts";
-import { afterWorkOnThisThread } from "../workers/pool.ts";
+import { queueSmallOutput } from "../workers/pool.ts";
 import { CacheWorkQueue } from "./cache_work_queue.ts";
+import { type FollowOptions, isLargeEnough, policyFor } from "./file_policy.ts";
 import { ReadRun } from "./read_run.ts";
 import type { Call, Run, RunContext } from "./run.ts";
-import { continuesRun, isWorthNoting, type Policy } from "./scan.ts";
+import { continuesRun, isWorthNoting } from "./scan.ts";
 import { WriteRun } from "./write_run.ts";
 
 /** A descriptor may be read at this many places by turns, as an archive's is. */
 const MAX_RUNS = 4;
+/** Runs with a call under way cannot be ended. Beyond this many, a call is not followed. */
+const MAX_BUSY_RUNS = 64;
 /** A file that is not followed is looked at again after this much, as it may have grown. */
 const LOOK_AGAIN_AFTER_BYTES = MiB;
+/** The number of a file that is excluded may still come to be another file's, out of our sight. */
+const LOOK_AGAIN_AT_EXCLUDED_AFTER_BYTES = 256 * MiB;
 /** A reader that has paused for this long lets go of its pages, so that it holds up no other. */
 const REST_AFTER_MS = 1000;
-
-/** Which files to follow, and what to drop of them. */
-export interface FollowOptions {
-  readonly policy: Policy;
-  /** Whether to follow the file at an absolute path. Without this, all are followed. */
-  readonly isWanted?: (path: string) => boolean;
-}
-
-/** Describes an open file without asking a file server, unless it is of no concern. */
-export function fileToFollow(
-  fd: number,
-  stat: Stat,
-  { isWanted }: FollowOptions,
-): PagedFile | undefined {
-  if (!hasPages(stat.kind)) return undefined;
-  const file = toPagedFile(fd, stat, undefined, knownStorageOf(stat));
-  if (file.storage === "memory" || statusFlags(fd) & constants.O_DIRECT!) return undefined;
-  return !isWanted || isWanted(pathOfDescriptor(fd) ?? "") ? file : undefined;
-}
 
 /** The followers that have something left to do. */
 const active = new Set<Follower>();
 let hasRestTimer = false;
 
 function finishAll(): void {
-  for (const follower of active) follower.finish(true);
+  for (const follower of active) follower.release(true);
 }
 
 function watchForRests(): void {
@@ -84,6 +72,9 @@ export class Follower {
   #trailEnd = -Infinity;
   #shortRuns = 0;
   #hasMoved = false;
+  /** How many callbacks are being held, and the wait of the last. */
+  #heldCallbacks = 0;
+  #lastHold: Promise<unknown> | undefined;
 
   constructor(fd: number, options: FollowOptions) {
     this.#fd = fd;
@@ -91,16 +82,23 @@ export class Follower {
   }
 
   #look(direction: Run["direction"]): void {
-    const { policy } = this.#options;
+    const options = this.#options;
     this.#bytesUntilLook = LOOK_AGAIN_AFTER_BYTES;
     const stat = statFd(this.#fd, true);
-    const isTooSmall = policy !== "all" && stat.kind === "file" && stat.size < policy.minSize;
-    const file = direction === "read" && isTooSmall
-      ? undefined
-      : fileToFollow(this.#fd, stat, this.#options);
-    if (!file) return;
-    this.#context = { file, policy, queue: new CacheWorkQueue(file) };
+    const isTooSmall = stat.kind === "file" && !isLargeEnough(options, stat.size);
+    if (!hasPages(stat.kind) || (direction === "read" && isTooSmall)) return;
+    // The type of the mount is known without asking a file server.
+    const file = toPagedFile(this.#fd, stat, undefined, knownStorageOf(stat));
+    if (file.storage === "memory" || statusFlags(this.#fd) & constants.O_DIRECT!) return;
+    const path = options.exclusionOf ? pathOfDescriptor(this.#fd) ?? "" : "";
+    const filePolicy = policyFor(options, path, stat);
+    if (!filePolicy) {
+      this.#bytesUntilLook = LOOK_AGAIN_AT_EXCLUDED_AFTER_BYTES;
+      return;
+    }
+    this.#context = { file, policy: options.policy, filePolicy, queue: new CacheWorkQueue(file) };
     this.#appends = isAppending(this.#fd);
+    if (direction === "write") options.onFollowedOutput?.(path);
   }
 
   /** Returns where a call begins that gives no offset, or whose offset the kernel ignores. */
@@ -132,6 +130,7 @@ export class Follower {
     if (stat.kind === "file") context.file.size = stat.size;
     const spare = this.#runs.length < MAX_RUNS ? -1 : this.#runs.findIndex(({ isBusy }) => !isBusy);
     if (spare >= 0) this.#runs.splice(spare, 1)[0]!.finish();
+    if (this.#runs.length >= MAX_BUSY_RUNS) return undefined;
     const run = direction === "read"
       ? new ReadRun(context, start, limit)
       : new WriteRun(context, start);
@@ -160,7 +159,7 @@ export class Follower {
   }
 
   /**
-   * Has to come before a call. With an `offset` of null, that call uses the file's position. A caller
+   * Starts to follow a call that is about to be made. With an `offset` of null, the call uses the file's position. A caller
    * that `blocks` is a `Sync` function. `bytesLeft` says how far the reads will go, if that is known.
    */
   begin(
@@ -191,70 +190,102 @@ export class Follower {
     }
   }
 
-  /** Has to come after the call. Returns a promise if its caller has to wait for pages to be dropped. */
-  end(call: Call, bytes: number, blocks: boolean): Promise<void> | undefined {
+  /** Takes the end of a call, with the bytes that it has moved. */
+  end(call: Call, bytes: number, blocks: boolean): void {
     const queue = this.#context?.queue;
-    if (!queue || !this.#runs.includes(call.run)) return undefined;
-    try {
+    if (!queue || !this.#runs.includes(call.run)) return;
+    ignoreErrors(() => {
       call.run.complete(call, bytes);
       if (call.run.isScan) this.#shortRuns = 0;
       queue.run(blocks);
       atExit(finishAll);
-    } catch {
-      return undefined;
-    }
-    return queue.isBehind ? queue.drained : undefined;
+    });
   }
 
-  #finishRuns(runs: Run[], blocks: boolean): void {
-    const { file, queue } = this.#context!;
-    if (!isOpenAs(file.fd, file.identity!)) return this.forget();
-    for (const run of runs) ignoreErrors(() => run.finish());
-    ignoreErrors(() => queue.run(blocks));
-    ignoreErrors(() => afterWorkOnThisThread(blocks));
-  }
-
-  /** Is called once a second. */
-  restIfIdle(): void {
-    const resting = this.#runs.filter((run) =>
-      run instanceof ReadRun && run.holdsWindows && !run.isBusy
-    );
-    if (!this.#hasMoved) this.#finishRuns(resting, false);
-    this.#hasMoved = false;
-  }
-
-  /** Deals with all that is left. Returns a promise if that has not been done yet. */
-  finish(blocks: boolean): Promise<void> | undefined {
-    const queue = this.#context?.queue;
-    if (this.#runs.length > 0) this.#finishRuns(this.#runs, blocks);
-    this.#runs = [];
-    active.delete(this);
-    return queue?.drained;
+  /** Whether a callback of this descriptor may have to wait, and so has to go through `passOn`. */
+  get mayHoldCallbacks(): boolean {
+    return this.#context !== undefined;
   }
 
   /**
-   * Has to come just before an asynchronous close, which is thus never delayed. Returns the function to
-   * call after that close, which does as `finish` does.
+   * Calls the program back: at once, unless it has to wait for pages to be dropped or for `waiting`. A
+   * callback never overtakes one that is being held.
+   */
+  passOn(callback: () => void, waiting?: Promise<void>): void {
+    const queue = this.#context?.queue;
+    if (queue?.isBehind) waiting ??= queue.drained;
+    if (!waiting && this.#heldCallbacks === 0) return callback();
+    this.#heldCallbacks++;
+    this.#lastHold = Promise.all([this.#lastHold, waiting]).then(ignore);
+    after(this.#lastHold, () => {
+      this.#heldCallbacks--;
+      callback();
+    });
+  }
+
+  /** Takes a step on each of some runs, and starts the work that comes of it. */
+  #settle<Kind extends Run>(runs: Kind[], step: (run: Kind) => void, blocks: boolean): void {
+    const { file, queue } = this.#context!;
+    if (!isOpenAs(file.fd, file.identity!)) return this.forget();
+    for (const run of runs) ignoreErrors(() => step(run));
+    ignoreErrors(() => queue.run(blocks));
+    ignoreErrors(() => queueSmallOutput(blocks));
+  }
+
+  /** Lets the reads rest if no call has come since the last time. It is called once a second. */
+  restIfIdle(): void {
+    const resting = this.#runs.filter((run): run is ReadRun =>
+      run instanceof ReadRun && run.holdsWindows && !run.isBusy
+    );
+    if (!this.#hasMoved) this.#settle(resting, (run) => run.rest(), false);
+    this.#hasMoved = false;
+  }
+
+  /** Deals with all the pages that are left. Returns a promise if that has not been done yet. */
+  finish(blocks: boolean): Promise<void> | undefined {
+    const context = this.#context;
+    if (!context) return undefined;
+    if (this.#runs.length > 0) {
+      this.#settle(this.#runs, (run) => run.finish(), blocks);
+      if (isLargeEnough(this.#options, context.file.size)) context.filePolicy.report();
+    }
+    this.#runs = [];
+    return context.queue.drained;
+  }
+
+  /** Finishes, and lets go of the file. Returns a promise if that has not been done yet. */
+  release(blocks: boolean): Promise<void> | undefined {
+    const queue = this.#context?.queue;
+    const finishing = this.finish(blocks);
+    ignoreErrors(() => queue?.release(blocks));
+    this.forget();
+    return finishing;
+  }
+
+  /** Releases the file in the same step as a close that blocks, and that is about to be made. */
+  closeWithProgram(): void {
+    this.finish(true);
+    ignoreErrors(() => this.#context?.queue.closeWithProgram());
+    this.forget();
+  }
+
+  /**
+   * Gets ready for an asynchronous close, which is thus never delayed. Returns the function that releases
+   * the file after that close.
    */
   prepareClose(): () => Promise<void> | undefined {
     const context = this.#context;
     const mayHaveWork = this.#runs.some((run) => run.direction === "read" || run.isScan);
-    const own = mayHaveWork ? context!.queue.pin() : undefined;
-    if (own === undefined) {
-      const finishing = this.finish(false);
-      return () => finishing;
-    }
-    context!.file.fd = own;
-    return () => {
-      const finishing = this.finish(false);
-      context!.queue.unpin();
-      return finishing;
-    };
+    const own = mayHaveWork ? ignoreErrors(() => context!.queue.hold()) : undefined;
+    if (own === undefined) this.finish(false);
+    else context!.file.fd = own;
+    return () => this.release(false);
   }
 
-  /** Gives up without touching the file, whose number may be another file's by now. */
+  /** Gives up without touching the program's descriptor, whose number may be another file's by now. */
   forget(): void {
     for (const run of this.#runs.splice(0)) run.forget();
+    ignoreErrors(() => this.#context?.queue.release());
     this.#context = undefined;
     this.#bytesUntilLook = 0;
     active.delete(this);

@@ -1,11 +1,11 @@
-import { MiB } from "../core/span.ts";
 import { checkOptions } from "../input/arguments.ts";
 import { ignoreErrors } from "../sys/errno.ts";
 import { libc } from "../sys/ffi/libc.ts";
-import { globMatcher } from "../tree/glob.ts";
-import type { FollowOptions } from "./follower.ts";
-import { Patch, patchTransfers } from "./patch_transfers.ts";
-import { patchWholeCalls } from "./patch_whole_calls.ts";
+import { nodeEntryPoints } from "./node_entry_points.ts";
+import { Patch } from "./patch.ts";
+import { patchEntryPoints } from "./patch_entry_points.ts";
+import { addExclusion, optionsOfPatch } from "./patch_options.ts";
+import { patchTransfers } from "./patch_transfers.ts";
 
 /** Options for {@linkcode patchFs}. */
 export interface PatchOptions {
@@ -27,23 +27,10 @@ export interface FsPatch extends
   restore(): void;
 }
 
-const DEFAULT_MIN_SIZE = 8 * MiB;
-
 /** @internal Whether there is a libc to follow the descriptors of `node:fs` with. It never prompts. */
 export function canPatchFs(): boolean {
   const found = ignoreErrors(() => libc(false));
   return found?.abi.linux !== undefined && !found.runtime.realDescriptorsSince;
-}
-
-function pathFilter({ include = [], exclude = [] }: PatchOptions): FollowOptions["isWanted"] {
-  if (include.length === 0 && exclude.length === 0) return undefined;
-  const isIncluded = globMatcher(include.length > 0 ? include : ["*"]);
-  const isExcluded = globMatcher(exclude);
-  return (path) => {
-    const names = path.split("/");
-    return isIncluded(path) &&
-      !names.some((_, depth) => isExcluded(names.slice(0, depth + 1).join("/")));
-  };
 }
 
 /** On Node, this brings the named imports of `node:fs` up to date. */
@@ -52,9 +39,10 @@ function updateNamedImports(): void {
 }
 
 /**
- * Keeps this thread's scans out of the page cache, whichever package makes them through `node:fs`. A scan
- * is 1 MiB or more that is read or written in order, in a file of at least `minSize`. Small files and
- * random reads warm up as ever, and pages that were cached before stay.
+ * Keeps this thread's scans out of the page cache, whichever package makes them through `node:fs`, or through
+ * Deno's or Bun's own file functions. A scan is 1 MiB or more that is read or written in order, in a file of
+ * at least `minSize`. Small files and random reads warm up as ever. Pages that were cached before stay, and
+ * so do those that the program comes back to.
  *
  * The runtime still does all the I/O. Without FFI, nothing is patched. On Deno this needs `--allow-ffi`.
  * To patch before any other module is loaded, preload `@pagecache/fadvise/register`.
@@ -71,20 +59,27 @@ function updateNamedImports(): void {
  * @throws {TypeError | RangeError} For a bad argument.
  */
 export function patchFs(options: PatchOptions = {}): FsPatch {
+  return startPatch(options);
+}
+
+/** @internal Does as `patchFs` does. `onHidden` hears of each file whose cache the kernel hides. */
+export function startPatch(options: PatchOptions, onHidden?: (path: string) => void): FsPatch {
   const rules = { minSize: "offset", include: "globs", exclude: "globs" } as const;
   checkOptions("patch", { name: "node:fs" }, options, rules);
-  const policy = { minSize: Number(options.minSize ?? DEFAULT_MIN_SIZE) };
-  const patch = new Patch({ policy, isWanted: pathFilter(options) });
+  const { minSize, include = [], exclude = [] } = options;
+  const patch = new Patch({ ...optionsOfPatch(minSize, include), onHidden });
+  const removeExclusion = addExclusion(exclude);
   const isPossible = canPatchFs();
   if (isPossible) {
     // Once any module has imported node:fs, Deno's named imports of it cannot be changed any more.
     const fs = process.getBuiltinModule("node:fs");
     patchTransfers(patch, fs);
-    patchWholeCalls(patch, fs);
+    patchEntryPoints(patch, [...nodeEntryPoints(fs), ...libc().runtime.entryPoints?.() ?? []]);
     updateNamedImports();
   }
   function restore(): void {
     patch.restore();
+    removeExclusion();
     if (isPossible) updateNamedImports();
   }
   return { restore, [Symbol.dispose]: restore };

@@ -11,11 +11,12 @@ import {
   type DropBehind,
   forgetDropBehind,
   hasColdPages,
+  loadedPages,
   lookAheadLimit,
-  noteAsCold,
+  notedPages,
   prepareRead,
+  sparePages,
   splitBefore,
-  takeNotes,
 } from "../core/io/drop_behind.ts";
 import { hasClaims } from "../core/io/ledger.ts";
 import {
@@ -27,7 +28,8 @@ import {
   REQUEST_BYTES,
 } from "../core/pages/look_ahead.ts";
 import { looksAhead, type Phase, type Timing } from "../core/pages/look_ahead_phase.ts";
-import { MiB, type Span, union } from "../core/span.ts";
+import { alignDown, difference, intersect, MiB, type Span, union } from "../core/span.ts";
+import { pageSize } from "../sys/cache/pages.ts";
 import { type Call, Run, type RunContext } from "./run.ts";
 
 /** A read by the runtime takes about this long for its trip to another thread, however fast the disk. */
@@ -58,10 +60,13 @@ export class ReadRun extends Run {
   #reading: Reading | undefined;
   /** What it had brought in when it paused, too early to tell whether that has to go. */
   #undecided: Span[] = [];
+  /** The policy has been told of the reads up to this offset. */
+  #notedReadEnd: number;
 
   constructor(context: RunContext, start: number, limit: number) {
     super(context, start);
     this.#limit = limit;
+    this.#notedReadEnd = start;
   }
 
   /** Whether it is in the ledger, where it keeps other readers from dropping pages. */
@@ -122,15 +127,25 @@ export class ReadRun extends Run {
     const reading = this.#reading;
     if (!reading) return;
     const { dropBehind, lookAhead } = reading;
-    const { policy, queue } = this.context;
-    if (dropBehind.method !== "note" && policy === "all") {
-      noteAsCold(dropBehind, { start: call.span.start, end: call.span.start + bytes });
-    }
+    const { queue } = this.context;
     // Look-ahead cannot be judged while the worker that is to do it is still starting.
     const isFair = !looksAhead(lookAhead.phase) || queue.firstDoneTime <= call.startTime;
     if (isFair && hasColdPages(dropBehind)) this.#time(reading, call, bytes);
     const passed = this.isScan ? splitBefore(dropBehind, position) : undefined;
-    if (passed) this.#leave({ kind: "leave", state: passed });
+    if (!passed) return;
+    this.#noteRead(position);
+    this.#spareReused(passed, notedPages(passed));
+    this.#leave({ kind: "leave", state: passed });
+  }
+
+  #noteRead(end: number): void {
+    this.context.filePolicy.noteRead({ start: this.#notedReadEnd, end });
+    this.#notedReadEnd = end;
+  }
+
+  /** Asks the policy about some pages that the scan has loaded, and spares those that stay. */
+  #spareReused(state: DropBehind, loaded: Span[]): void {
+    sparePages(state, difference(loaded, this.context.filePolicy.toDropOfLoaded(loaded)));
   }
 
   /**
@@ -144,16 +159,38 @@ export class ReadRun extends Run {
     else dropBefore(work.state, Number.MAX_SAFE_INTEGER);
   }
 
+  /** Lets go of its pages for a pause. A later call takes the run up again. */
+  rest(): void {
+    // The reader will load its readahead again, which is no sign that the pages are used twice.
+    this.#stop(alignDown(this.end, pageSize()));
+  }
+
   finish(): void {
-    const { file, queue } = this.context;
+    if (this.isScan && this.#reading?.dropBehind.hidden) {
+      this.context.filePolicy.reportHidden();
+    }
+    this.#stop(Infinity);
+  }
+
+  /** The policy decides on the pages before `judgedEnd`, and any others go. */
+  #stop(judgedEnd: number): void {
+    const { file, filePolicy, queue } = this.context;
+    if (this.isScan) this.#noteRead(this.end);
     if (this.isScan && this.#undecided.length > 0) {
-      queue.add({ kind: "drop", spans: this.#undecided.splice(0) });
+      const undecided = this.#undecided.splice(0);
+      queue.add({ kind: "drop", spans: filePolicy.toDropOfLoaded(undecided) });
     }
     if (!this.#reading) return;
     const { dropBehind: state, lookAhead } = this.#reading;
     this.#reading = undefined;
     releaseLookAhead(lookAhead);
-    if (!this.isScan) this.#undecided = union(this.#undecided, takeNotes(state, this.end));
+    const loaded = loadedPages(state, Math.max(this.end, lookAhead.askedEnd));
+    if (this.isScan) {
+      this.#spareReused(state, intersect(loaded, { start: 0, end: judgedEnd }));
+    } else {
+      this.#undecided = union(this.#undecided, loaded);
+      state.notes.clear();
+    }
     this.#leave({ kind: "finish", state, position: this.end, askedEnd: lookAhead.askedEnd });
 
     const { phase } = lookAhead;

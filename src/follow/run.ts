@@ -1,14 +1,17 @@
 /** What runs of reads and runs of writes share. */
 
+import { Queue } from "../async/queue.ts";
 import type { PagedFile } from "../core/file.ts";
 import type { Span } from "../core/span.ts";
 import type { CacheWorkQueue } from "./cache_work_queue.ts";
+import type { FilePolicy } from "./file_policy.ts";
 import { isScan, type Policy } from "./scan.ts";
 
 /** What a run has from its follower. */
 export interface RunContext {
   readonly file: PagedFile;
   readonly policy: Policy;
+  readonly filePolicy: FilePolicy;
   readonly queue: CacheWorkQueue;
 }
 
@@ -17,6 +20,8 @@ export interface Call {
   readonly run: Run;
   readonly span: Span;
   readonly startTime: number;
+  /** Takes it off its run's list. */
+  readonly leave: () => void;
 }
 
 /** Calls that follow each other through a file. Several may be under way at once. */
@@ -26,7 +31,8 @@ export abstract class Run {
   /** Where the calls so far will have got to. */
   end: number;
   protected readonly context: RunContext;
-  readonly #calls: Call[] = [];
+  /** The spans of the calls that are under way, from the oldest. */
+  readonly #calls = new Queue<Span>();
 
   constructor(context: RunContext, start: number) {
     this.context = context;
@@ -37,7 +43,7 @@ export abstract class Run {
   protected abstract beforeCall(span: Span): void;
   /** `position` is the offset before which no call is under way. */
   protected abstract afterCall(call: Call, bytes: number, position: number): void;
-  /** Deals with all its pages. A later call takes the run up again. */
+  /** Deals with all its pages. */
   abstract finish(): void;
   /** Lets go of what it holds without touching the file, whose number may be another file's by now. */
   abstract forget(): void;
@@ -50,21 +56,17 @@ export abstract class Run {
     return isScan(this.context.policy, this, this.context.file.size);
   }
 
-  /** Has to come before a call is made. */
+  /** Starts to follow a call that is about to be made. */
   begin(span: Span): Call {
     this.end = Math.max(this.end, span.end);
     this.beforeCall(span);
-    const call = { run: this, span, startTime: performance.now() };
-    this.#calls.push(call);
-    return call;
+    return { run: this, span, startTime: performance.now(), leave: this.#calls.push(span) };
   }
 
-  /** Has to come after it, with the bytes that it has moved. */
+  /** Takes the end of a call, with the bytes that it has moved. */
   complete(call: Call, bytes: number): void {
-    this.#calls.splice(this.#calls.indexOf(call), 1);
+    call.leave();
     if (this.end === call.span.end) this.end = call.span.start + bytes;
-    let position = this.end;
-    for (const { span } of this.#calls) position = Math.min(position, span.start);
-    this.afterCall(call, bytes, position);
+    this.afterCall(call, bytes, Math.min(this.end, this.#calls.first?.start ?? Infinity));
   }
 }

@@ -46,8 +46,8 @@ function plainForm(direction: "read" | "write"): TransferForm {
       return toOffset(options ? options.position : fourth);
     },
     sizeOf(first, second, third) {
+      if (typeof first === "string") return sizeOfData(first, third);
       if (typeof third === "number") return third;
-      if (typeof first === "string") return Buffer.byteLength(first);
       const { length, buffer } = optionsOf(first, second) ?? {};
       if (typeof length === "number") return length;
       return byteLengthOf(first) || byteLengthOf(buffer) || DEFAULT_READ_BYTES;
@@ -70,4 +70,12 @@ export function transferForms(): [name: string, form: TransferForm][] {
     [name, plainForm(name)],
     [`${name}v`, vectorForm(name)],
   ]);
+}
+
+/** Returns the size of some data that is to be written, or Infinity if that is not known, as for a stream. */
+export function sizeOfData(data: unknown, options?: unknown): number {
+  if (ArrayBuffer.isView(data) || data instanceof ArrayBuffer) return data.byteLength;
+  if (typeof data !== "string") return Infinity;
+  const encoding = typeof options === "string" ? options : Object(options).encoding;
+  return Buffer.byteLength(data, Buffer.isEncoding(encoding) ? encoding : "utf8");
 }

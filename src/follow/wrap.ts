@@ -31,8 +31,9 @@ export function wrapMethod(
     .getOwnPropertyDescriptors(original);
   Object.defineProperties(wrapper, { ...properties, [WRAPPED]: { value: original } } as never);
   const enumerable = Object.prototype.propertyIsEnumerable.call(owner, name);
+  const { configurable = true } = Object.getOwnPropertyDescriptor(owner, name) ?? {};
   const put = (value: Method): void => {
-    Reflect.defineProperty(owner, name, { value, enumerable, writable: true, configurable: true });
+    Reflect.defineProperty(owner, name, { value, enumerable, writable: true, configurable });
   };
   put(wrapper);
   return () => {
@@ -44,4 +45,9 @@ export function wrapMethod(
       put(current);
     }
   };
+}
+
+/** Returns the place of the callback among some arguments, or -1. */
+export function callbackIndexOf(args: unknown[]): number {
+  return args.findLastIndex((argument) => typeof argument === "function");
 }

@@ -15,11 +15,17 @@ import {
   type WriteBehind,
   type WriteStep,
 } from "../core/io/write_behind.ts";
-import type { Span } from "../core/span.ts";
+import { alignUp, difference, intersect, type Span } from "../core/span.ts";
+import { pageSize } from "../sys/cache/pages.ts";
 import { type Call, Run, type RunContext } from "./run.ts";
 
 /** Has the last step of some writes taken: now, or a little later if they were small. */
-export function finishWrites({ file, queue }: RunContext, step: WriteStep, bytes: number): void {
+export function finishWrites(
+  { file, queue }: Pick<RunContext, "file" | "queue">,
+  step: WriteStep,
+  bytes: number,
+): void {
+  if (step.spans.length === 0) return;
   const mayWait = bytes < SMALL_OUTPUT_BYTES && canBeDroppedLater(file);
   const path = mayWait ? pathOfDescriptor(file.fd) : undefined;
   if (path === undefined) queue.add({ kind: "write", step });
@@ -50,14 +56,24 @@ export class WriteRun extends Run {
     file.size = Math.max(file.size, this.end);
     const isLong = position - this.start >= SMALL_OUTPUT_BYTES;
     const step = isLong && this.isScan ? nextWriteStep(this.#behind, position) : undefined;
-    if (step) queue.add({ kind: "write", step });
+    if (step) queue.add({ kind: "write", step: this.#withoutKept(step) });
+  }
+
+  #withoutKept(step: WriteStep): WriteStep {
+    const { file, filePolicy } = this.context;
+    const written = { start: 0, end: alignUp(file.size, pageSize()) };
+    const inFile = intersect(step.spans, written);
+    const kept = difference(inFile, filePolicy.toDropOfWritten(inFile));
+    const start = filePolicy.keepsOutput ? undefined : step.start;
+    return { ...step, start, spans: difference(step.spans, kept) };
   }
 
   finish(): void {
     if (!this.isScan || this.end <= this.#behind.droppedEnd) return;
     const bytes = this.end - this.start;
     const oldSize = bytes < SMALL_OUTPUT_BYTES ? Infinity : this.#oldFile.size;
-    finishWrites(this.context, lastWriteStep(this.#behind, this.end, oldSize), bytes);
+    const step = lastWriteStep(this.#behind, this.end, oldSize);
+    finishWrites(this.context, this.#withoutKept(step), bytes);
     this.#behind.droppedEnd = this.end;
   }
 

@@ -5,15 +5,9 @@
 
 import fs from "node:fs";
 import type { PathOrFd } from "../core/file.ts";
-import type { FollowOptions } from "../follow/follower.ts";
-import {
-  callAsync,
-  callSync,
-  type EndOfCall,
-  followWholeRead,
-  followWholeWrite,
-  type WholeWrite,
-} from "../follow/whole_call.ts";
+import { callAsync, callSync, type EndOfCall } from "../follow/around_call.ts";
+import { DROP_ALL } from "../follow/file_policy.ts";
+import { type Naming, Watcher } from "../follow/watcher.ts";
 import { type Method, unwrap } from "../follow/wrap.ts";
 import type { AnchoredFile, CheckedFile } from "../input/file_ref.ts";
 import { forPermissionCheck } from "../input/working_directory.ts";
@@ -26,7 +20,8 @@ import type { FileOptions } from "./arguments.ts";
 import type { RuntimeFunction } from "./runtime_functions.ts";
 import { closeOwn } from "./stream_file.ts";
 
-const FOLLOW_ALL: FollowOptions = { policy: "all" };
+/** Looks after the files that the runtime reads or writes whole for a stand-in. */
+export const STAND_IN_WATCHER: Watcher = /* @__PURE__ */ new Watcher(DROP_ALL);
 
 /** One such call. */
 export interface RuntimeCall {
@@ -37,7 +32,7 @@ export interface RuntimeCall {
   readonly options: FileOptions | undefined;
   readonly isMocked: boolean;
   /** Set if it writes. */
-  readonly write?: WholeWrite;
+  readonly write?: Pick<Naming, "access" | "bytes">;
 }
 
 /** Whether a failure may only mean that the file is not the kernel's, as one inside an executable is not. */
@@ -59,12 +54,9 @@ function targetOf({ file, options, write }: RuntimeCall): PathOrFd | undefined {
   return ignoreErrors(() => permittedFile(file, write ? "write" : "read"));
 }
 
-function follow(target: PathOrFd, { write }: RuntimeCall, blocks: boolean): EndOfCall | undefined {
-  return ignoreErrors(() =>
-    write
-      ? followWholeWrite(target, write, FOLLOW_ALL, blocks)
-      : followWholeRead(target, FOLLOW_ALL, blocks)
-  );
+function watch(target: PathOrFd, { write }: RuntimeCall, blocks: boolean): EndOfCall[] {
+  const end = STAND_IN_WATCHER.watch({ target, access: "read", ...write, lasts: "call", blocks });
+  return end ? [end] : [];
 }
 
 /**
@@ -95,7 +87,7 @@ export function callRuntimeOnFileSync<Result>(call: RuntimeCall): Result {
   const target = targetOf(call);
   if (target === undefined) return runtime.call(...args);
   return callSync(
-    [follow(target, call, true)],
+    watch(target, call, true),
     () =>
       isLocked(target, call)
         ? onLockedFile(target, call, (fd) => runtime.call<Result>(fd, ...args.slice(1)))
@@ -123,7 +115,7 @@ export async function callRuntimeOnFile<Result>(call: RuntimeCall): Promise<Resu
   const target = targetOf(call);
   if (target === undefined) return await runtime.call(...args);
   return await callAsync(
-    [follow(target, call, false)],
+    watch(target, call, false),
     () => isLocked(target, call) ? callOnLockedFile(target, call) : runtime.call(...args),
   ) as Result;
 }

@@ -6,7 +6,6 @@
 import { Buffer } from "node:buffer";
 import fs from "node:fs";
 import { ignore, onAbort } from "../async/abort.ts";
-import { watchKeptDescriptors } from "../async/kept_watch.ts";
 import { retryWhileBusySync } from "../async/retry.ts";
 import { closeReader, openReader, type ReaderOptions } from "../core/io/reader.ts";
 import { readWhole } from "../core/io/whole_file.ts";
@@ -62,8 +61,6 @@ function readOnThisThread(file: CheckedFile, options: FileOptions): Buffer | und
   } catch (error) {
     if (isUnknownToKernel(error)) return undefined;
     throw toNodeError(error, "fstat", file.path);
-  } finally {
-    watchKeptDescriptors();
   }
 }
 

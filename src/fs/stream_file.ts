@@ -8,7 +8,6 @@ import fs from "node:fs";
 import { promisify } from "node:util";
 import { ignore } from "../async/abort.ts";
 import { type Callback, callBack } from "../async/call_back.ts";
-import { watchKeptDescriptors } from "../async/kept_watch.ts";
 import { toPathOrFd } from "../input/access.ts";
 import type { AnchoredFile } from "../input/file_ref.ts";
 import { byNameUnder } from "../input/working_directory.ts";
@@ -23,6 +22,7 @@ import { isOpenAs, type Stat, statFd } from "../sys/files/stat.ts";
 import type { Opener } from "../sys/locks/kept_descriptors.ts";
 import { keepIfLocked, reuseKept, tryOpenFile } from "../sys/locks/user_file.ts";
 import { runOnWorker } from "../workers/pool.ts";
+import { whileOpening } from "../workers/start.ts";
 import { parseFlags } from "./arguments.ts";
 import { toNodeError } from "./errors.ts";
 
@@ -42,7 +42,6 @@ let isInWorker: boolean | undefined;
  */
 export function closeOwn(fd: number, opener: Opener, mayWait: boolean): Promise<void> | undefined {
   const result = keepIfLocked(fd, opener) ?? (opener === "libc" ? close(fd) : undefined);
-  watchKeptDescriptors();
   if (result === undefined && mayWait) return promisify(fs.close)(fd);
   if (result === undefined) fs.closeSync(fd);
   else if (result < 0) throw toNodeError(new SystemError(-result, "close"), "close");
@@ -98,7 +97,8 @@ export class StreamFile {
 
   async #openByRuntime(given: fs.PathLike, flags: fs.OpenMode, mode: fs.Mode): Promise<number> {
     const { cwd, path } = this.#file;
-    const open = (name: fs.PathLike): Promise<number> => promisify(fs.open)(name, flags, mode);
+    const open = (name: fs.PathLike): Promise<number> =>
+      whileOpening(promisify(fs.open)(name, flags, mode));
     if (cwd.name === undefined) return await open(given);
     return await open(fsPath(byNameUnder(cwd, path!))).catch((error) => {
       if (cwd.name !== workingDirectoryName()) throw error;

@@ -5,6 +5,7 @@
 
 import { Buffer } from "node:buffer";
 import type fs from "node:fs";
+import { setImmediate } from "node:timers";
 import { ignore, onAbort } from "../async/abort.ts";
 import { retryWhileBusySync } from "../async/retry.ts";
 import { writeWhole } from "../core/io/whole_file.ts";
@@ -12,7 +13,8 @@ import { openWriter } from "../core/io/writer.ts";
 import { abandonDestination, commitDestination, runSteps } from "../core/replace/commit.ts";
 import { type DestinationOptions, openDestination } from "../core/replace/destination.ts";
 import { WINDOW_BYTES } from "../core/span.ts";
-import { sizeOfData, startOfFlag } from "../follow/whole_call.ts";
+import { accessOfFlag } from "../follow/node_entry_points.ts";
+import { sizeOfData } from "../follow/transfer_arguments.ts";
 import { anchor, type AnchoredFile, type CheckedFile } from "../input/file_ref.ts";
 import { permittedDestinationSync } from "../streams/access.ts";
 import { canUseLibc } from "../streams/can_use_libc.ts";
@@ -20,7 +22,7 @@ import { createSink } from "../streams/create_sink.ts";
 import { RuntimeSink } from "../streams/runtime_sink.ts";
 import type { Sink } from "../streams/sink.ts";
 import { RUNTIME_FILE_SYSTEM } from "../sys/files/runtime_file_system.ts";
-import { afterWorkOnThisThread } from "../workers/pool.ts";
+import { queueSmallOutput } from "../workers/pool.ts";
 import {
   areAllKnown,
   atomically,
@@ -58,7 +60,7 @@ function toRuntimeCall(
   isMocked: boolean,
 ): RuntimeCall {
   const options = parseOptions(toObject(args[2]), "w");
-  const write = { bytes: sizeOfData(args[1]), from: startOfFlag(options?.flags) };
+  const write = { bytes: sizeOfData(args[1], args[2]), access: accessOfFlag(options?.flags) };
   return { runtime, args, file, options, isMocked, write };
 }
 
@@ -115,7 +117,7 @@ export const writeFileSync: typeof fs.writeFileSync = WRITE_FILE_SYNC.withStandI
       }
       throw toNodeError(error, stepOf(error, file), file.path);
     } finally {
-      afterWorkOnThisThread();
+      queueSmallOutput();
     }
   },
 );
@@ -142,6 +144,9 @@ async function writeWithSink(sink: Sink, data: unknown, options: FileOptions): P
   const bytes = toBytes(data, options.encoding);
   const stopListening = onAbort(signal, () => sink.abandon(signal!.reason));
   try {
+    // A worker can be done at once. As with the runtime's function, an abort in the next tick counts.
+    if (signal) await new Promise((resolve) => setImmediate(resolve));
+    signal?.throwIfAborted();
     // An iterable may wait for another call, and so must not make that wait for a descriptor.
     if (bytes) await withDescriptor(signal, () => sink.writeWhole(bytes));
     else await writeChunks(sink, data as Chunks, options);

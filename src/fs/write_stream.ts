@@ -70,7 +70,7 @@ function writeOperations(streamFile: StreamFile): Record<string, unknown> {
 function ownerOf(streamFile: StreamFile, follower: StreamFollower): { forget(): Promise<void> } {
   return {
     async forget() {
-      await follower.current?.finish(false);
+      await follower.current?.release(false);
       await streamFile.forget();
     },
   };

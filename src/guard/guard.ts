@@ -149,7 +149,7 @@ export class Guard {
     const gone: GuardedFile[] = [];
     let stayed = 0;
     await runBatches<Drop, EvictRequest>(inBatches(drops), {
-      request: { action: "evict", flush },
+      request: { action: "evict", flush: flush && "quietly" },
       cwd: this.#options.cwd,
       onResult: ({ guarded, pages }, { before, counts: { cached } }) => {
         this.total.droppedPages += Math.max(0, (before ?? 0) - (cached ?? 0));

@@ -1,6 +1,5 @@
 /** The first read of a stream, which opens its file. For a small file it is the only one. */
 import type { StopSignal } from "../async/abort.ts";
-import { watchKeptDescriptors } from "../async/kept_watch.ts";
 import { Semaphore } from "../async/semaphore.ts";
 import { runInTimeSlice } from "../async/time_slice.ts";
 import type { ReadRequest, ReadResult } from "../core/io/read_chunks.ts";
@@ -36,11 +35,7 @@ export async function readFirst(
   signal: StopSignal,
 ): Promise<ReadResult> {
   const cached = await runInTimeSlice(() => readIfCached(options, request.size), signal);
-
-  if (cached) {
-    watchKeptDescriptors();
-    return { buffers: [cached], bytesRead: cached.byteLength };
-  }
+  if (cached) return { buffers: [cached], bytesRead: cached.byteLength };
   // A read that is alone, or that has a rate to keep to, gains nothing by being asked for early.
   const overlaps = readsUnderWay > 0 && !options.maxLookAhead && maxFilesInFlight() > 0;
   readsUnderWay++;

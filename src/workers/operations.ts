@@ -1,7 +1,7 @@
 /** The functions that a worker can be asked to call. Arguments and results are plain data. */
 import { advise } from "../core/advise.ts";
 import { openFilePositions, readsOf, scanHolders } from "../core/file_users.ts";
-import { chaseCall, doCacheWork } from "../core/io/cache_work.ts";
+import { doSentCacheWork } from "../core/io/cache_work.ts";
 import { abandonCopy, continueCopy } from "../core/io/copy.ts";
 import { abandonWriter } from "../core/io/finish_writer.ts";
 import { ledgerMemory } from "../core/io/ledger.ts";
@@ -36,8 +36,7 @@ const OPERATIONS = {
   sync: LIBC_FILE_SYSTEM.sync,
   dropSmallOutput,
   writeSmallFile,
-  doCacheWork,
-  chaseCall,
+  doSentCacheWork,
   advise,
   startJob,
   startBatch,

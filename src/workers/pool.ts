@@ -7,9 +7,9 @@
  */
 import { setImmediate } from "node:timers";
 import { onAbort, type StopSignal } from "../async/abort.ts";
-import { watchKeptDescriptors } from "../async/kept_watch.ts";
 import { Queue } from "../async/queue.ts";
 import { takeSmallOutput } from "../core/io/small_output.ts";
+import { watchKeptDescriptors } from "../sys/locks/user_file.ts";
 import { GrowthWatch, type PoolLoad } from "./growth.ts";
 import { firstMessage, type Operations, runOperation } from "./operations.ts";
 import { SmallOutputQueue } from "./small_output_queue.ts";
@@ -112,7 +112,7 @@ function runOnMainThread({ message, resolve, reject }: WorkerRequest): void {
     } catch (error) {
       reject(error);
     }
-    afterWorkOnThisThread();
+    queueSmallOutput();
     mainThread = stateBefore;
     mainThreadTask = undefined;
     dispatch();
@@ -174,6 +174,7 @@ function takeNextRequest(): WorkerRequest {
 }
 
 function dispatch(): void {
+  // A worker may have kept a descriptor, and has no timer to close it by.
   watchKeptDescriptors();
   while (queue.length > 0) {
     const worker = chooseWorker(queue.first!);
@@ -212,11 +213,10 @@ export function runUnlessAborted<Name extends keyof Operations>(
   });
 }
 
-/** Has to be called after work that was done on this thread, and not by a request. */
-export function afterWorkOnThisThread(blocks = true): void {
+/** Queues the small output that was written on this thread. A caller that `blocks` helps to drop it. */
+export function queueSmallOutput(blocks = true): void {
   const written = takeSmallOutput();
   if (written) smallOutput.add(written, blocks);
-  watchKeptDescriptors();
 }
 
 /** Drops the small output that is waiting. Returns a promise if there is any. */

@@ -2,11 +2,10 @@
 
 import { ignore } from "../async/abort.ts";
 import { atExit } from "../async/at_exit.ts";
-import { inBackgroundAfter } from "../async/background_timer.ts";
-import { watchKeptDescriptors } from "../async/kept_watch.ts";
+import { inBackgroundAfter } from "../sys/process/background_timer.ts";
 import { Queue } from "../async/queue.ts";
 import { dropSmallOutput, type SmallOutput } from "../core/io/small_output.ts";
-import { closeFile } from "../sys/locks/user_file.ts";
+import { closeUnnoticed } from "../sys/locks/user_file.ts";
 
 /** By then, the write-back of a file has usually ended. */
 const WAIT_MS = 50;
@@ -65,8 +64,7 @@ export class SmallOutputQueue {
 
   #dropSoon(batch: SmallOutput[]): void {
     const dropping = this.#dropBatch(batch).then(({ fds, left }) => {
-      for (const fd of fds) closeFile(fd);
-      watchKeptDescriptors();
+      closeUnnoticed(fds);
       for (const output of left) this.#waiting.push({ output, time: performance.now() });
       this.#setTimer();
     });
@@ -78,7 +76,7 @@ export class SmallOutputQueue {
 
   #dropHere(batch: SmallOutput[]): void {
     const { fds, left } = dropSmallOutput(batch);
-    for (const fd of fds) closeFile(fd);
+    closeUnnoticed(fds);
     if (fds.length > 0 && left.length > 0) this.#dropHere(left);
   }
 

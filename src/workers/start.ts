@@ -1,28 +1,55 @@
 /** Decides whether a worker can be started now. If none can, the work is done on the calling thread. */
 
-import { libc } from "../sys/ffi/libc.ts";
+import { ignoreErrors } from "../sys/errno.ts";
+import { libc, linux } from "../sys/ffi/libc.ts";
 import { workingDirectoryName } from "../sys/files/held_directory.ts";
 import { sleepSync } from "../sys/process/clock.ts";
 import { descriptorLimit, openDescriptorCount } from "../sys/process/descriptors.ts";
+import { hasRoomForTasks } from "../sys/process/tasks.ts";
 
 /** A worker opens about ten descriptors as it starts. Deno panics if one of those cannot be had. */
 const MIN_FREE_DESCRIPTORS = 32;
 /** With fewer free than this, a burst of opens on the runtime's threads could take them all. */
 const AMPLE_FREE_DESCRIPTORS = 4096;
 const BURST_WATCH_MS = 2;
-/** After a start has failed, none is tried for this long. */
+/** Beside the worker itself, the runtime starts threads for its collector and its compiler as it likes. */
+const MIN_FREE_TASKS = 16;
+/** After a start has failed or been refused for a shortage, none is tried for this long. */
 const RETRY_AFTER_MS = 1000;
 
 let areWorkersForbidden: boolean | undefined;
 let nextTryTime = 0;
+let opensUnderWay = 0;
+
+/** Counts an open that the runtime is making for us, which may take a descriptor at any moment. */
+export async function whileOpening<T>(opening: Promise<T>): Promise<T> {
+  opensUnderWay++;
+  try {
+    return await opening;
+  } finally {
+    opensUnderWay--;
+  }
+}
 
 function hasDescriptorsToSpare(): boolean {
   const count = openDescriptorCount() ?? 0;
-  const free = descriptorLimit() - count;
+  const free = descriptorLimit() - count - opensUnderWay;
   if (free < MIN_FREE_DESCRIPTORS) return false;
   if (free >= AMPLE_FREE_DESCRIPTORS) return true;
   sleepSync(BURST_WATCH_MS);
   return (openDescriptorCount() ?? 0) <= count;
+}
+
+function hasTasksToSpare(): boolean {
+  if (ignoreErrors(() => linux() && hasRoomForTasks(MIN_FREE_TASKS)) ?? true) return true;
+  nextTryTime = performance.now() + RETRY_AFTER_MS;
+  return false;
+}
+
+function hasAllThatStartNeeds(): boolean {
+  const needsDirectory = libc().runtime.workerNeedsWorkingDirectory;
+  if (needsDirectory && workingDirectoryName() === undefined) return false;
+  return hasDescriptorsToSpare() && hasTasksToSpare();
 }
 
 /** Whether the runtime permits workers at all. */
@@ -33,13 +60,10 @@ export function mayHaveWorkers(): boolean {
 
 /** Whether a start is likely to succeed. */
 export function canStartWorker(): boolean {
-  if (!mayHaveWorkers() || performance.now() < nextTryTime) return false;
-  const needsDirectory = libc().runtime.workerNeedsWorkingDirectory;
-  if (needsDirectory && workingDirectoryName() === undefined) return false;
-  return hasDescriptorsToSpare();
+  return mayHaveWorkers() && performance.now() >= nextTryTime && hasAllThatStartNeeds();
 }
 
-/** Has to be called when a start has failed all the same. */
+/** Takes note of a start that has failed. Unless a shortage explains that, every later one would too. */
 export function noteFailedStart(): void {
-  nextTryTime = performance.now() + RETRY_AFTER_MS;
+  nextTryTime = hasAllThatStartNeeds() ? Infinity : performance.now() + RETRY_AFTER_MS;
 }

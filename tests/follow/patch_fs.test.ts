@@ -284,7 +284,7 @@ test("a number that is used again behind the follower's back costs its new file 
   fs.closeSync(fd);
   const reopened = [];
   while (!reopened.includes(fd) && reopened.length < 50) reopened.push(fs.openSync(hot.path));
-  follower.finish(true);
+  follower.release(true);
   reopened.forEach((one) => fs.closeSync(one));
   assert(reopened.includes(fd));
   assertPages(fincore(hot.path), Math.ceil(SIZE / PAGE));

@@ -104,28 +104,24 @@ test("PAGECACHE_MIN_SIZE is a size, and a bad one stops the program before it st
   );
 });
 
-test(
-  "a write error that the follower meets is still reported by the program's fsync",
-  ["strace"],
-  () => {
-    using directory = tempDirectory();
-    // The kernel reports such an error once to each open file, so ours has to be another than the program's.
-    const main = directory.write(
-      "main.mjs",
-      `import fs from "node:fs";
+test("the patch makes no call that would take a write error", ["strace"], () => {
+  using directory = tempDirectory();
+  const main = directory.write(
+    "main.mjs",
+    `import fs from "node:fs";
     const fd = fs.openSync("out", "w");
     for (let i = 0; i < 20; i++) fs.writeSync(fd, Buffer.alloc(2 ** 20));
-    console.log(\`\${fd}\`);`,
-    );
-    let fd;
-    const calls = traced("sync_file_range,fdatasync", (prefix) => {
-      fd = output([...prefix, ...RUN, ...preloading(fileURLToPath(REGISTER)), main], {
-        cwd: directory.path,
-      }).trim();
+    await fs.promises.writeFile("copy", Buffer.alloc(20 * 2 ** 20));`,
+  );
+  const calls = traced("sync_file_range,fdatasync,fsync", (prefix) => {
+    output([...prefix, ...RUN, ...preloading(fileURLToPath(REGISTER)), main], {
+      cwd: directory.path,
     });
-    assertEquals([calls.length > 0, calls.filter((call) => call.includes(`(${fd},`))], [true, []]);
-  },
-);
+  });
+  const waiting = calls.filter((call) => !call.includes(", SYNC_FILE_RANGE_WRITE)"));
+  assertEquals([calls.length > 0, waiting], [true, []]);
+  assertEquals([fincore(directory.at("out")), fincore(directory.at("copy"))], [0, 0]);
+});
 
 on("deno")("without FFI it says so once, and the program runs", () => {
   using directory = tempDirectory();

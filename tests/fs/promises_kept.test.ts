@@ -124,7 +124,7 @@ test("a write stream of small chunks drops behind itself before it ends", async 
 
 test("none of them drops a lock, or piles up descriptors", async () => {
   using file = coldFile(MiB);
-  using owner = opened(file.path, "r+");
+  const owner = opened(file.path, "r+");
   setLock(owner.fd, "write");
   for (let round = 1; round <= 6; round++) {
     for (const write of Object.values(WRITERS)) {
@@ -136,8 +136,8 @@ test("none of them drops a lock, or piles up descriptors", async () => {
     }
   }
   assert(handlesOf(file.path) <= 9, `${handlesOf(file.path)} descriptors`);
-  setLock(owner.fd, "none");
-  await until(() => handlesOf(file.path) === 1, 10_000);
+  owner[Symbol.dispose]();
+  await until(() => handlesOf(file.path) === 0, 10_000);
 });
 
 test("with atomic, only a clean end replaces the file", async () => {

@@ -14,6 +14,7 @@ import {
   sh,
   tempDirectory,
 } from "../support/files.ts";
+import { resultOf } from "../support/preload.ts";
 import { lockedBy, started, until } from "../support/processes.ts";
 import { assertPages } from "../support/reclaim.ts";
 import { test } from "../support/test.ts";
@@ -118,4 +119,34 @@ test("-x finds the files of an automount point that is named", () => {
   const isMounted = () => fs.readFileSync("/proc/mounts", "utf8").includes(`${mounted}/nested`);
   assert(!isMounted());
   assertEquals([report(["status", "-x", `${mounted}/nested`]).total.files, isMounted()], [1, true]);
+});
+
+test("under the preload, a full export fails the program's own write or close, and a scan goes", () => {
+  const { exported, mounted } = nfs();
+  sh("mount", "-o", "remount,size=12m", `${exported}/nested`);
+  const codes = resultOf(
+    `const data = Buffer.alloc(MiB);
+    fs.writeFileSync("../whole", Buffer.alloc(12 * MiB));
+    const writers = [
+      (name) => pipeline(Array(16).fill(data), fs.createWriteStream(name)),
+      async (name) => {
+        // Bun's own close hides its error, so the descriptor is synced.
+        await using handle = await fs.promises.open(name, "w");
+        for (let count = 0; count < 16; count++) await handle.write(data);
+        await handle.sync();
+      },
+    ];
+    const codes = [];
+    for (const write of writers) {
+      codes.push(await codeOf(async () => {
+        await write("out");
+        await using again = await fs.promises.open("out", "r+");
+        await again.sync();
+      }));
+      fs.rmSync("out");
+    }
+    return codes;`,
+    `${mounted}/nested`,
+  );
+  assertEquals([codes, fincore(`${mounted}/whole`)], [["ENOSPC", "ENOSPC"], 0]);
 });

@@ -51,7 +51,9 @@ function warm(side) {
 
 for (const side of SIDES) {
   fs.mkdirSync(`${side}/out`, { recursive: true });
-  for (const [name, size] of Object.entries({ ...SIZES, plaything: 3 * MiB })) {
+  for (
+    const [name, size] of Object.entries({ ...SIZES, plaything: 3 * MiB, popular: SIZES.large })
+  ) {
     fs.writeFileSync(`${side}/${name}`, contents(shiftOf(side), shiftOf(side) + size));
     makeCold(`${side}/${name}`);
   }
@@ -179,10 +181,11 @@ const ACTIONS = {
 
   async scan(random) {
     const { name, size, bytesAt } = pickSource(random);
-    // The patch leaves small files cached.
-    const isPatchOn = fs.promises.open !== UNPATCHED_OPEN;
-    const opener = isPatchOn && name === "large" ? fs.promises.open : open;
-    await using handle = await opener(`${process.cwd()}/${name}`);
+    // The patch keeps what is read again, so it gets a twin of the large file whose cache is not checked.
+    const isForPatch = fs.promises.open !== UNPATCHED_OPEN && name === "large";
+    await using handle = isForPatch
+      ? await fs.promises.open(`${process.cwd()}/popular`)
+      : await open(`${process.cwd()}/${name}`);
     const buffer = Buffer.alloc(300 * KiB);
     for (let at = 0; at < size;) {
       const { bytesRead } = await handle.read(buffer);
@@ -308,7 +311,7 @@ for (let step = 100; step < steps; step += STEPS_PER_ROUND) {
   await settle();
   SIDES.forEach(warm);
   {
-    using _patch = isPatched ? lib.patchFs({ include: ["large"] }) : null;
+    using _patch = isPatched ? lib.patchFs({ include: ["popular"] }) : null;
     await play(step, STEPS_PER_ROUND);
     await playAtLimit();
   }

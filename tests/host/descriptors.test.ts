@@ -17,7 +17,7 @@ import {
   tempDirectory,
   warmFile,
 } from "../support/files.ts";
-import { locksOn, setLock } from "../support/locks.ts";
+import { setLock } from "../support/locks.ts";
 import { faulty } from "../support/mounts.ts";
 import {
   COUNT_DESCRIPTORS,
@@ -244,23 +244,19 @@ test("Workers that stream an open database leave its lock, and pile up nothing",
   assertEquals([locks, counts], [[1, 1, 1], Array(3).fill(counts[0])]);
 });
 
-test("a kept descriptor is never closed under a later lock", async () => {
+test("a kept descriptor stays for as long as the program has its file open, locked or not", async () => {
   using file = coldFile(64 * KiB);
-  using owner = opened(file.path, "r+");
-  setLock(owner.fd, "write");
-  await createReadStream(file.path).toArray();
-  await until(() => handlesOf(file.path) === 2);
-  // The file is unlocked in every other turn of the event loop, as between transactions.
-  for (const deadline = Date.now() + 30_000; handlesOf(file.path) > 1;) {
-    assert(Date.now() < deadline, "the descriptor is kept for ever");
-    assertEquals(locksOn(file.path), 1);
-    setLock(owner.fd, "none");
-    await pause(0);
+  {
+    using owner = opened(file.path, "r+");
     setLock(owner.fd, "write");
-    await pause(0);
+    await createReadStream(file.path).toArray();
+    await until(() => handlesOf(file.path) === 2);
+    // Another thread could take a lock just after any test for one.
+    setLock(owner.fd, "none");
+    await pause(1300);
+    assertEquals(handlesOf(file.path), 2);
   }
-  await pause(20);
-  assertEquals(locksOn(file.path), 1);
+  await until(() => handlesOf(file.path) === 0, 10_000);
 });
 
 test(

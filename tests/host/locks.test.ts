@@ -37,7 +37,7 @@ const usesOf = ({ path, directory }) => ({
 
 test("a locked file stays locked, and polling it piles up no descriptors", async () => {
   using file = coldFile(2 * MiB);
-  using owner = opened(file.path, "r+");
+  const owner = opened(file.path, "r+");
   setLock(owner.fd, "write");
   for (let round = 0; round < 5; round++) {
     for (const [name, use] of Object.entries(usesOf(file))) {
@@ -48,8 +48,8 @@ test("a locked file stays locked, and polling it piles up no descriptors", async
   // There is one for each of reading, writing and appending, and a check may have one in hand.
   assert(handlesOf(file.path) <= 5, `${handlesOf(file.path)} descriptors`);
   assertEquals(fincore(file.path), 0);
-  setLock(owner.fd, "none");
-  await until(() => handlesOf(file.path) === 1, 10_000);
+  owner[Symbol.dispose]();
+  await until(() => handlesOf(file.path) === 0, 10_000);
 });
 
 test("a borrowed file stays locked", async () => {

@@ -1,4 +1,5 @@
 import { Buffer } from "node:buffer";
+import { createHash } from "node:crypto";
 import fs from "node:fs";
 import { Readable } from "node:stream";
 import { assert, assertEquals, assertRejects, assertThrows } from "@std/assert";
@@ -26,6 +27,7 @@ import {
   failing,
   giveAway,
   pause,
+  STAND_INS,
   start,
   traced,
   UNPRIVILEGED,
@@ -145,15 +147,32 @@ test("another user's file keeps its hot pages, by RWF_DONTCACHE", ["root", "RWF_
 });
 
 test(
-  "without RWF_DONTCACHE, what is read of another user's file is dropped",
-  ["root", "cc"],
+  "without RWF_DONTCACHE, another user's file keeps its hot pages and gains no others",
+  ["root", "cc", "the usual cache"],
   () => {
-    using file = coldFile(64 * MiB);
-    file.warm(16 * MiB, 48 * MiB);
+    using file = coldFile(64 * MiB + 5);
+    file.warm(16 * MiB, 32 * MiB);
     giveAway(file.path);
     const prefix = [...UNPRIVILEGED, ...failing("preadv2", "EOPNOTSUPP")];
-    assertEquals(evaluate(drain(file.path, `{ length: ${32 * MiB} }`), { prefix }), 32 * MiB);
-    assertCached(file, [32 * MiB, 48 * MiB]);
+    const digest = (bytes) => createHash("md5").update(bytes).digest("hex");
+    const digests = evaluate(
+      `const { createHash } = await import("node:crypto");
+      ${STAND_INS}
+      const streams = [
+        () => lib.readUncached("${file.path}", { offset: 4097 }),
+        () => ours.createReadStream("${file.path}", { start: 4097 }),
+      ];
+      const digests = [];
+      for (const stream of streams) {
+        const hash = createHash("md5");
+        for await (const chunk of stream()) hash.update(chunk);
+        digests.push(hash.digest("hex"));
+      }
+      return digests;`,
+      { prefix },
+    );
+    assertEquals(digests, Array(2).fill(digest(contents(4097, 64 * MiB + 5))));
+    assertCached(file, [16 * MiB, 32 * MiB]);
   },
 );
 

@@ -30,3 +30,9 @@ export function memoryLimit(bytes, parent = ownMemoryGroup().path) {
   if (bytes !== undefined) fs.writeFileSync(join(path, ownMemoryGroup().limit), `${bytes}`);
   return { path, prefix: inGroup(path), [Symbol.dispose]: () => fs.rmdirSync(path) };
 }
+
+/** A new group in which `pids.max` can be set. It is removed when the test is over. */
+export function taskLimit() {
+  const v1 = fs.readFileSync("/proc/self/cgroup", "utf8").match(/^\d+:pids:(.*)/m)?.[1];
+  return memoryLimit(undefined, v1 ? join("/sys/fs/cgroup/pids", v1) : undefined);
+}

@@ -124,6 +124,7 @@ export const smallDisk = (size, limitKiB = 128) =>
     setQueue(stack, device, limitKiB, limitKiB);
     return {
       args: [...NO_BACKGROUND_IO, device],
+      device,
       bytesRead: () => bytesReadFrom(device),
       /** Shrinks the device under the file system, so that reads fail. */
       damage() {
@@ -132,6 +133,37 @@ export const smallDisk = (size, limitKiB = 128) =>
       },
     };
   });
+
+/** ext4 on a device that cannot store what is written to it, from `fail` on. */
+export const failingDisk = () =>
+  mounted((_, stack) => {
+    const backing = stack.use(tmpfs("-o", "size=512m"));
+    const image = `${backing.path}/disk.img`;
+    fs.writeFileSync(image, "");
+    fs.truncateSync(image, 2 ** 31);
+    // With a journal, the first error would make the file system read-only. Its tables get their room now.
+    const features = ["-O", "^has_journal", "-N", "2048", "-E", "nodiscard,lazy_itable_init=0"];
+    sh("mkfs.ext4", "-q", "-b", "4096", ...features, image);
+    sh("fallocate", "--length", "8M", image);
+    const resize = (bytes) => sh("mount", "-o", `remount,size=${bytes}`, backing.path);
+    const device = stack.use(loopDevice(image)).path;
+    return {
+      args: ["-o", "errors=continue,noinit_itable", device],
+      device,
+      backing: backing.path,
+      fail() {
+        const { blocks, bfree, bsize } = fs.statfsSync(backing.path);
+        resize((blocks - bfree) * bsize);
+      },
+    };
+  });
+
+/** Makes the names, inodes and pages of a file system of the test's own cold. */
+export function makeMountCold({ path, device }) {
+  sh("mount", "-o", "remount,ro", path);
+  sh("mount", "-o", "remount,rw", path);
+  sh("blockdev", "--flushbufs", device);
+}
 
 /** ext4 on a device like a cloud volume: each request takes `delayMs`, and many can overlap. */
 export const slowDisk = ({ delayMs = 2, requestKiB = 256, readaheadKiB = 128 } = {}) =>

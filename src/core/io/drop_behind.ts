@@ -14,7 +14,7 @@
 import { ADVICE, fadvise } from "../../sys/cache/fadvise.ts";
 import { pageSize } from "../../sys/cache/pages.ts";
 import { ignoreErrors } from "../../sys/errno.ts";
-import { read, RWF, transferWithFlags } from "../../sys/files/io.ts";
+import { read } from "../../sys/files/io.ts";
 import { currentSize, type PagedFile } from "../file.ts";
 import { startReading } from "../pages/look_ahead.ts";
 import { cachedSpans, canUseCachestat, countPages, countPagesOfAll } from "../pages/measure.ts";
@@ -23,6 +23,7 @@ import {
   alignOutward,
   alignUp,
   bytesIn,
+  difference,
   intersect,
   KiB,
   MiB,
@@ -32,6 +33,7 @@ import {
   WINDOW_BYTES,
 } from "../span.ts";
 import { addNotes, type ColdNotes, notesOf, replaceNotes, windowAt } from "./cold_notes.ts";
+import { endHiddenRead, type HiddenRead, readHidden } from "./hidden_cache.ts";
 import { dropOnceLoaded, waitForReadsInFlight } from "./in_flight.ts";
 import { claimPages, joinWindow, leaveWindow } from "./ledger.ts";
 
@@ -52,11 +54,8 @@ export interface DropBehind {
   readonly file: PagedFile;
   /** The offset at which the reader started, or went on after a rest. */
   start: number;
-  /**
-   * `"note"` is the way described above. If the kernel hides what is cached, `RWF_DONTCACHE` leaves
-   * the choice to the kernel. If that is refused too, all that is read is dropped.
-   */
-  method: "note" | "dontcache" | "drop all";
+  /** Set once the kernel has refused to show what is cached. No more notes are taken then. */
+  hidden?: HiddenRead;
   /** Set if the reader's reads cannot start readahead. */
   isReadaheadOff: boolean;
   /** Set for a short read of a borrowed file, until its pages have been asked for. */
@@ -85,7 +84,6 @@ export function createDropBehind(file: PagedFile, span: Span): DropBehind {
   return {
     file,
     start,
-    method: "note",
     isReadaheadOff,
     // Pages that have been asked for start no readahead when they are read.
     unasked: isReadaheadOff && !isRandom ? span : undefined,
@@ -139,7 +137,7 @@ function noteColdPages(state: DropBehind, reach: number): void {
   const cold = findCold(state, { start: state.notedEnd, end: reach });
   state.notedEnd = reach;
   if (cold) return addNotes(state.notes, cold);
-  state.method = "dontcache";
+  state.hidden = { way: "dontcache" };
   // Readahead could not be found again if the stream stopped early, so it is better not begun.
   state.isReadaheadOff = turnOffReadahead(state.file);
 }
@@ -162,40 +160,35 @@ export function prepareRead(state: DropBehind, { start, end }: Span): void {
   while (joinedEnd(state) < Math.min(reach, end + NEARBY_BYTES)) {
     const window = windowAt(joinedEnd(state));
     joinNextWindow(state);
-    if (state.method === "note" && state.entries.length > 1) checkNotes(state, window, start);
+    if (!state.hidden && state.entries.length > 1) checkNotes(state, window, start);
   }
-  if (state.method === "note" && reach > state.notedEnd) noteColdPages(state, reach);
-  if (state.unasked && state.method === "note") startReading(file, state.unasked);
+  if (!state.hidden && reach > state.notedEnd) noteColdPages(state, reach);
+  if (state.unasked && !state.hidden) startReading(file, state.unasked);
   state.unasked = undefined;
 }
 
 /** Returns the offset up to which pages can be asked for early, and still be dropped later. */
-export function lookAheadLimit({ method, isReadaheadOff, notedEnd }: DropBehind): number {
-  return method === "note" && !isReadaheadOff ? notedEnd : 0;
+export function lookAheadLimit({ hidden, isReadaheadOff, notedEnd }: DropBehind): number {
+  return !hidden && !isReadaheadOff ? notedEnd : 0;
 }
 
 /** Whether any page is known to have been cold. */
-export function hasColdPages({ method, notes }: DropBehind): boolean {
-  return method === "note" && notes.size > 0;
+export function hasColdPages({ hidden, notes }: DropBehind): boolean {
+  return !hidden && notes.size > 0;
 }
 
 /** Makes a read that has been prepared. Returns the count or the negated errno. */
 export function readPrepared(state: DropBehind, into: Uint8Array, offset: number): number {
-  const { fd } = state.file;
-  if (state.method === "dontcache") {
-    const result = transferWithFlags("preadv2", RWF.dontcache, fd, into, offset);
-    if (result >= 0) return result;
-    // If the error is a real one, the plain read will meet it too.
-    state.method = "drop all";
-  }
-  const size = read(fd, into, offset);
-  if (state.method === "drop all") noteAsCold(state, { start: offset, end: offset + size });
+  if (!state.hidden) return read(state.file.fd, into, offset);
+  const [size, next] = readHidden(state.file, state.hidden, into, offset);
+  state.hidden = next;
   return size;
 }
 
-/** Notes what has been read of a file whose cache the kernel hides, so that all of it is dropped. */
-export function noteAsCold({ notes }: DropBehind, span: Span): void {
-  addNotes(notes, [alignOutward(span, pageSize())]);
+function endHidden(state: DropBehind): void {
+  if (!state.hidden) return;
+  endHiddenRead(state.file, state.hidden);
+  state.hidden = { way: "plain" };
 }
 
 function leave({ file, notes }: DropBehind, entry: number, window: number): void {
@@ -239,12 +232,22 @@ export function splitBefore(state: DropBehind, offset: number): DropBehind | und
   return { ...state, firstWindow, entries: entries.splice(0, count), notes: passed };
 }
 
-/** Takes out the notes of a reader that got to `position`, and returns the pages that it brought in. */
-export function takeNotes(state: DropBehind, position: number): Span[] {
-  const own = { start: 0, end: endOfReadahead(state, position) };
-  const spans = [...state.notes.keys()].flatMap((window) => notesOf(state.notes, window));
+/** Returns all the pages that a reader has noted as cold, in order. */
+export function notedPages({ notes }: DropBehind): Span[] {
+  return [...notes.keys()].sort((a, b) => a - b).flatMap((window) => notesOf(notes, window));
+}
+
+/** Returns the pages that a reader which got to `position` has brought in, with its readahead. */
+export function loadedPages(state: DropBehind, position: number): Span[] {
+  return intersect(notedPages(state), { start: 0, end: endOfReadahead(state, position) });
+}
+
+/** Takes some pages out of the notes, so that this reader does not drop them. */
+export function sparePages(state: DropBehind, spared: Span[]): void {
+  if (spared.length === 0) return;
+  const rest = difference(notedPages(state), spared);
   state.notes.clear();
-  return intersect(spans, own);
+  addNotes(state.notes, rest);
 }
 
 /**
@@ -273,11 +276,13 @@ export function settleDropBehind(state: DropBehind, position: number, askedEnd: 
 
 /** Drops all that is left, for a reader that got to `position` and asked ahead up to `askedEnd`. */
 export function finishDropBehind(state: DropBehind, position: number, askedEnd: number): void {
+  endHidden(state);
   settleDropBehind(state, position, askedEnd);
   dropBefore(state, Number.MAX_SAFE_INTEGER);
 }
 
 /** Leaves the ledger without touching the file, whose descriptor may be another file's by now. */
-export function forgetDropBehind({ entries }: DropBehind): void {
-  for (const entry of entries.splice(0)) leaveWindow(entry, 0, () => {});
+export function forgetDropBehind(state: DropBehind): void {
+  endHidden(state);
+  for (const entry of state.entries.splice(0)) leaveWindow(entry, 0, () => {});
 }

@@ -13,6 +13,7 @@ import {
 } from "../replace/commit.ts";
 import type { CopySource } from "../replace/permissions.ts";
 import { addSmallOutput } from "./small_output.ts";
+import { takeWriteStepQuietly } from "./write_behind.ts";
 import { dropRest, type Writer } from "./writer.ts";
 
 function handOverSmallOutput(writer: Writer): void {
@@ -35,7 +36,8 @@ export function commitWriter(writer: Writer, source?: CopySource): void {
 
 /** Gives up. What was written in place stays, uncached. */
 export function abandonWriter(writer: Writer): void {
-  if (writer.isOpen && writer.temporaryPath === undefined) ignoreErrors(() => dropRest(writer));
+  const isInPlace = writer.isOpen && writer.temporaryPath === undefined;
+  if (isInPlace) ignoreErrors(() => dropRest(writer, takeWriteStepQuietly));
   abandonDestination(LIBC_FILE_SYSTEM, writer);
   handOverSmallOutput(writer);
 }

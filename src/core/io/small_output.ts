@@ -9,15 +9,15 @@
  */
 
 import { dirname } from "node:path";
-import { hasCode, ignoreErrors } from "../../sys/errno.ts";
+import { ignoreErrors } from "../../sys/errno.ts";
 import { readLink, readNames } from "../../sys/files/directory.ts";
-import { type Identity, isSameFile } from "../../sys/files/identity.ts";
+import type { Identity } from "../../sys/files/identity.ts";
 import { close, HELD_PREFIX, tryOpen } from "../../sys/files/open.ts";
-import { STAT_FLAGS, statFd, tryStat } from "../../sys/files/stat.ts";
-import { openForReading } from "../../sys/locks/user_file.ts";
+import { statFd } from "../../sys/files/stat.ts";
+import { leadsTo, OwnFile } from "../../sys/locks/own_file.ts";
 import { type PagedFile, toPagedFile } from "../file.ts";
 import { drop } from "../pages/drop.ts";
-import { evictSpan } from "../pages/evict.ts";
+import { dropOnceWritten } from "../pages/drop_written.ts";
 import { MiB, type Span } from "../span.ts";
 
 /** Output is small if it has fewer bytes than this. */
@@ -56,11 +56,6 @@ export function takeSmallOutput(): SmallOutput[] | undefined {
   return outbox.length > 0 ? outbox.splice(0) : undefined;
 }
 
-function isAt(path: string, identity: Identity): boolean {
-  const stat = tryStat(path, STAT_FLAGS.dontSync);
-  return typeof stat !== "number" && isSameFile(stat, identity);
-}
-
 /** Returns the names in a directory, by the low half of their inode numbers. */
 function listByInode(directory: string): Map<number, string> {
   const byInode = new Map<number, string>();
@@ -76,42 +71,38 @@ function listByInode(directory: string): Map<number, string> {
   return byInode;
 }
 
-/** Programs often write a file under one name, and then give it another in the same directory. */
-function currentPathOf(
-  { path, identity }: SmallOutput,
-  listings: Map<string, Map<number, string>>,
+/** Finds a file again. Programs often write under one name, and then give another in the same directory. */
+export function currentPathOf(
+  { path, identity }: Pick<SmallOutput, "path" | "identity">,
+  listings: Map<string, Map<number, string>> = new Map(),
 ): string | undefined {
-  if (isAt(path, identity)) return path;
+  if (leadsTo(path, identity)) return path;
   const directory = dirname(path);
   if (!listings.has(directory)) listings.set(directory, listByInode(directory));
   const renamed = `${directory}/${listings.get(directory)!.get(identity.inodeLow)}`;
-  return isAt(renamed, identity) ? renamed : undefined;
+  return leadsTo(renamed, identity) ? renamed : undefined;
 }
 
 /**
- * Writes back and drops some output. It returns the descriptors that it opened, as only the user's own
- * thread can close those without a race against its locks. `left` found no descriptor to spare.
+ * Drops some output once it has been written back. It hands over the descriptors that it opened, as only
+ * the program's thread can close those without a race against its locks. `left` found none to spare.
  */
 export function dropSmallOutput(outputs: SmallOutput[]): { fds: number[]; left: SmallOutput[] } {
   const listings = new Map<string, Map<number, string>>();
-  const fds: number[] = [];
   const left: SmallOutput[] = [];
-  const work: [PagedFile, Span][] = [];
+  const opened: { readonly own: OwnFile; readonly spans: Span[] }[] = [];
   for (const output of outputs) {
-    try {
-      const path = currentPathOf(output, listings);
-      if (path === undefined) continue;
-      const fd = openForReading(path);
-      fds.push(fd);
-      const file = toPagedFile(fd, statFd(fd));
-      if (!isSameFile(file.identity!, output.identity)) continue;
-      for (const span of output.spans) work.push([file, span]);
-    } catch (error) {
-      if (hasCode(error, "EMFILE", "ENFILE")) left.push(output);
-    }
+    const path = ignoreErrors(() => currentPathOf(output, listings));
+    if (path === undefined) continue;
+    const own = OwnFile.open(path, output.identity);
+    if (own) opened.push({ own, spans: output.spans });
+    else if (!OwnFile.hasRoom()) left.push(output);
   }
+  const work = opened.flatMap(({ own, spans }) =>
+    ignoreErrors(() => ({ file: toPagedFile(own.fd, statFd(own.fd)), spans })) ?? []
+  );
   // This starts any write-back that has not begun, so that the waits below overlap.
-  for (const [file, span] of work) drop(file, span);
-  for (const [file, span] of work) ignoreErrors(() => evictSpan(file, span, true));
-  return { fds, left };
+  for (const { file, spans } of work) for (const span of spans) drop(file, span);
+  for (const { file, spans } of work) ignoreErrors(() => dropOnceWritten(file, spans));
+  return { fds: opened.map(({ own }) => own.handOver()), left };
 }

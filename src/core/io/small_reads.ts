@@ -11,8 +11,8 @@ import { cachestat, hasCachestat, pageSize } from "../../sys/cache/pages.ts";
 import { ignoreErrors } from "../../sys/errno.ts";
 import { libc } from "../../sys/ffi/libc.ts";
 import { isOnLocalDisk } from "../../sys/files/mounts.ts";
-import { close, O_PATH, tryOpenCached } from "../../sys/files/open.ts";
-import { type Stat, statFd, tryStat } from "../../sys/files/stat.ts";
+import { tryOpenCached } from "../../sys/files/open.ts";
+import { tryStat, tryStatCached } from "../../sys/files/stat.ts";
 import { storageAt } from "../../sys/files/storage.ts";
 import { closeFile, reuseKept } from "../../sys/locks/user_file.ts";
 import { MiB, pagesIn } from "../span.ts";
@@ -31,15 +31,6 @@ import {
 /** A read of up to this size is small. */
 export const SMALL_READ_BYTES: number = MiB;
 
-/** With `O_PATH` nothing is opened, so not even a FUSE or NFS server is asked. */
-function statIfCached(path: string): Stat | undefined {
-  const fd = tryOpenCached(path, O_PATH);
-  if (fd < 0) return undefined;
-  const stat = ignoreErrors(() => statFd(fd, true));
-  close(fd);
-  return stat;
-}
-
 /** Opens without changing the access time, as that could wait for the file system's journal. */
 function openIfCached(path: string): number {
   const flags = libc().abi.O_NOATIME;
@@ -49,16 +40,15 @@ function openIfCached(path: string): number {
 /** Reads what is left of a path, if that is all cached and fits in `size` bytes. It never waits. */
 export function readIfCached(options: ReaderOptions, size: number): ArrayBuffer | undefined {
   const { file: path, offset, length, flags } = options;
-  const stat = typeof path === "string" && !flags && hasCachestat()
-    ? statIfCached(path)
-    : undefined;
-  if (stat?.kind !== "file") return undefined;
+  if (typeof path !== "string" || flags || !hasCachestat()) return undefined;
+  const stat = tryStatCached(path);
+  if (typeof stat === "number" || stat.kind !== "file") return undefined;
   // A cached page may start readahead, so the pages after the range have to be cached as well.
   const rest = { start: offset ?? 0, end: stat.size };
   const restBytes = rest.end - rest.start;
   const wantedBytes = Math.min(length, restBytes);
   const isSmall = wantedBytes > 0 && wantedBytes <= size && restBytes <= SMALL_READ_BYTES;
-  const fd = isSmall && isOnLocalDisk(stat) ? openIfCached(path as string) : -1;
+  const fd = isSmall && isOnLocalDisk(stat) ? openIfCached(path) : -1;
   if (fd < 0) return undefined;
 
   const isCached = (): boolean =>

@@ -8,9 +8,10 @@
 
 import { pageSize } from "../../sys/cache/pages.ts";
 import { ignoreErrors } from "../../sys/errno.ts";
-import { syncByFiemap, syncFileRange } from "../../sys/files/io.ts";
+import { syncFileRange } from "../../sys/files/io.ts";
 import type { PagedFile } from "../file.ts";
-import { drop, writeBack } from "../pages/drop.ts";
+import { writeBack } from "../pages/drop.ts";
+import { dropOnceWritten } from "../pages/drop_written.ts";
 import { cachedSpans } from "../pages/measure.ts";
 import {
   alignDown,
@@ -90,8 +91,8 @@ export function takeWriteStep(file: PagedFile, { start, wait, spans }: WriteStep
   ignoreErrors(() => dropOnceLoaded(file, spans));
 }
 
-/** Takes a step on the user's own open file, and leaves any write error for the user to meet. */
-export function takeWriteStepQuietly(file: PagedFile, { spans }: WriteStep): void {
-  if (spans.length > 0) syncByFiemap(file.fd);
-  for (const span of spans) drop(file, span);
+/** Takes a step for a caller that cannot report a write error, and so leaves that with the kernel. */
+export function takeWriteStepQuietly(file: PagedFile, { start, spans }: WriteStep): void {
+  if (start) syncFileRange(file.fd, start.start, start.end - start.start, "start");
+  dropOnceWritten(file, spans);
 }

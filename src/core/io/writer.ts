@@ -146,12 +146,12 @@ function lastPathOf({ fd, path, directory, temporaryPath }: Writer): string | un
 }
 
 /** Deals with what is still cached, once the last byte has been written. */
-export function dropRest(writer: Writer): void {
+export function dropRest(writer: Writer, takeStep: typeof takeWriteStep = takeWriteStep): void {
   const { file, position, bytesWritten, behind } = writer;
   if (!file || position <= behind.droppedEnd) return;
   const isSmall = bytesWritten < SMALL_OUTPUT_BYTES;
   const step = lastWriteStep(behind, position, isSmall ? Infinity : file.size);
-  if (!isSmall) return takeWriteStep(file, step);
+  if (!isSmall) return takeStep(file, step);
   // This starts the write-back.
   for (const span of step.spans) drop(file, span);
   const path = canBeDroppedLater(file) ? lastPathOf(writer) : undefined;

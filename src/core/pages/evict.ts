@@ -13,6 +13,7 @@ import {
 } from "../span.ts";
 import type { Reason } from "./cache_change.ts";
 import { drop, writeBack } from "./drop.ts";
+import { dropOnceWritten } from "./drop_written.ts";
 import {
   type Action,
   hasMoreSlices,
@@ -33,8 +34,11 @@ import {
 /** Asks for a range to be dropped. */
 export interface EvictRequest extends Selection {
   readonly action: "evict";
-  /** Whether to wait for dirty pages to be written, so that they can go too. Default: true. */
-  readonly flush?: boolean;
+  /**
+   * Whether to wait for dirty pages to be written, so that they can go too. Default: true. A write error
+   * is then thrown, but with `"quietly"` it stays with the kernel, for the file's writer to meet.
+   */
+  readonly flush?: boolean | "quietly";
 }
 
 interface EvictState {
@@ -82,10 +86,10 @@ function dropAndCount(file: PagedFile, span: Span): PageCounts {
 }
 
 /** Drops one span. With `flush`, pages that stay because they may be dirty are written back first. */
-export function evictSpan(
+function evictSpan(
   file: PagedFile,
   span: Span,
-  flush: boolean,
+  flush: boolean | "quietly",
 ): EvictState & { after: PageCounts } {
   const before = countPages(file, span);
   let after = before.cached === 0 ? before : dropAndCount(file, span);
@@ -93,7 +97,8 @@ export function evictSpan(
   const sawDirtyPages = hasDirtyPages(before) || hasDirtyPages(after);
   const mayBeDirty = sawDirtyPages || after.dirty === null;
   if (flush && after.cached !== 0 && mayBeDirty) {
-    writeBack(file, span);
+    if (flush === "quietly") dropOnceWritten(file, [span]);
+    else writeBack(file, span);
     after = dropAndCount(file, span);
   }
   return { before: before.cached, after, sawDirtyPages };

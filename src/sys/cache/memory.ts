@@ -1,8 +1,11 @@
 /** How much memory the page cache can have: the machine's, within the limits of our cgroups. */
 import { numberAfter, readProcFile } from "../process/proc_file.ts";
+import { cgroupDirectories } from "../process/tasks.ts";
 
 /** Amounts of memory, in bytes. */
 export interface Memory {
+  /** All the memory that there is, or that a limit allows. */
+  readonly total: number;
   /** Memory that is unused. */
   readonly free: number;
   /** Memory that is unused, or that the kernel could reclaim. */
@@ -50,6 +53,7 @@ function machineMemory(locked: number): Memory {
   const bytes = (name: string): number => numberAfter(meminfo, name) * 1024 || 0;
   const miscounted = miscountedAsCache(locked, bytes("Mapped"), bytes("Unevictable"));
   return {
+    total: bytes("MemTotal") || Infinity,
     free: bytes("MemFree") || Infinity,
     available: (bytes("MemAvailable") || Infinity) - miscounted,
   };
@@ -66,22 +70,13 @@ function cgroupMemory(directory: string, version: CgroupVersion, locked: number)
   // In a container, this is the only sign of a limit on a parent that is not mounted.
   const inheritedLimit = bytes("hierarchical_memory_limit") || Infinity;
   const limit = Math.min(...ownLimits, inheritedLimit);
-  if (limit >= UNLIMITED_BYTES) return { free: Infinity, available: Infinity };
+  if (limit >= UNLIMITED_BYTES) return { total: Infinity, free: Infinity, available: Infinity };
 
   const free = limit - Number(read(version.usageFile));
   const mapped = bytes("file_mapped") || bytes("mapped_file");
   const miscounted = miscountedAsCache(locked, mapped, bytes("unevictable"));
   const cache = Math.max(0, bytes("active_file") + bytes("inactive_file") - miscounted);
-  return { free, available: free + cache + bytes("slab_reclaimable") };
-}
-
-/** Returns the directories of our cgroup and of every group above it, each of which limits us. */
-function cgroupDirectories(
-  { pathPattern, mountPoint }: CgroupVersion,
-  ownGroups: string,
-): string[] {
-  const names = pathPattern.exec(ownGroups)?.[1]?.split("/") ?? [];
-  return names.map((_, depth) => mountPoint + names.slice(0, depth + 1).join("/"));
+  return { total: limit, free, available: free + cache + bytes("slab_reclaimable") };
 }
 
 /** Measures the memory now. An amount that the kernel does not give is infinite. */
@@ -90,11 +85,12 @@ export function measureMemory(): Memory {
   const ownGroups = readProcFile("/proc/self/cgroup");
   const amounts = [machineMemory(locked)];
   for (const version of CGROUP_VERSIONS) {
-    for (const directory of cgroupDirectories(version, ownGroups)) {
+    for (const directory of cgroupDirectories(version.pathPattern, version.mountPoint, ownGroups)) {
       amounts.push(cgroupMemory(directory, version, locked));
     }
   }
   return {
+    total: Math.min(...amounts.map(({ total }) => total)),
     free: Math.min(...amounts.map(({ free }) => free)),
     available: Math.min(...amounts.map(({ available }) => available)),
   };

@@ -9,7 +9,7 @@ import { C, int64, linux, orErrno } from "../ffi/libc.ts";
 import { get64, struct } from "../ffi/struct.ts";
 import { type Kind, kindOf } from "./file_kind.ts";
 import { type Identity, isSameFile, makedev } from "./identity.ts";
-import { AT_FDCWD, callAt } from "./open.ts";
+import { AT_FDCWD, callAt, close, O_PATH, tryOpenCached } from "./open.ts";
 
 /** What is known of a file, apart from its times. */
 export interface Stat extends Identity {
@@ -175,4 +175,22 @@ export function changeMarkOf(path: string, directory: number): number {
 /** Whether an open file is the null device, whatever its name. */
 export function isNullDevice(fd: number): boolean {
   return statFd(fd).kind === "character device" && parseRdev() === makedev(1, 3);
+}
+
+/** Returns when the file at a path was last written, as the kernel has that cached, or else 0. */
+export function modifiedMsAt(path: string): number {
+  const result = callAt(AT_FDCWD, path, callStat, STAT_FLAGS.dontSync, MASK_OF_TIMES);
+  return result < 0 ? 0 : millisecondsAt((fallbackLayout ?? STATX_LAYOUT).modified);
+}
+
+/**
+ * Describes a path only if all its names are cached, and otherwise gives EAGAIN. With `O_PATH` nothing is
+ * opened, so not even a FUSE or NFS server is asked. A failure is the negated errno.
+ */
+export function tryStatCached(path: string): Stat | number {
+  const fd = tryOpenCached(path, O_PATH);
+  if (fd < 0) return fd;
+  const result = callStat(fd, EMPTY_NAME, AT_EMPTY_PATH | STAT_FLAGS.dontSync, MASK_WITHOUT_TIMES);
+  close(fd);
+  return result < 0 ? result : parseStat();
 }

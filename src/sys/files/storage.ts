@@ -2,6 +2,7 @@
 import { check } from "../errno.ts";
 import { C, int64, orErrno } from "../ffi/libc.ts";
 import { get64, struct } from "../ffi/struct.ts";
+import { readProcFile } from "../process/proc_file.ts";
 import { mountTypeOf } from "./mounts.ts";
 import { cPath } from "./path_bytes.ts";
 import type { Stat } from "./stat.ts";
@@ -68,4 +69,13 @@ export function isInCgroupFileSystem(path: string): boolean {
 export function blockDeviceSize(fd: number): number {
   check(orErrno(C.ioctl(fd, int64(BLKGETSIZE64), bytes)), "ioctl");
   return get64(words, 0);
+}
+
+/** Returns how far the kernel reads ahead on a device, or undefined if `/sys` does not show that. */
+export function readaheadBytesOf(device: number): number | undefined {
+  const name = `${device >> 8 & 0xfff}:${device & 0xff | device >>> 20 << 8}`;
+  // A partition has the setting of its disk.
+  const kibibytes = readProcFile(`/sys/class/bdi/${name}/read_ahead_kb`) ||
+    readProcFile(`/sys/dev/block/${name}/../queue/read_ahead_kb`);
+  return kibibytes ? Number(kibibytes) * 1024 : undefined;
 }

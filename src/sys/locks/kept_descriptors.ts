@@ -42,6 +42,7 @@ const keptByRuntime = new Set<KeptDescriptor>();
 /** The address of the list of the process, once any thread of this pool knows it. */
 let address: BigInt64Array<SharedArrayBuffer>;
 let hasSearched = false;
+let isInPool = false;
 let view: Int32Array | undefined;
 
 /** Returns the memory in which a pool shares that address. A worker passes in its parent's. */
@@ -51,7 +52,13 @@ export function keptDescriptorsMemory(given?: SharedArrayBuffer): SharedArrayBuf
     address[0] = BigInt(findBlock(BLOCK_NAME));
   }
   hasSearched = true;
+  if (given) isInPool = true;
   return address.buffer;
+}
+
+/** Whether this thread is a worker of the pool, and not one on which the program runs. */
+export function isPoolThread(): boolean {
+  return isInPool;
 }
 
 /** Returns the list of the process. Most processes never keep a descriptor, and so have none. */

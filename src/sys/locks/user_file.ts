@@ -1,9 +1,14 @@
 /**
  * Opens and closes a user's files without dropping the locks of the process.
  *
- * Before a descriptor is closed, the kernel is asked whether the process has that file locked (see
- * `posix_locks.ts`). If it has, the descriptor is kept. The next open of the file takes it again, so
- * polling a locked file piles up nothing. It is closed once the lock has gone.
+ * `closeFile` ends a call that the program has made, and that would close the file without us too. It
+ * keeps the descriptor if the process has the file locked (see `posix_locks.ts`).
+ *
+ * `closeUnnoticed` is for a moment that the program cannot know. Another thread could take a lock just
+ * after the test, so it keeps the descriptor for as long as the program has the file open at all.
+ *
+ * The next open of a file takes a kept descriptor again, so polling a locked file piles up nothing. A
+ * timer closes the others.
  */
 import constants from "node:constants";
 import { ADVICE, fadvise } from "../cache/fadvise.ts";
@@ -13,21 +18,30 @@ import { hasPages } from "../files/file_kind.ts";
 import { fdatasync, truncate } from "../files/io.ts";
 import { isOnSmb } from "../files/mounts.ts";
 import { close, seek, statusFlags, tryOpen } from "../files/open.ts";
-import { type Stat, STAT_FLAGS, statFd, tryStat } from "../files/stat.ts";
+import { isOpenAs, type Stat, STAT_FLAGS, statFd, tryStat } from "../files/stat.ts";
 import { storageOf } from "../files/storage.ts";
+import { inBackgroundAfter } from "../process/background_timer.ts";
 import {
   countKeptDescriptors,
+  isPoolThread,
   keepDescriptor,
   type Key,
   listKeptDescriptors,
   type Opener,
   takeDescriptor,
 } from "./kept_descriptors.ts";
-import { lockTest } from "./posix_locks.ts";
+import { isScanCheap, mayBeLocked } from "./posix_locks.ts";
+import { ProgramFiles } from "./program_files.ts";
 
 const O_ACCMODE = 3;
 /** Once this many are kept, no more are kept on a mere doubt. */
 const MAX_KEPT_IN_DOUBT = 256;
+const CHECK_INTERVAL_MS = 1000;
+/** Among very many descriptors a check is slow. The pause after it is then this many times as long. */
+const PAUSE_PER_CHECK_TIME = 100;
+
+let isCheckPending = false;
+let lastCheckMs = 0;
 
 function keyFor(stat: Stat, flags: number): Key {
   const { O_APPEND, O_DIRECT, O_SYNC } = constants;
@@ -35,8 +49,13 @@ function keyFor(stat: Stat, flags: number): Key {
   return [stat.device, stat.inodeHigh, stat.inodeLow, stat.mount, lasting];
 }
 
-function keptNumbers(): number[] {
-  return listKeptDescriptors().map(({ fd }) => fd);
+function keep(fd: number, stat: Stat, opener: Opener): void {
+  keepDescriptor({ fd, key: keyFor(stat, statusFlags(fd)), opener });
+  watchKeptDescriptors();
+}
+
+function mayScan(): boolean {
+  return countKeptDescriptors() >= MAX_KEPT_IN_DOUBT || isScanCheap();
 }
 
 /** Returns a kept descriptor of the file at a path, as if it had just been opened, if there is one. */
@@ -48,7 +67,7 @@ export function reuseKept(path: string, flags: number, opener: Opener): number |
   const fd = takeDescriptor(key, opener);
   if (fd === undefined) return undefined;
   if (flags & constants.O_TRUNC && stat.kind === "file" && truncate(fd, 0) < 0) {
-    keepDescriptor({ fd, key, opener });
+    keep(fd, stat, opener);
     return undefined;
   }
   seek(fd, 0, "start");
@@ -72,7 +91,7 @@ export function openForReading(path: string, follow = true): number {
 
 /** Whether the process may have an open file locked. */
 export function mayHoldLock(fd: number): boolean {
-  return lockTest(keptNumbers, countKeptDescriptors() >= MAX_KEPT_IN_DOUBT)(fd);
+  return mayBeLocked(fd, () => !mayScan() || (new ProgramFiles().isOpenElsewhere(fd) ?? true));
 }
 
 /** Whether the process may have the regular file at a path locked. */
@@ -100,7 +119,7 @@ export function keepIfLocked(fd: number, opener: Opener): number | undefined {
   const mustSync = (flags & O_ACCMODE) !== 0 &&
     (isOnSmb(fd) || ignoreErrors(() => storageOf(fd)) === "nfs");
   const result = mustSync ? fdatasync(fd) : 0;
-  keepDescriptor({ fd, key: keyFor(stat, flags), opener });
+  keep(fd, stat, opener);
   return result;
 }
 
@@ -109,16 +128,53 @@ export function closeFile(fd: number): number {
   return keepIfLocked(fd, "libc") ?? close(fd);
 }
 
-/** Closes the kept descriptors whose lock has gone. `lockTest` says what `isThorough` means. */
-export function closeUnlocked(isThorough: boolean): void {
-  const all = listKeptDescriptors();
-  const numbers = all.map(({ fd }) => fd);
-  const isLocked = lockTest(() => numbers, isThorough || all.length >= MAX_KEPT_IN_DOUBT);
-  for (const kept of all) {
-    const { fd, key, opener } = kept;
-    if (takeDescriptor(key, opener, fd) === undefined) continue;
-    if (isLocked(fd)) keepDescriptor(kept);
-    else if (opener === "libc") close(fd);
+function wouldBeNoticed(fd: number, files: ProgramFiles): boolean {
+  const isOpenElsewhere = files.isOpenElsewhere(fd);
+  // The listing may be a moment old, so the kernel is asked too.
+  return isOpenElsewhere || mayBeLocked(fd, () => isOpenElsewhere ?? true);
+}
+
+function closeKeptUnless(mustStay: (fd: number) => boolean): void {
+  for (const { fd, key, opener } of listKeptDescriptors()) {
+    if (mustStay(fd) || takeDescriptor(key, opener, fd) === undefined) continue;
+    if (opener === "libc") close(fd);
     else ignoreErrors(() => process.getBuiltinModule("node:fs").closeSync(fd));
   }
+}
+
+function closeKept(files: ProgramFiles): void {
+  closeKeptUnless((fd) => wouldBeNoticed(fd, files));
+}
+
+/** Closes the kept descriptors of a file that the program is closing, by which it gives up its locks. */
+export function closeKeptWithProgram(programFd: unknown): void {
+  if (typeof programFd !== "number" || countKeptDescriptors() === 0) return;
+  const stat = ignoreErrors(() => statFd(programFd, true));
+  if (stat) closeKeptUnless((fd) => !isOpenAs(fd, stat));
+}
+
+/** Closes some read-only descriptors, but keeps those whose files the program has open. */
+export function closeUnnoticed(fds: readonly number[]): void {
+  const files = mayScan() ? new ProgramFiles() : undefined;
+  for (const fd of fds) {
+    const mustStay = !files || wouldBeNoticed(fd, files);
+    const stat = mustStay ? ignoreErrors(() => statFd(fd, true)) : undefined;
+    if (stat) keep(fd, stat, "libc");
+    else close(fd);
+  }
+  if (files && !isPoolThread()) closeKept(files);
+}
+
+/** Starts the timer that closes kept descriptors, if there are any. It runs on the program's thread. */
+export function watchKeptDescriptors(): void {
+  if (isCheckPending || isPoolThread() || countKeptDescriptors() === 0) return;
+  isCheckPending = true;
+  const pauseMs = Math.max(CHECK_INTERVAL_MS, Math.ceil(PAUSE_PER_CHECK_TIME * lastCheckMs));
+  inBackgroundAfter(pauseMs, () => {
+    const startTime = performance.now();
+    closeKept(new ProgramFiles());
+    lastCheckMs = performance.now() - startTime;
+    isCheckPending = false;
+    watchKeptDescriptors();
+  });
 }

@@ -34,3 +34,8 @@ export function openDescriptorCount(): number | undefined {
   // A listing that fails has found no descriptor for itself.
   return stat.size || (ignoreErrors(() => descriptorsOf("self").length) ?? descriptorLimit());
 }
+
+/** Returns how many descriptors could be opened without coming near the limit. */
+export function spareDescriptors(): number {
+  return descriptorLimit() - RESERVED_DESCRIPTORS - (openDescriptorCount() ?? 0);
+}
