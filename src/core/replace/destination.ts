@@ -186,6 +186,8 @@ function openReplacement(
   // The name is looked at again, as its path may have led to another directory a moment ago.
   const old = fs.statPath(path, false);
   requireReplaceable(options, old, source);
+  // A rename needs no permission on the file. But `cp` and `node:fs` refuse one that is read-only.
+  if (old?.kind === "file" && fs.isReadOnly(path)) throw new SystemError("EACCES", "open");
   if (!old || !isBindMounted(fs, directory, path, old)) {
     return openTemporary(
       fs,

@@ -59,6 +59,8 @@ const TABLE = {
   getdents64: { symbol: "syscall", parameters: ["i64", "i64", "buffer", "i64"], result: "i32" },
   /** ssize_t readlinkat(int dirfd, const char *path, char *out, size_t size) */
   readlinkat: { parameters: ["i32", "buffer", "buffer", "i64"], result: "i32" },
+  /** int faccessat(int dirfd, const char *path, int mode, int flags) */
+  faccessat: { parameters: ["i32", "buffer", "i32", "i32"], result: "i32" },
   /** int renameat(int fromdir, const char *from, int todir, const char *to) */
   renameat: { parameters: ["i32", "buffer", "i32", "buffer"], result: "i32" },
   /** int renameat2(int fromdir, const char *from, int todir, const char *to, unsigned flags) */

@@ -9,7 +9,7 @@ import { numberAfter, readProcFile } from "../process/proc_file.ts";
 import { readLink, rename, unlink } from "./directory.ts";
 import { prefixOfHeld } from "./held_directory.ts";
 import { fsync } from "./io.ts";
-import { close, O_PATH, tryOpen } from "./open.ts";
+import { AT_FDCWD, callAt, close, O_PATH, tryOpen } from "./open.ts";
 import { type FileTimes, type Stat, STAT_FLAGS, statFd, tryStat } from "./stat.ts";
 
 /** A directory whose paths keep their meaning. */
@@ -28,6 +28,8 @@ export interface FileSystem {
   /** Returns the id of the mount that a path is on, or 0 if that cannot be told. */
   mountOf(path: string, stat?: Stat): number;
   readLink(path: string): string;
+  /** Whether the caller is known to lack permission to write a file. Unlike an open, this disturbs nothing. */
+  isReadOnly(path: string): boolean;
   holdDirectory(path: string): HeldDirectory;
   /** Never waits for a FIFO or a lease. */
   open(path: string, flags: number, mode: number): number;
@@ -49,6 +51,14 @@ function mountIdFromProc(path: string): number {
   return numberAfter(fdinfo, "mnt_id") || 0;
 }
 
+const W_OK = 2;
+/** Judge by the effective ids, as `open` does. */
+const AT_EACCESS = 0x200;
+
+function faccessat(directory: number, name: Uint8Array, flags: number, mode: number): number {
+  return orErrno(C.faccessat(directory, name, mode, flags));
+}
+
 /** The calls through libc. */
 export const LIBC_FILE_SYSTEM: FileSystem = {
   statPath(path, follow) {
@@ -62,6 +72,7 @@ export const LIBC_FILE_SYSTEM: FileSystem = {
     return stat?.mount || mountIdFromProc(path);
   },
   readLink,
+  isReadOnly: (path) => isError(callAt(AT_FDCWD, path, faccessat, AT_EACCESS, W_OK), "EACCES"),
   holdDirectory(path) {
     const fd = check(tryOpen(`${path}/.`, O_PATH), "open");
     return { prefix: prefixOfHeld(fd), fd };

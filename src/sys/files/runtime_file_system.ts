@@ -61,6 +61,14 @@ export const RUNTIME_FILE_SYSTEM: FileSystem = {
   mountOf: () => 0,
   readLink: (path) =>
     decodePath(callRuntimeSync("readlink", () => fs.readlinkSync(fsPath(path), "buffer"))),
+  isReadOnly(path) {
+    try {
+      fs.accessSync(fsPath(path), fs.constants.W_OK);
+      return false;
+    } catch (error) {
+      return Object(error).code === "EACCES";
+    }
+  },
   holdDirectory(path) {
     // A program that may only write is refused the real name, and then has to do without.
     const name = ignoreErrors(() => decodePath(fs.realpathSync.native(fsPath(path), "buffer")));
