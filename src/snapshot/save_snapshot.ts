@@ -28,6 +28,9 @@ import { walk } from "../tree/walk.ts";
 import { mayBeSnapshot } from "./parser.ts";
 import { SnapshotWriter } from "./snapshot_writer.ts";
 
+/** The size of a snapshot that records no file. */
+const EMPTY_SNAPSHOT_BYTES = "pagecache-snapshot 1\nend 0 0\n".length;
+
 /** Options for {@linkcode saveSnapshot}. */
 export interface SnapshotOptions extends WalkOptions {
   /** Called for each file that is recorded, with the index of the path that led to it. */
@@ -58,6 +61,24 @@ function overwriteCheck(
     if (await mayBeSnapshot(readUncached(byNameUnder(cwd, path!)))) return;
     throw new SystemError("EINVAL", "stat", "it is one of the files to record");
   };
+}
+
+/** A mount that is missing, or a user who may not see the cache, must not cost a good snapshot. */
+function requireNoOldSnapshot(
+  path: string | undefined,
+  cwd: WorkingDirectory,
+  isEmpty: boolean,
+): void {
+  const old = path === undefined
+    ? undefined
+    : ignoreErrors(() => statPath(under(cwd.prefix, path)));
+  if (old?.kind !== "file" || old.size <= EMPTY_SNAPSHOT_BYTES) return;
+  const cause = isEmpty ? "no file was found" : "the kernel hides the cache of every file";
+  throw new SystemError(
+    isEmpty ? "ENOENT" : "EPERM",
+    "open",
+    `${cause}, so the old snapshot stays`,
+  );
 }
 
 async function recordFiles(
@@ -114,6 +135,9 @@ export async function runSave(
     const hasFailed = errors.count > 0;
     const isEmpty = total.files === 0;
     const isSaved = isStrict ? !hasFailed && !isEmpty : !hasFailed || !isEmpty;
+    if (isSaved && total.unknown === total.files) {
+      requireNoOldSnapshot(output.path, anchored.cwd, isEmpty);
+    }
     await (isSaved ? writer.close() : writer.abort());
     result = { total, skippedLinks: counts.skippedLinks, isSaved };
   } catch (error) {
@@ -128,10 +152,10 @@ export async function runSave(
 
 /**
  * Records which parts of the files under some paths are cached, for `restoreSnapshot`, and resolves
- * to the totals. A path `to` is replaced in one step, and made durable.
+ * to the totals. A path `to` is replaced in one step, and made durable. A new one has mode 600.
  *
  * A path that fails goes to `onError`, or else rejects the promise, once the rest has been saved. If
- * every path fails, an old snapshot stays. On Deno this needs `--allow-ffi`, `--allow-read`, and
+ * no file can be measured, an old snapshot stays and the promise rejects. On Deno this needs `--allow-ffi`, `--allow-read`, and
  * `--allow-write` for the snapshot's directory.
  *
  * @example

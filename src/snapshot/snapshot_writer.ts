@@ -7,6 +7,9 @@ import { formatFile, formatFooter, formatHeader } from "./format.ts";
 /** The text is written whenever there is this much of it. */
 const FLUSH_BYTES = 256 * 1024;
 
+/** A snapshot lists names, and residency that the kernel hides from other users. So a new one is private. */
+const TO_PATH = { atomic: true, sync: true, mode: 0o600 };
+
 /** Writes a snapshot file by file. A path is replaced in one step, and made durable. */
 export class SnapshotWriter {
   readonly #writer: WritableStreamDefaultWriter<string>;
@@ -16,7 +19,7 @@ export class SnapshotWriter {
 
   constructor(to: FileRef, isPath: boolean, options: Range & { signal?: AbortSignal }) {
     const { signal } = options;
-    this.#writer = writeUncached(to, { atomic: isPath, sync: isPath, signal }).getWriter();
+    this.#writer = writeUncached(to, { ...isPath && TO_PATH, signal }).getWriter();
     this.#writer.closed.catch(ignore);
     this.#text = formatHeader(options);
   }

@@ -1,9 +1,9 @@
 // With no option given, nothing is lost, leaked or taken for another file.
 import fs from "node:fs";
-import { assertEquals } from "@std/assert";
+import { assertEquals, assertMatch } from "@std/assert";
 import { pagecache } from "../support/command.ts";
 import { tempDirectory } from "../support/files.ts";
-import { evaluate, STAND_INS, UNPRIVILEGED } from "../support/processes.ts";
+import { evaluate, giveAway, STAND_INS, UNPRIVILEGED } from "../support/processes.ts";
 import { test } from "../support/test.ts";
 
 test("a file that the caller may not write is not replaced", () => {
@@ -29,4 +29,20 @@ test("a file that the caller may not write is not replaced", () => {
   assertEquals(codes, Array(5).fill("EACCES"));
   assertEquals(fs.readFileSync(directory.at("to"), "utf8"), "old");
   assertEquals(fs.readdirSync(directory.path).sort(), ["from", "to"]);
+});
+
+test("a new snapshot is private, and one that would record nothing keeps the old", ["root"], () => {
+  using directory = tempDirectory();
+  const [file, saved] = [directory.write("data/secret", "x"), directory.at("saved")];
+  const save = (prefix) =>
+    pagecache(["snapshot", "data", "-o", "saved"], { cwd: directory.path, prefix });
+  assertEquals([save().status, fs.statSync(saved).mode & 0o777], [0, 0o600]);
+  const good = fs.readFileSync(saved, "utf8");
+  giveAway(file);
+  const hidden = save(UNPRIVILEGED);
+  fs.rmSync(file);
+  const empty = save();
+  assertEquals([hidden.status, empty.status, fs.readFileSync(saved, "utf8")], [1, 1, good]);
+  assertMatch(hidden.stderr, /hides the cache of every file, so the old snapshot stays/);
+  assertMatch(empty.stderr, /no file was found, so the old snapshot stays/);
 });
