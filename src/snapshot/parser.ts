@@ -1,6 +1,12 @@
 /** Reads and checks the text of a snapshot. `docs/snapshot.md` specifies it. */
 import type { Span } from "../core/span.ts";
-import { decodeBinaryString, toBinaryStrings } from "../input/text_file.ts";
+import {
+  decodeBinaryString,
+  toBinaryString,
+  UTF16_ADVICE,
+  UTF16_MARK,
+  UTF8_MARK,
+} from "../input/text_file.ts";
 import { ignoreErrors, SystemError } from "../sys/errno.ts";
 import { formatFooter, MAGIC, MAX_LINE_BYTES, VERSION } from "./format.ts";
 
@@ -50,6 +56,8 @@ class Parser {
   #header(line: string): void {
     const version = HEADER_LINE.exec(line)?.[1];
     if (!version) {
+      const isUtf16 = UTF16_MARK.test(line) || line.includes([...MAGIC].join("\0"));
+      if (isUtf16) throw this.#error(`it is UTF-16, so ${UTF16_ADVICE}`);
       throw this.#error(`it is not a snapshot, which starts with "${MAGIC} ${VERSION}"`);
     }
     if (Number(version) !== VERSION) {
@@ -120,7 +128,7 @@ class Parser {
   parseLine(text: string): void {
     this.#lineNumber++;
     if (isTooLong(text)) throw this.#error("it is longer than 1 MiB");
-    const line = text.trim();
+    const line = (this.#lineNumber === 1 ? text.replace(UTF8_MARK, "") : text).trim();
     if (line === "") return;
     if (this.#state === "footer") throw this.#error("there is more after the end");
     if (this.#state === "nothing") this.#header(line);
@@ -149,8 +157,8 @@ export async function parseSnapshot(
 ): Promise<void> {
   const parser = new Parser(listener);
   let unfinished = "";
-  for await (const text of toBinaryStrings(chunks)) {
-    const lines = (unfinished + text).split(LINE_ENDING);
+  for await (const chunk of chunks) {
+    const lines = (unfinished + toBinaryString(chunk)).split(LINE_ENDING);
     unfinished = lines.pop()!;
     for (const line of lines) parser.parseLine(line);
     // This throws, and so ends an input that has no line endings.
@@ -161,6 +169,8 @@ export async function parseSnapshot(
 
 /** Whether a text starts as a snapshot of any version does, or is empty. */
 export async function mayBeSnapshot(chunks: AsyncIterable<Uint8Array>): Promise<boolean> {
-  for await (const text of toBinaryStrings(chunks)) return text === "" || text.startsWith(MAGIC);
+  for await (const chunk of chunks) {
+    return toBinaryString(chunk).replace(UTF8_MARK, "").startsWith(MAGIC);
+  }
   return true;
 }

@@ -104,12 +104,15 @@ test("the bar shows the speed and the time left", ["script"], async () => {
   }
 });
 
-test("in a path list the exact name wins, and else the trimmed or decoded one is used", () => {
+test("a path list never acts on another file than the one that it names", () => {
   using directory = tempDirectory();
-  for (const name of ["a", "b", "b ", "café €"]) directory.write(name, "x");
-  const input = Buffer.from("a  \nb \ncaf\xe9 \x80\t\n", "latin1");
-  const { files } = report(["status", "--files-from", "-"], { cwd: directory.path, input });
-  assertEquals(files.map(({ path }) => path), ["a", "b ", "café €"]);
+  for (const name of ["report", "caf\u00e9", "a", "b"]) directory.write(name, "x");
+  const input = Buffer.from("report \ncaf\xe9\na\rb\n", "latin1");
+  const args = ["evict", "--json", "--files-from", "-"];
+  const { status, stdout, stderr } = pagecache(args, { cwd: directory.path, input });
+  const { files, errors } = JSON.parse(stdout);
+  assertEquals([status, files, errors.length], [1, [], 3]);
+  assertMatch(stderr, /"report ": .*ENOENT/);
 });
 
 const COMPLETED = {

@@ -74,14 +74,12 @@ test("a path list reads the same however it was saved", () => {
   for (const name of names) directory.write(name, "x");
   const lines = `${names.join("\n")}\n`;
   const windows = lines.replaceAll("\n", "\r\n");
-  const utf16 = (text) => Buffer.from(text, "utf16le");
   const listed = (input, ...args) =>
     report(["status", "--files-from", ...args], { cwd: directory.path, input }).files.map((
       { path },
     ) => path);
   const forms = [
     ...[lines, lines.slice(0, -1), windows, `\ufeff${windows}`, `\n${names.join("\n\n \n")}\n\n`],
-    ...[utf16(`\ufeff${windows}`), utf16(`\ufeff${lines}`).swap16(), utf16(lines)],
   ];
   for (const form of forms) assertEquals(listed("", directory.write("list", form)), names);
   assertEquals(listed(windows, "-"), names);
@@ -92,7 +90,11 @@ test("a path list reads the same however it was saved", () => {
 
 test("what is not a path list is refused in one line", () => {
   using directory = tempDirectory();
+  const utf16 = (text) => Buffer.from(text, "utf16le");
   const cases = [
+    [directory.write("little", utf16("\ufeffplain.db\r\n")), "is UTF-16.*iconv"],
+    [directory.write("big", utf16("\ufeffplain.db\n").swap16()), "is UTF-16.*iconv"],
+    [directory.write("unmarked", utf16("plain.db\n")), "is UTF-16.*iconv"],
     [directory.write("binary", contents(0, 8 * MiB)), "binary"],
     [directory.write("nul", "some/file\0another/file\0"), "-0"],
     [directory.write("one-line", "x".repeat(MiB)), "too long"],

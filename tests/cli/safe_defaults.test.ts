@@ -1,4 +1,5 @@
 // With no option given, nothing is lost, leaked or taken for another file.
+import { Buffer } from "node:buffer";
 import fs from "node:fs";
 import { assertEquals, assertMatch } from "@std/assert";
 import { pagecache } from "../support/command.ts";
@@ -45,4 +46,13 @@ test("a new snapshot is private, and one that would record nothing keeps the old
   assertEquals([hidden.status, empty.status, fs.readFileSync(saved, "utf8")], [1, 1, good]);
   assertMatch(hidden.stderr, /hides the cache of every file, so the old snapshot stays/);
   assertMatch(empty.stderr, /no file was found, so the old snapshot stays/);
+});
+
+test("a snapshot in UTF-16 is refused with the way to convert it", () => {
+  for (const mark of ["\ufeff", ""]) {
+    const input = Buffer.from(`${mark}pagecache-snapshot 1\r\nend 0 0\r\n`, "utf16le");
+    const { status, stderr } = pagecache(["restore", "-"], { input });
+    assertEquals(status, 1);
+    assertMatch(stderr, /line 1: it is UTF-16, so convert it with iconv/);
+  }
 });

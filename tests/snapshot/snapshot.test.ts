@@ -1,4 +1,3 @@
-import { Buffer } from "node:buffer";
 import fs from "node:fs";
 import { assert, assertEquals, assertMatch, assertRejects } from "@std/assert";
 import { join } from "@std/path";
@@ -202,7 +201,7 @@ test("the version 1 fixture is restored, however an editor saved it", () => {
   const paths = names.map((name) => directory.write(name, contents(0, 4 * MiB)));
   const fixture = text(join(ROOT, "tests/fixtures/version_1.snapshot"));
   const windows = `\ufeff${fixture.replaceAll("\n", "\r\n")}`;
-  for (const input of [fixture, fixture.trimEnd(), windows, Buffer.from(windows, "utf16le")]) {
+  for (const input of [fixture, fixture.trimEnd(), windows]) {
     paths.forEach(makeCold);
     const { total } = report(["restore", "--root", directory.path, "-"], { input });
     assertEquals([total.files, total.missing, total.unknown], [5, 1, 1]);
