@@ -23,6 +23,7 @@ import type { Span } from "../core/span.ts";
 import { toPublicError } from "../input/error.ts";
 import { isGone } from "../sys/errno.ts";
 import { identityOf, keyOf } from "../sys/files/identity.ts";
+import { mayRepeatInodes } from "../sys/files/mounts.ts";
 import { FileFinder, type FoundFile } from "../tree/file_finder.ts";
 import type { WalkOptions } from "../tree/options.ts";
 import type { OnPathError } from "../tree/path_errors.ts";
@@ -104,8 +105,9 @@ export class TreeLock {
    * overlayfs keeps a file's inode number when it copies the file up, but not its time of birth. And
    * the ranges of a snapshot belong to a name, so a file that takes another name gets another lock.
    */
-  #keyOf({ entry, origin }: FoundFile): string {
-    return `${keyOf(entry)}:${entry.birthMs}:${this.#options.spansByPath ? origin : ""}`;
+  #keyOf({ entry, file, origin }: FoundFile): string {
+    const name = mayRepeatInodes(entry) ? file.path : "";
+    return `${keyOf(entry)}:${entry.birthMs}:${this.#options.spansByPath ? origin : ""}:${name}`;
   }
 
   #report(cause: unknown, path: string): void {

@@ -2,8 +2,8 @@
 import { Buffer } from "node:buffer";
 import fs from "node:fs";
 import { assertEquals, assertMatch } from "@std/assert";
-import { pagecache } from "../support/command.ts";
-import { tempDirectory } from "../support/files.ts";
+import { pagecache, report } from "../support/command.ts";
+import { DISK, sh, tempDirectory } from "../support/files.ts";
 import { evaluate, giveAway, STAND_INS, UNPRIVILEGED } from "../support/processes.ts";
 import { test } from "../support/test.ts";
 
@@ -56,3 +56,27 @@ test("a snapshot in UTF-16 is refused with the way to convert it", () => {
     assertMatch(stderr, /line 1: it is UTF-16, so convert it with iconv/);
   }
 });
+
+test(
+  "two files with one inode number both count, and a hard link counts once",
+  ["root", "bindfs"],
+  () => {
+    using directory = tempDirectory(DISK);
+    using stack = new DisposableStack();
+    const mount = (...args) => {
+      fs.mkdirSync(args.at(-1), { recursive: true });
+      sh("mount", ...args);
+      stack.defer(() => sh("umount", "--lazy", args.at(-1)));
+    };
+    for (const [name, size] of [["a", 100], ["b", 9000]]) {
+      mount("-t", "tmpfs", "tmpfs", directory.at("both", name));
+      directory.write(`both/${name}/file`, "x".repeat(size));
+    }
+    fs.linkSync(directory.at("both/a/file"), directory.at("both/a/link"));
+    mount("-t", "fuse.bindfs", directory.at("both"), directory.at("joined"));
+    const [a, b] = ["a", "b"].map((name) => fs.statSync(directory.at("joined", name, "file")).ino);
+    assertEquals(a, b);
+    const { files, size } = report(["evict", directory.at("joined")]).total;
+    assertEquals([files, size], [2, 9100]);
+  },
+);

@@ -10,6 +10,7 @@ import { readNames } from "../../sys/files/directory.ts";
 import type { Kind } from "../../sys/files/file_kind.ts";
 import { under } from "../../sys/files/held_directory.ts";
 import type { Identity } from "../../sys/files/identity.ts";
+import { mayRepeatInodes } from "../../sys/files/mounts.ts";
 import { AT_FDCWD } from "../../sys/files/open.ts";
 import { changeMarkOf, STAT_FLAGS, tryStat } from "../../sys/files/stat.ts";
 import { closeFile } from "../../sys/locks/user_file.ts";
@@ -22,7 +23,7 @@ export interface Entry extends Identity {
   readonly size: number;
   readonly mount: number;
   readonly birthMs: number;
-  /** A number that changes when the file is written. It is 0 unless `withTimes` is set. */
+  /** A number that changes when the file is written. It is 0 unless `withTimes` or the mount needs it. */
   readonly modified: number;
   /** Whether the name may be a symbolic link to the file. */
   readonly follow: boolean;
@@ -74,7 +75,8 @@ function statEntry(
     return { name, error: serializeError(new SystemError(-stat, "statx")) };
   }
   const { kind, size, device, inodeHigh, inodeLow, mount, birthMs } = stat;
-  const modified = withTimes && kind === "file" ? changeMarkOf(name, directory) : 0;
+  const needsTimes = (withTimes && kind === "file") || mayRepeatInodes(stat);
+  const modified = needsTimes ? changeMarkOf(name, directory) : 0;
   const follow = (flags & STAT_FLAGS.noFollow) === 0;
   return { name, kind, size, device, inodeHigh, inodeLow, mount, birthMs, modified, follow };
 }

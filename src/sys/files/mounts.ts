@@ -2,11 +2,13 @@
 
 import { ignoreErrors } from "../errno.ts";
 import { readProcFile } from "../process/proc_file.ts";
+import { isAnonymousDevice } from "./identity.ts";
 import { type Stat, statFd } from "./stat.ts";
 
 /** These can also read without waiting, and count their pages by `cachestat`. */
 const LOCAL_TYPES = ["ext4", "ext3", "ext2", "xfs", "btrfs", "f2fs"];
 const SMB_TYPES = ["cifs", "smb3"];
+const SERVED_TYPES = [...SMB_TYPES, "fuse", "virtiofs", "9p"];
 /** A mount's id is used again once it is unmounted, so what is known of it lasts only this long. */
 const KNOWN_FOR_MS = 5000;
 /** A line of `mountinfo` starts with the id, and has the type after a dash. */
@@ -52,4 +54,9 @@ export function isOnSmb(fd: number): boolean {
   readMountsIfOld();
   const stat = hasSmb ? ignoreErrors(() => statFd(fd, true)) : undefined;
   return stat !== undefined && SMB_TYPES.includes(types.get(stat.mount) ?? "");
+}
+
+/** Whether two files of a mount may have one inode number, as where a server joins several file systems. */
+export function mayRepeatInodes(stat: OnMount): boolean {
+  return isAnonymousDevice(stat.device) && SERVED_TYPES.includes(mountTypeOf(stat) ?? "");
 }
