@@ -15,11 +15,23 @@ export interface BunFfi {
 /** `bun --hot` loads the package again and again, and the workers of each old load must end. */
 const IDLE_WORKER_TIMEOUT_MS = 10_000;
 
-/** Bun turns its JIT compiler off, in silence, when it cannot reserve address space for it. */
+/** Without FFI, the limit can only be read from `/proc`. */
+function hasAddressLimit(): boolean {
+  try {
+    const limits = process.getBuiltinModule("node:fs").readFileSync("/proc/self/limits", "utf8");
+    return /^Max address space +\d/m.test(limits);
+  } catch {
+    return true;
+  }
+}
+
+/** Bun turns its JIT compiler off, in silence, when it cannot get executable memory for it. */
 function withUsualCause(error: unknown): unknown {
   if (!(error instanceof Error) || !error.message.includes("JIT")) return error;
-  const cause = "which Bun turns off under a limit on virtual memory (ulimit -v, LimitAS=)";
-  return new Error(`${error.message}, ${cause}`, { cause: error });
+  const cause = hasAddressLimit()
+    ? "under a limit on virtual memory (ulimit -v, LimitAS=)"
+    : "where memory may not be both writable and executable (MemoryDenyWriteExecute=, PR_SET_MDWE)";
+  return new Error(`${error.message}, which Bun turns off ${cause}`, { cause: error });
 }
 
 function openLibc(name: string): Library {

@@ -16,6 +16,7 @@ import { currentRuntime } from "../../runtimes/detect.ts";
 import { show } from "../input/arguments.ts";
 import { parseSize } from "../input/parse_size.ts";
 import { ignoreErrors } from "../sys/errno.ts";
+import { libc } from "../sys/ffi/libc.ts";
 import { globMatcher } from "../tree/glob.ts";
 import { canPatchFs, startPatch } from "./patch_fs.ts";
 
@@ -83,8 +84,18 @@ startPatch({
 }, reportHiddenOnce);
 ignoreErrors(makePreloadAbsolute);
 
+function whyNotPatched(): string {
+  try {
+    const { runtime } = libc(false);
+    return `it needs ${runtime.realDescriptorsSince ?? "Linux on a 64-bit processor"}`;
+  } catch (error) {
+    return (error as Error).message;
+  }
+}
+
 // Node loads a preload again in each Worker.
 if (!canPatchFs() && (process.getBuiltinModule?.("node:worker_threads").isMainThread ?? true)) {
-  const way = "on Linux, use Bun, Node 26, or Deno with --allow-ffi";
-  console.error(`pagecache: libc cannot be used here, so node:fs is not patched: ${way}`);
+  console.error(
+    `pagecache: libc cannot be used here, so node:fs is not patched: ${whyNotPatched()}`,
+  );
 }

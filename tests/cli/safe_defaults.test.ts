@@ -4,8 +4,9 @@ import fs from "node:fs";
 import { assertEquals, assertMatch } from "@std/assert";
 import { pagecache, report } from "../support/command.ts";
 import { DISK, sh, tempDirectory } from "../support/files.ts";
-import { evaluate, giveAway, STAND_INS, UNPRIVILEGED } from "../support/processes.ts";
-import { test } from "../support/test.ts";
+import { runProgram } from "../support/preload.ts";
+import { compiled, evaluate, giveAway, STAND_INS, UNPRIVILEGED } from "../support/processes.ts";
+import { on, test } from "../support/test.ts";
 
 test("a file that the caller may not write is not replaced", () => {
   using directory = tempDirectory();
@@ -80,3 +81,11 @@ test(
     assertEquals([files, size], [2, 9100]);
   },
 );
+
+on("bun")("under MemoryDenyWriteExecute, the command and the preload name that", ["cc"], () => {
+  const prefix = [compiled("deny_write_execute")];
+  const { status, stderr } = pagecache(["status", "."], { prefix });
+  assertEquals([status, stderr.includes("ulimit")], [1, false]);
+  assertMatch(stderr, /MemoryDenyWriteExecute/);
+  assertMatch(runProgram("", "/", { prefix }).stderr, /not patched.*MemoryDenyWriteExecute/);
+});

@@ -128,5 +128,5 @@ on("deno")("without FFI it says so once, and the program runs", () => {
   const main = directory.write("main.mjs", `console.log("ran");`);
   const { stdout, stderr } = exec(["deno", "run", "--no-prompt", "--preload", REGISTER, main]);
   assertEquals(stdout, "ran\n");
-  assertMatch(stderr, /^pagecache: .*not patched.*--allow-ffi\n$/);
+  assertMatch(stderr, /^pagecache: .*not patched.*--allow-ffi.*\n$/);
 });
