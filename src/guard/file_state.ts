@@ -28,6 +28,10 @@
  * The guard may load pages ahead of the program. Those are *loaded* in any state, and stay until the
  * program has passed them. They are then owed.
  *
+ * borg and rclone drop each page that they read, hot or not. A kept page that is missing is *lost*, and
+ * is loaded again once the program has left the file. The kernel may be the one that takes such pages, so
+ * until the end that is done only once for a file, unless the program is seen to open it again.
+ *
  * `needOf` says which observation a state needs next. A shared file is checked for its holders again and
  * again, as otherwise the program's own pages would pass for theirs long after they have gone.
  *
@@ -55,12 +59,20 @@ export interface FileState {
   readonly theirs: Pages;
   readonly unexplained: Pages;
   readonly loaded: Pages;
+  /** Set once lost pages have been loaded again, until the program is next seen to have the file open. */
+  readonly wasReloaded?: true;
 }
 
 /** Something that was found out about a file. */
 export type Observation =
-  /** `positions` is given if the program had the file open just before or just after. */
-  | { readonly kind: "measured"; readonly cached: Pages; readonly positions?: readonly number[] }
+  | {
+    readonly kind: "measured";
+    readonly cached: Pages;
+    /** It is given if the program had the file open just before or just after. */
+    readonly positions?: readonly number[];
+    /** Set once the program has ended. */
+    readonly isLast?: boolean;
+  }
   /** Whether another process holds it open or mapped. */
   | { readonly kind: "scanned"; readonly isHeld: boolean }
   /** The guard has asked for these pages, which were not cached just then. */
@@ -74,6 +86,8 @@ export type Observation =
 export interface Decision {
   readonly state: FileState;
   readonly drop: Pages;
+  /** Kept pages to load again. */
+  readonly reload?: Pages;
 }
 
 const NONE: Pages = [];
@@ -130,7 +144,10 @@ function behind(owed: Pages, positions: readonly number[]): Pages {
   return difference(owed, union(spared, []));
 }
 
-function afterMeasuring(before: FileState, cached: Pages, positions?: readonly number[]): Decision {
+function afterMeasuring(
+  before: FileState,
+  { cached, positions, isLast }: Observation & { kind: "measured" },
+): Decision {
   const { kept, loaded } = before;
   const added = difference(difference(cached, kept), loaded);
   const kind = kindOf(isShared(before), positions !== undefined);
@@ -147,7 +164,11 @@ function afterMeasuring(before: FileState, cached: Pages, positions?: readonly n
   else if (before.kind === "closed") unexplained = union(unexplained, fresh);
   else theirs = union(theirs, fresh);
   const drop = positions ? behind(owed, positions) : owed;
-  return { state: { kind, kept, owed, theirs, unexplained, loaded }, drop };
+  const state = { kind, kept, owed, theirs, unexplained, loaded };
+  if (positions) return { state, drop };
+  const reload = before.wasReloaded && !isLast ? NONE : difference(kept, cached);
+  const wasReloaded = before.wasReloaded || reload.length > 0;
+  return { state: wasReloaded ? { ...state, wasReloaded } : state, drop, reload };
 }
 
 function afterScan(before: FileState, isHeld: boolean): Decision {
@@ -184,12 +205,12 @@ function afterPassing(before: FileState, end: number): Decision {
   return { state, drop };
 }
 
-/** Takes a state and an observation to the next state, and the pages to drop. */
+/** Takes a state and an observation to the next state, and the pages to drop and to load. */
 export function decide(state: FileState, observation: Observation): Decision {
   if (state.kind === "ignored") return { state, drop: NONE };
   switch (observation.kind) {
     case "measured":
-      return afterMeasuring(state, observation.cached, observation.positions);
+      return afterMeasuring(state, observation);
     case "scanned":
       return afterScan(state, observation.isHeld);
     case "loaded":

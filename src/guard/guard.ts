@@ -13,12 +13,12 @@ import type { AskRequest } from "../core/pages/ask.ts";
 import type { BatchFile } from "../core/pages/batch.ts";
 import type { EvictRequest } from "../core/pages/evict.ts";
 import type { RangesRequest } from "../core/pages/status.ts";
-import { bytesIn, type Span, wholePages } from "../core/span.ts";
+import { bytesIn, intersect, type Span, wholePages } from "../core/span.ts";
 import type { Entry } from "../core/walk/list.ts";
 import { NOT_HELD } from "../input/working_directory.ts";
 import type { ProcessTree } from "../process/process_tree.ts";
 import { pageSize } from "../sys/cache/pages.ts";
-import { isGone } from "../sys/errno.ts";
+import { isGone, SystemError } from "../sys/errno.ts";
 import { linux } from "../sys/ffi/libc.ts";
 import { identityOf } from "../sys/files/identity.ts";
 import { isLocal } from "../sys/files/mounts.ts";
@@ -34,6 +34,7 @@ import type { GuardOptions, GuardTotal } from "./guard_types.ts";
 import { type GuardedFile, GuardedFiles } from "./guarded_files.ts";
 import { Neighbours } from "./neighbours.ts";
 import { TreeLayout } from "./prefetch/tree_layout.ts";
+import { type Loss, reload } from "./reload.ts";
 
 /** Pages of a file that are to be dropped. */
 interface Drop extends BatchItem {
@@ -42,7 +43,7 @@ interface Drop extends BatchItem {
 }
 
 /** While the program runs, failures are not reported. It may yet make a missing path, for one. */
-const QUIETLY = new PathErrors("evict", ignore);
+const QUIETLY = new PathErrors("guard", ignore);
 
 /** Once files have moved, one that the last round misses is looked for in this many rounds. */
 const MIN_LAST_ROUNDS = 4;
@@ -64,11 +65,18 @@ function reportTo(errors: PathErrors): (item: BatchItem, error: Error) => void {
   };
 }
 
+function neverThereError(): SystemError {
+  const reason = "it did not exist at the start and never came to exist, so check its spelling";
+  return new SystemError("ENOENT", "stat", reason);
+}
+
 /** The guard of one run. */
 export class Guard {
   readonly total: GuardTotal = {
     droppedPages: 0,
     stayedPages: 0,
+    reloadedPages: 0,
+    lostPages: 0,
     sharedFiles: 0,
     unknownFiles: 0,
     unrecordedFiles: 0,
@@ -83,6 +91,9 @@ export class Guard {
   readonly #paths: string[];
   readonly #options: Anchored<GuardOptions>;
   #startMs = 0;
+  #hasProgramEnded = false;
+  /** The paths that have led to nothing so far. */
+  readonly #missingPaths = new Set<string>();
 
   constructor(paths: string[], options: Anchored<GuardOptions>) {
     this.#paths = paths;
@@ -106,7 +117,9 @@ export class Guard {
     };
     const { skippedLinks } = await walk(this.#paths, { ...this.#options, onDirectory }, {
       request: { action: "ranges", offset, length },
-      errors: QUIETLY,
+      errors: new PathErrors("guard", (error, path) => {
+        if (Object(error).code === "ENOENT") this.#missingPaths.add(path);
+      }),
       onResult: (found, { cachedSpans }) => {
         const file = this.files.add(
           found,
@@ -164,14 +177,22 @@ export class Guard {
     return { stayed, gone };
   }
 
-  /** Applies some observations, and drops what follows from them. */
+  /** Applies some observations, and drops and loads what follows from them. */
   async #act(observations: [GuardedFile, Observation][]): Promise<void> {
     const drops: Drop[] = [];
+    const losses: Loss[] = [];
     for (const [guarded, observation] of observations) {
-      const pages = this.files.observe(guarded, observation);
-      if (pages.length > 0) drops.push({ file: toBatchFile(guarded, pages), guarded, pages });
+      const { drop, reload = [] } = this.files.observe(guarded, observation);
+      if (drop.length > 0) drops.push({ file: toBatchFile(guarded, drop), guarded, pages: drop });
+      // The file may have shrunk.
+      const lost = intersect(reload, { start: 0, end: guarded.info.size });
+      if (lost.length > 0) losses.push({ file: toBatchFile(guarded, lost), pages: lost });
     }
     await this.#drop(drops);
+    if (losses.length === 0) return;
+    const { reloaded, missing } = await reload(losses, this.#options.cwd);
+    this.total.reloadedPages += reloaded;
+    if (this.#hasProgramEnded) this.total.lostPages += missing;
   }
 
   /** Observes the files that the program has open, or had open at the last look. */
@@ -200,9 +221,10 @@ export class Guard {
   ): Promise<void> {
     const openAfter = await program?.openFilePositions();
     const observations: [GuardedFile, Observation][] = [];
+    const isLast = this.#hasProgramEnded;
     for (const [file, cached] of measured) {
       const positions = openAfter?.get(file.key) ?? openBefore?.get(file.key);
-      if (cached) observations.push([file, { kind: "measured", cached, positions }]);
+      if (cached) observations.push([file, { kind: "measured", cached, positions, isLast }]);
     }
     await this.#act(observations);
   }
@@ -246,7 +268,12 @@ export class Guard {
     errors = QUIETLY,
     settled?: Set<GuardedFile>,
   ): AsyncGenerator<void, void> {
-    for await (const batch of new FileFinder(this.#paths, this.#options, errors.add).batches()) {
+    const onDirectory = ({ path }: FoundDirectory): boolean => this.#missingPaths.delete(path);
+    const finder = new FileFinder(this.#paths, { ...this.#options, onDirectory }, (error, path) => {
+      errors.add(this.#missingPaths.has(path) && isGone(error) ? neverThereError() : error, path);
+    });
+    for await (const batch of finder.batches()) {
+      for (const { isNamed, file } of batch) if (isNamed) this.#missingPaths.delete(file.path);
       await this.#lookAtFound(batch, errors, program, settled);
       yield;
     }
@@ -328,7 +355,8 @@ export class Guard {
 
   /** Drops all that need not stay. `survivors` are processes that go on, and are still no neighbours. */
   async end(survivors?: ProcessTree): Promise<void> {
-    const errors = new PathErrors("evict", this.#options.onError);
+    const errors = new PathErrors("guard", this.#options.onError);
+    this.#hasProgramEnded = true;
     const settled = new Set<GuardedFile>();
     const files = (): GuardedFile[] => [...this.files.byKey.values()];
     const isMissed = (file: GuardedFile): boolean =>

@@ -24,7 +24,7 @@ const SUBJECT = { name: "the cache" };
 /**
  * Keeps the cache of some paths as it is now, while this process and its children use them. It is for
  * libraries that open files themselves. What they read or write is dropped behind them, and pages that
- * were cached before stay.
+ * were cached before stay, or are loaded again if the library drops them.
  *
  * It guards against the whole process: pages that any other part of the program loads under those
  * paths go too. It does not keep the process alive. On Deno this needs `--allow-ffi` and `--allow-read`.

@@ -15,6 +15,10 @@ export interface GuardTotal {
   droppedPages: number;
   /** The pages that should have gone at the end, and could not be dropped. */
   stayedPages: number;
+  /** The pages that were cached before, that had gone, and that it loaded again. */
+  reloadedPages: number;
+  /** The pages that were cached before and are missing at the end, as memory had no room for them. */
+  lostPages: number;
   /** The files in which new pages were left to another process. */
   sharedFiles: number;
   /** The files that were left alone because the kernel hides their state. */

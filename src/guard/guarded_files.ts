@@ -1,10 +1,10 @@
 /** The files under the guarded paths, each with its state. */
 import type { FileInfo } from "../core/file.ts";
-import type { Span } from "../core/span.ts";
 import { type Identity, identityOf, keyOf } from "../sys/files/identity.ts";
 import type { FoundFile } from "../tree/file_finder.ts";
 import {
   decide,
+  type Decision,
   type FileState,
   IGNORED,
   isOpen,
@@ -92,14 +92,15 @@ export class GuardedFiles {
     return file;
   }
 
-  /** Applies an observation, and returns the pages to drop. */
-  observe(file: GuardedFile, observation: Observation): readonly Span[] {
-    const { state, drop } = decide(file.state, observation);
+  /** Applies an observation, and returns what follows from it. */
+  observe(file: GuardedFile, observation: Observation): Decision {
+    const decision = decide(file.state, observation);
+    const { state } = decision;
     const wasCold = state === file.state && !needOf(state) && state.kind === "closed";
-    if (wasCold) return drop;
+    if (wasCold) return decision;
     file.state = state;
     this.#index(file, state);
-    return drop;
+    return decision;
   }
 
   /**

@@ -3,7 +3,7 @@ import { Buffer } from "node:buffer";
 import fs from "node:fs";
 import { stripVTControlCharacters } from "node:util";
 import { assert, assertEquals, assertMatch, assertStringIncludes } from "@std/assert";
-import { onTerminal, pagecache, printed, report } from "../support/command.ts";
+import { onTerminal, pagecache, printed } from "../support/command.ts";
 import { coldFile, MiB, sh, tempDirectory, warmFile } from "../support/files.ts";
 import { exec, output, start, until } from "../support/processes.ts";
 import { on, test } from "../support/test.ts";

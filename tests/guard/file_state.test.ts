@@ -49,6 +49,11 @@ function play(seed, counts) {
         `seed ${seed}: dropped from ${name}`,
       );
     }
+    for (const page of toPages(decision.reload ?? [])) {
+      assert(hot.has(page) && !world.isOpen, `seed ${seed}: page ${page} is not to be loaded`);
+      cached.add(page);
+      counts.reloaded++;
+    }
     // Dirty pages stay for now.
     if (dropped.length === 0 || (mayFail && random.below(3) === 0)) return;
     for (const set of [cached, mustGo, fresh]) for (const page of dropped) set.delete(page);
@@ -57,7 +62,10 @@ function play(seed, counts) {
 
   function measure(mayFail) {
     const positions = world.isOpen ? [random.below(PAGES) * PAGE] : undefined;
-    observe({ kind: "measured", cached: toSpans(cached), positions }, mayFail);
+    observe(
+      { kind: "measured", cached: toSpans(cached), positions, isLast: mayFail === false },
+      mayFail,
+    );
   }
 
   /** Where both may have loaded a page, the guard cannot know, and the model allows either. */
@@ -86,7 +94,7 @@ function play(seed, counts) {
   }
 
   function load(loader) {
-    const pages = [...new Set(somePages())].filter((page) => !cached.has(page));
+    const pages = [...new Set(somePages())].filter((page) => !cached.has(page) && !hot.has(page));
     for (const page of pages) {
       cached.add(page);
       if (loader !== "guard") fresh.set(page, loader);
@@ -119,6 +127,8 @@ function play(seed, counts) {
       observe({ kind: "loaded", pages: toSpans(pages) });
     },
     () => pass(random.below(PAGES)),
+    // The program drops what it has read, as borg does.
+    () => [...hot].filter(() => random.below(2) === 0).forEach((page) => cached.delete(page)),
     tick,
     tick,
   ];
@@ -129,13 +139,18 @@ function play(seed, counts) {
   pass(Infinity, false);
   tick(false);
   assertEquals([...mustGo], [], `seed ${seed}: pages of the program stayed`);
+  assertEquals(
+    [...hot].filter((page) => !cached.has(page)),
+    [],
+    `seed ${seed}: hot pages are lost`,
+  );
   if (!world.wasEverHeld) assertEquals(toSpans(cached), toSpans(hot), `seed ${seed}`);
 }
 
 test("in any order of events, hot pages and a neighbour's stay, and the program's and ours go", () => {
-  const counts = { protected: 0, passed: 0 };
+  const counts = { protected: 0, passed: 0, reloaded: 0 };
   for (let seed = 0; seed < 600; seed++) play(seed, counts);
-  assert(counts.protected > 200 && counts.passed > 200, JSON.stringify(counts));
+  assert(Object.values(counts).every((count) => count > 200), JSON.stringify(counts));
 });
 
 test("a service's pages stay, also those that it loads just before it lets the file go", () => {

@@ -27,12 +27,13 @@ test("node-tar and a child process leave the cache as it was, also under two gua
   const guard = await guardCache([file.directory.path, out.path]);
   await tar.c({ file: out.at("all.tar"), cwd: file.directory.path }, ["data.bin"]);
   await outputAsync(["cp", file.path, out.at("copy")]);
-  const { droppedPages, ...rest } = await guard.release();
+  const { droppedPages, reloadedPages: _, ...rest } = await guard.release();
   assertEquals([fincore(out.at("all.tar")), fincore(out.at("copy"))], [0, 0]);
   assertCached(file, [8 * MiB, 10 * MiB]);
   assert(droppedPages > 0 && fs.statSync(out.at("all.tar")).size > 48 * MiB);
   assertEquals(rest, {
     stayedPages: 0,
+    lostPages: 0,
     sharedFiles: 0,
     unknownFiles: 0,
     unrecordedFiles: 0,
@@ -95,5 +96,5 @@ test("bad input is refused, and a path that never comes is reported", async () =
   await assertRejects(() => guardCache(7), TypeError, "pass a path");
   await assertRejects(() => guardCache(directory.path, { dropShared: 1 }), TypeError, "dropShared");
   const guard = await guardCache(directory.at("missing"));
-  await assertRejects(() => guard.release(), FadviseError, "ENOENT");
+  await assertRejects(() => guard.release(), FadviseError, "never came to exist");
 });

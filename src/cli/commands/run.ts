@@ -34,10 +34,14 @@ function startProgram(argv: string[], diagnostics: Diagnostics): WrappedProgram 
 
 /** Returns a sentence for each way in which the cache may not be as it was. */
 function shortfallNotes(total: GuardTotal, input: Input): string[] {
-  const { stayedPages, sharedFiles, unknownFiles, unrecordedFiles } = total;
+  const { stayedPages, lostPages, sharedFiles, unknownFiles, unrecordedFiles } = total;
   const notes: string[] = [];
   if (stayedPages > 0) {
     notes.push(`${formatPages(stayedPages, input)} stayed: it is in use, or memory-backed`);
+  }
+  if (lostPages > 0) {
+    const lost = formatPages(lostPages, input);
+    notes.push(`${lost} that was cached before has gone, and could not be loaded again`);
   }
   if (sharedFiles > 0) {
     const files = formatCount(sharedFiles, "file");
@@ -45,7 +49,13 @@ function shortfallNotes(total: GuardTotal, input: Input): string[] {
       `left pages in ${files} that another process had open or mapped. Use --drop-shared to drop them too.`,
     );
   }
-  if (unknownFiles > 0) notes.push(`${unknownFilesNote(unknownFiles)} They were left alone.`);
+  if (unknownFiles > 0) {
+    notes.push(
+      `${
+        unknownFilesNote(unknownFiles)
+      } They were left alone. Run as their owner, or with CAP_FOWNER.`,
+    );
+  }
   if (unrecordedFiles > 0) {
     notes.push(
       `left ${formatCount(unrecordedFiles, "file")} alone that could not be recorded at the start`,
@@ -66,6 +76,10 @@ function report(total: GuardTotal, input: Input, diagnostics: Diagnostics): void
   diagnostics.notice(
     `dropped ${formatPages(total.droppedPages, input)} that was not cached before`,
   );
+  if (total.reloadedPages > 0) {
+    const reloaded = formatPages(total.reloadedPages, input);
+    diagnostics.notice(`put back ${reloaded} that was cached before, and had been dropped`);
+  }
   if (total.prefetchedPages !== undefined) diagnostics.notice(prefetchNote(total, input));
   for (const note of shortfallNotes(total, input)) {
     if (input.strict) diagnostics.failStrictly(note);
