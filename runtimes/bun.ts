@@ -1,4 +1,5 @@
 import { bunEntryPoints, type BunFiles } from "./bun_files.ts";
+import { BUN_THREADS } from "./bun_threads.ts";
 import type { CFunction, Library, Runtime } from "./runtime.ts";
 
 /** The part of `bun:ffi` in use. It is spelled out because JSR cannot import that module. */
@@ -61,8 +62,11 @@ export function detectBun(): Runtime | undefined {
   return {
     openLibc,
     entryPoints: () => bunEntryPoints(Reflect.get(globalThis, "Bun") as BunFiles),
+    lightThreads: BUN_THREADS,
     marksInheritedCloseOnExec: true,
     streamsBypassHandle: true,
+    // One takes 6 MiB, and 20 ms of CPU time to start. On two cores, 16 are no faster.
+    maxWaitingWorkers: 12,
     idleWorkerTimeoutMs: IDLE_WORKER_TIMEOUT_MS,
     // The garbage collector suspends threads by this signal.
     reservedSignals: ["SIGPWR"],

@@ -114,6 +114,8 @@ export function detectDeno(): Runtime | undefined {
     openLibc,
     workerNeedsWorkingDirectory: true,
     closesFilesOfWorkers: true,
+    // One takes 15 MiB, and its start pauses the event loop.
+    maxWaitingWorkers: 4,
     ffiRefusal(prompt) {
       // errno is read through a pointer, which Deno allows only when the flag has no list.
       const ffi = { name: "ffi" } as const;

@@ -57,6 +57,8 @@ export function detectNode(): Runtime | undefined {
     workerNeedsWorkingDirectory: true,
     closesFilesOfWorkers: true,
     marksInheritedCloseOnExec: true,
+    // One takes 10 MiB.
+    maxWaitingWorkers: 8,
     unblocksStandardError: true,
     ffiRefusal: () => refusal("ffi", "--allow-ffi"),
     spawnRefusal: () => refusal("child", "--allow-child-process"),

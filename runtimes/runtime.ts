@@ -68,6 +68,8 @@ export interface Runtime {
   readonly marksInheritedCloseOnExec?: true;
   /** Set if loading the runtime's own modules makes a pipe on standard error non-blocking. */
   readonly unblocksStandardError?: true;
+  /** Set if the runtime has such a way. */
+  readonly lightThreads?: LightThreads;
   /** Returns the options for a worker, or null if threads are forbidden. */
   workerOptions?(): WorkerOptions | null;
   /** Set if no worker can start once the working directory has been deleted. */
@@ -78,6 +80,8 @@ export interface Runtime {
   readonly streamsBypassHandle?: true;
   /** The signals that the runtime needs for itself, although it lets a program listen for them. */
   readonly reservedSignals?: readonly string[];
+  /** How many workers there may be while they all wait for a slow device. It goes by the cost of one. */
+  readonly maxWaitingWorkers: number;
   /** Set if a worker should end once it has been idle for at least this long. */
   readonly idleWorkerTimeoutMs?: number;
 }
@@ -102,4 +106,31 @@ export interface EntryPoint {
   /** When the files are used: during the call, until they are closed, or at any later time. */
   readonly lasts: "call" | "open" | "always";
   usesOf(args: unknown[], self: unknown): NamedUse[];
+}
+
+/** One end of the channel to a thread, as `node:worker_threads` has it. */
+export interface Port {
+  postMessage(message: unknown, transfer: ArrayBuffer[]): void;
+  on(event: "message", listener: (message: never) => void): void;
+}
+
+/** The part of a `Worker` of `node:worker_threads` in use. */
+export interface Thread extends Port {
+  on(event: "message" | "error" | "exit", listener: (value: never) => void): void;
+  ref(): void;
+  unref(): void;
+}
+
+/** What such a thread knows of its parent. */
+export interface Parent {
+  readonly parentPort: Port | null;
+  readonly workerData: unknown;
+}
+
+/** A way to start threads that costs less than `node:worker_threads` does. */
+export interface LightThreads {
+  /** Runs a program, which is plain JavaScript, on a new thread. */
+  start(program: string, workerData: unknown): Thread;
+  /** On that thread: returns its parent. */
+  parent(): Parent;
 }

@@ -7,14 +7,19 @@ import { ROOT } from "./setup.js";
 
 const { build } = await import("esbuild");
 
+/** A worker seldom needs these, and on Bun each would add 4 ms to its start. */
+const LOADED_LATE = ["node:fs", "node:util"];
+
 /** A worker that is made from a string cannot import, and has `require` on some runtimes only. */
 const builtins = {
   name: "builtins",
   setup(bundler) {
     bundler.onResolve({ filter: /^node:/ }, ({ path }) => ({ path, namespace: "builtin" }));
-    bundler.onLoad({ filter: /./, namespace: "builtin" }, ({ path }) => ({
-      contents: `module.exports = globalThis.process.getBuiltinModule("${path}");`,
-    }));
+    bundler.onLoad({ filter: /./, namespace: "builtin" }, ({ path }) => {
+      const module = `globalThis.process.getBuiltinModule("${path}")`;
+      const lazy = `export default new Proxy({}, { get: (_, name) => ${module}[name] });`;
+      return { contents: LOADED_LATE.includes(path) ? lazy : `module.exports = ${module};` };
+    });
   },
 };
 

@@ -13,6 +13,7 @@ import { deserializeError, isGone } from "../sys/errno.ts";
 import { hasPages, noPagesError } from "../sys/files/file_kind.ts";
 import { closeFile } from "../sys/locks/user_file.ts";
 import { runUnlessAborted } from "../workers/pool.ts";
+import { Concurrency } from "./concurrency.ts";
 import { DescriptorShortage } from "./descriptor_shortage.ts";
 import { globMatcher } from "./glob.ts";
 import { InodeSet } from "./inode_set.ts";
@@ -68,10 +69,8 @@ interface PendingDirectory extends Directory {
 }
 
 const DIRECTORIES_PER_BATCH = 64;
-/** A listing that takes longer than this for each name has waited for a disk or a server. */
-const SLOW_MS_PER_NAME = 0.02;
-/** While listings are slow, this many are under way at once. */
-const CONCURRENT_LISTINGS = 4;
+/** No further listing is begun while this many files wait to be taken. */
+const MAX_FOUND_FILES = 2048;
 
 function isOnOtherFileSystem(entry: Entry, parent: Entry): boolean {
   // On overlayfs a plain file shows the device of its layer, so its mount has to differ too.
@@ -97,7 +96,11 @@ export class FileFinder {
   readonly #waitingRoots: [Entry | FailedEntry, Root][] = [];
   #found: FoundFile[] = [];
   #position = 0;
-  #isListingSlow = false;
+  readonly #concurrency = new Concurrency();
+  /** The listings that are under way. None rejects. */
+  readonly #listings = new Set<Promise<void>>();
+  /** Set once the search has failed or has been given up. */
+  #end: { readonly error?: unknown } | undefined;
 
   /** With `withTimes`, each entry tells when its file was last written. */
   constructor(
@@ -210,39 +213,57 @@ export class FileFinder {
     }
   }
 
-  /** Resolves to the number of names that it looked at. */
-  async #list(taken: PendingDirectory[], signal: AbortSignal): Promise<number> {
+  async #list(taken: PendingDirectory[], signal: AbortSignal): Promise<void> {
     const directories = taken.map(({ path, follow, fd }) => ({ path, follow, fd }));
     // A directory that is open would be lost with a request that is given up.
     const mayGiveUp = taken.every(({ fd }) => fd === undefined) ? signal : undefined;
     const options = this.#listOptions;
-    const listings = await runUnlessAborted(mayGiveUp, "listDirectories", directories, options);
+    const { result: listings, hasWaited } = await runUnlessAborted(
+      mayGiveUp,
+      "listDirectories",
+      directories,
+      options,
+    );
     const notReached = taken.slice(listings.length);
     this.#pending.push(...notReached.reverse());
     // Those that are still open go back first, so that they are closed even if a callback throws.
     for (const [index, { fd }] of listings.entries()) {
       if (fd !== undefined) this.#pending.push({ ...taken[index]!, fd });
     }
+    if (this.#end) return;
     listings.forEach((listing, index) => this.#visitListing(taken[index]!, listing));
-    return listings.reduce((sum, { entries }) => sum + entries.length + 1, 0);
+    this.#concurrency.note(hasWaited, this.#pending.length);
   }
 
-  async #listNextDirectories(signal: AbortSignal): Promise<void> {
-    const count = this.#isListingSlow && this.shortage.state === "none" ? CONCURRENT_LISTINGS : 1;
-    const taken = this.#pending.splice(-count * DIRECTORIES_PER_BATCH).reverse();
-    const shareSize = Math.ceil(taken.length / count);
-    const shares: PendingDirectory[][] = [];
-    while (taken.length > 0) shares.push(taken.splice(0, shareSize));
-
-    const startTime = performance.now();
-    // All have to end before a failure is thrown, or a directory that one leaves open would be lost.
-    const outcomes = await Promise.allSettled(shares.map((share) => this.#list(share, signal)));
-    let mostNames = 0;
-    for (const outcome of outcomes) {
-      if (outcome.status === "rejected") throw outcome.reason;
-      mostNames = Math.max(mostNames, outcome.value);
+  /** On a slow disk, each listing that ends starts the next, whether or not the caller is waiting. */
+  #startListings(signal: AbortSignal): void {
+    const limit = this.shortage.state === "none" ? this.#concurrency.limit : 1;
+    while (this.#listings.size < limit && this.#pending.length > 0) {
+      const share = Math.min(Math.ceil(this.#pending.length / limit), DIRECTORIES_PER_BATCH);
+      const listing = this.#list(this.#pending.splice(-share).reverse(), signal).catch((error) => {
+        this.#end ??= { error };
+      }).then(() => {
+        this.#listings.delete(listing);
+        const goesOn = this.#concurrency.isSlow && this.#found.length < MAX_FOUND_FILES;
+        if (goesOn && !this.#end && !signal.aborted) this.#startListings(signal);
+      });
+      this.#listings.add(listing);
     }
-    this.#isListingSlow = performance.now() - startTime > SLOW_MS_PER_NAME * mostNames;
+  }
+
+  get #hasDirectories(): boolean {
+    return this.#pending.length > 0 || this.#listings.size > 0;
+  }
+
+  get #isDone(): boolean {
+    return !this.#hasDirectories && this.#found.length === 0 && this.#waitingRoots.length === 0 &&
+      this.#roots.isDone;
+  }
+
+  async #findMore(signal: AbortSignal): Promise<void> {
+    if (!this.#hasDirectories) return await this.#visitNextRoots(signal);
+    this.#startListings(signal);
+    await Promise.race(this.#listings);
   }
 
   /** Yields the files in batches, of which some may be empty. */
@@ -250,16 +271,19 @@ export class FileFinder {
     signal: AbortSignal = new AbortController().signal,
   ): AsyncGenerator<FoundFile[], void> {
     try {
-      while (this.#pending.length > 0 || this.#waitingRoots.length > 0 || !this.#roots.isDone) {
+      while (!this.#isDone || this.#end) {
         signal.throwIfAborted();
-        if (this.#pending.length > 0) await this.#listNextDirectories(signal);
-        else await this.#visitNextRoots(signal);
+        if (this.#found.length === 0 && !this.#end) await this.#findMore(signal);
+        if (this.#end) throw this.#end.error;
         const found = this.#found;
         this.#found = [];
         yield found;
       }
     } finally {
+      this.#end ??= {};
       this.#roots.close();
+      // A directory that a listing leaves open would otherwise be lost.
+      await Promise.all(this.#listings);
       for (const { fd } of this.#pending.splice(0)) {
         if (fd !== undefined) closeFile(fd);
       }

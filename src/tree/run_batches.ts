@@ -15,6 +15,7 @@ import type { JobResult } from "../core/pages/job.ts";
 import { NOT_HELD, type WorkingDirectory } from "../input/working_directory.ts";
 import { deserializeError, hasCode, SystemError } from "../sys/errno.ts";
 import { finishSmallOutput, runUnlessAborted } from "../workers/pool.ts";
+import { Concurrency } from "./concurrency.ts";
 import { DescriptorShortage } from "./descriptor_shortage.ts";
 
 const CONCURRENT_BATCHES = 4;
@@ -44,7 +45,11 @@ export interface BatchOptions<Item extends BatchItem, Request extends PageReques
 /** The options of a run that has begun. */
 type Run<Item extends BatchItem> =
   & BatchOptions<Item, PageRequest>
-  & { readonly shortage: DescriptorShortage; readonly signal: AbortSignal };
+  & {
+    readonly shortage: DescriptorShortage;
+    readonly signal: AbortSignal;
+    readonly concurrency: Concurrency;
+  };
 
 /** Cuts a list into batches. */
 export function* inBatches<Item>(items: Item[]): Generator<Item[]> {
@@ -77,7 +82,7 @@ async function finishLongJob<Item extends BatchItem>(
 function startOnWorker<Item extends BatchItem>(
   items: Item[],
   run: Run<Item>,
-): Promise<BatchResult[]> {
+): Promise<{ result: BatchResult[]; hasWaited: boolean }> {
   const { request, cwd = NOT_HELD, shortage, limiter, signal } = run;
   const overlapsReads = request.action === "prefetch" && shortage.state === "none" &&
     !limiter?.sliceBytes;
@@ -88,8 +93,12 @@ function startOnWorker<Item extends BatchItem>(
 
 /** Resolves to the items that are left: those not begun, and those to try again. */
 async function runBatch<Item extends BatchItem>(items: Item[], run: Run<Item>): Promise<Item[]> {
-  const statuses = await startOnWorker(items, run);
+  const { result: statuses, hasWaited } = await startOnWorker(items, run);
   const left = items.slice(statuses.length);
+  // A file that a walk has found has its name cached. Its pages are overlapped without any more threads.
+  if (!("kind" in items[0]!.file) && !run.limiter?.sliceBytes) {
+    run.concurrency.note(hasWaited, left.length);
+  }
   let handled = 0;
   let bytesDone = 0;
   let bytesRead = 0;
@@ -136,8 +145,22 @@ export async function runBatches<Item extends BatchItem, Request extends PageReq
   const shortage = options.shortage ?? new DescriptorShortage();
   const { signal } = aborter;
   const stopListening = onAbort(options.signal, () => aborter.abort(options.signal!.reason));
-  const run = { ...options, shortage, signal } as Run<Item>;
+  const concurrency = new Concurrency();
+  const run = { ...options, shortage, signal, concurrency } as Run<Item>;
   const unfinished: Item[][] = [];
+  const takers = new Set<Promise<void>>();
+
+  function putBack(left: Item[]): void {
+    if (!concurrency.isSlow || shortage.state !== "none") {
+      unfinished.push(left);
+      return;
+    }
+    const middle = Math.ceil(left.length / 2);
+    unfinished.push(
+      ...[left.slice(middle), left.slice(0, middle)].filter(({ length }) => length > 0),
+    );
+    if (takers.size < concurrency.limit) addTaker();
+  }
 
   async function takeBatches(): Promise<void> {
     while (shortage.state !== "draining") {
@@ -145,13 +168,20 @@ export async function runBatches<Item extends BatchItem, Request extends PageReq
       const items: Item[] | undefined = unfinished.pop() ?? (await batches.next()).value;
       if (!items) return;
       const left = items.length > 0 ? await runBatch(items, run) : [];
-      if (left.length > 0) unfinished.push(left);
+      if (left.length > 0) putBack(left);
     }
   }
 
+  function addTaker(): void {
+    const taker = takeBatches().catch((error) => aborter.abort(error)).then(() => {
+      takers.delete(taker);
+    });
+    takers.add(taker);
+  }
+
   async function runConcurrently(count: number): Promise<void> {
-    const start = (): Promise<void> => takeBatches().catch((error) => aborter.abort(error));
-    await Promise.all(Array.from({ length: count }, start));
+    while (takers.size < count) addTaker();
+    while (takers.size > 0) await Promise.all(takers);
   }
 
   await runConcurrently(options.limiter?.sliceBytes ? 1 : CONCURRENT_BATCHES);

@@ -21,6 +21,7 @@ import { listDirectories, statNamedPaths } from "../core/walk/list.ts";
 import { LIBC_FILE_SYSTEM } from "../sys/files/file_system.ts";
 import { keptDescriptorsMemory } from "../sys/locks/kept_descriptors.ts";
 import { isLockedAt } from "../sys/locks/user_file.ts";
+import { timeWaiting } from "../sys/process/clock.ts";
 
 const OPERATIONS = {
   useSharedMemory(
@@ -39,11 +40,12 @@ const OPERATIONS = {
   doSentCacheWork,
   advise,
   startJob,
-  startBatch,
+  startBatch: (...args: Parameters<typeof startBatch>) => timeWaiting(() => startBatch(...args)),
   continueJob,
   unlock,
   statNamedPaths,
-  listDirectories,
+  listDirectories: (...args: Parameters<typeof listDirectories>) =>
+    timeWaiting(() => listDirectories(...args)),
   scanHolders,
   openFilePositions,
   readsOf,

@@ -13,7 +13,7 @@ import { watchKeptDescriptors } from "../sys/locks/user_file.ts";
 import { GrowthWatch, type PoolLoad } from "./growth.ts";
 import { firstMessage, type Operations, runOperation } from "./operations.ts";
 import { SmallOutputQueue } from "./small_output_queue.ts";
-import { canStartWorker, mayHaveWorkers, noteFailedStart } from "./start.ts";
+import { canStartWorker, mayHaveWorkers, noteFailedStart, roomForExtraWorkers } from "./start.ts";
 import { buffersOf, PoolWorker, type WorkerRequest } from "./worker.ts";
 
 const MAX_WORKERS = 4;
@@ -29,7 +29,7 @@ const growth = new GrowthWatch();
 let mainThread: "unused" | "idle" | "busy" = "unused";
 /** The operation that the main thread is busy with. */
 let mainThreadTask: keyof Operations | undefined;
-let isWorkerStarting = false;
+let workersStarting = 0;
 
 let lastAnswerTime = 0;
 
@@ -39,6 +39,29 @@ function isIdle(): boolean {
     if (requests.length > 0) return false;
   }
   return true;
+}
+
+/** Whether a request looks up names that may be cold. A file that a walk has found has its name cached. */
+function mayWaitForNames({ message: [name, files] }: WorkerRequest): boolean {
+  return name === "listDirectories" ||
+    (name === "startBatch" && !("kind" in (files as object[])[0]!));
+}
+
+/**
+ * Returns where a request has to run, if that is not left to whichever thread is free. A main thread that serves
+ * requests must not wait for the device while extra workers need it to hand them work. It takes the
+ * other batches then, which spares each of those workers the compiling of that code.
+ */
+function placeOf(request: WorkerRequest): "main thread" | "worker" | undefined {
+  if (mainThread === "unused") return "worker";
+  const [name] = request.message;
+  if (workers.size > MAX_WORKERS) {
+    if (mayWaitForNames(request)) return "worker";
+    return name === "startBatch" ? "main thread" : undefined;
+  }
+  // The main thread needs every name anyway, so listing there spares a large message.
+  const isOnlyListing = name === "listDirectories" && mainThreadTask !== name && !hasLaterListing();
+  return isOnlyListing ? "main thread" : undefined;
 }
 
 function createWorker(): PoolWorker {
@@ -56,7 +79,7 @@ function createWorker(): PoolWorker {
       // The dispatch waits until the worker's own requests have been rejected.
       if (workers.delete(worker)) setImmediate(dispatch);
     },
-  });
+  }, workers.size >= MAX_WORKERS);
   workers.add(worker);
   worker.claim();
   return worker;
@@ -64,7 +87,7 @@ function createWorker(): PoolWorker {
 
 /** A worker gets no request before it has started, so none is lost here. */
 function onStartFailed(): void {
-  isWorkerStarting = false;
+  workersStarting--;
   noteFailedStart();
   setImmediate(dispatch);
 }
@@ -72,10 +95,10 @@ function onStartFailed(): void {
 function startWorker(): void {
   const time = performance.now();
   function onStarted(): void {
-    isWorkerStarting = false;
+    workersStarting--;
     growth.lastStartMs = performance.now() - time;
   }
-  isWorkerStarting = true;
+  workersStarting++;
   try {
     const worker = createWorker();
     worker.send({ message: firstMessage(), time, resolve: onStarted, reject: onStartFailed });
@@ -90,7 +113,7 @@ function currentLoad(): PoolLoad {
 
 /** Called when a request finds no thread free. */
 function considerGrowing(): void {
-  if (isWorkerStarting || workers.size >= MAX_WORKERS) return;
+  if (workersStarting > 0 || workers.size >= MAX_WORKERS) return;
   if (workers.size > 0 || mainThread !== "unused") {
     if (!mayHaveWorkers()) return;
     growth.begin(currentLoad, (grow) => grow && canStartWorker() ? startWorker() : dispatch());
@@ -149,9 +172,6 @@ function mayWaitAt(worker: PoolWorker, request: WorkerRequest): boolean {
 /** Returns an idle worker, or else the least busy one that has room for another such request. */
 function chooseWorker(request: WorkerRequest): PoolWorker | undefined {
   const [name] = request.message;
-  // The main thread needs every name anyway, so listing there spares a large message.
-  const isOnlyListing = name === "listDirectories" && mainThreadTask !== name;
-  if (mainThread !== "unused" && isOnlyListing && !hasLaterListing()) return undefined;
   let fewest = maxRequestsPerWorker(name);
   let chosen: PoolWorker | undefined;
   for (const worker of workers) {
@@ -177,8 +197,9 @@ function dispatch(): void {
   // A worker may have kept a descriptor, and has no timer to close it by.
   watchKeptDescriptors();
   while (queue.length > 0) {
-    const worker = chooseWorker(queue.first!);
-    if (!worker && mainThread !== "idle") return considerGrowing();
+    const place = placeOf(queue.first!);
+    const worker = place === "main thread" ? undefined : chooseWorker(queue.first!);
+    if (!worker && (place === "worker" || mainThread !== "idle")) return considerGrowing();
     const request = takeNextRequest();
     growth.queuedMs += performance.now() - request.time;
     if (worker) worker.send(request);
@@ -227,6 +248,16 @@ export function finishSmallOutput(): Promise<unknown> | undefined {
 /** Does the same on this thread. */
 export function finishSmallOutputHere(): void {
   smallOutput.finishHere();
+}
+
+/**
+ * Starts workers for requests that have been seen to wait for a slow device, which is kept busy only by many
+ * threads. Returns how many workers there are then. Those beyond the usual number end once they are idle.
+ */
+export function widenPool(wanted: number): number {
+  const count = roomForExtraWorkers(workers.size, wanted);
+  for (let started = 0; started < count; started++) startWorker();
+  return workers.size;
 }
 
 /** Whether requests are waiting for a worker. */

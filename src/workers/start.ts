@@ -1,10 +1,15 @@
 /** Decides whether a worker can be started now. If none can, the work is done on the calling thread. */
 
+import { measureMemory } from "../sys/cache/memory.ts";
 import { ignoreErrors } from "../sys/errno.ts";
 import { libc, linux } from "../sys/ffi/libc.ts";
 import { workingDirectoryName } from "../sys/files/held_directory.ts";
 import { sleepSync } from "../sys/process/clock.ts";
-import { descriptorLimit, openDescriptorCount } from "../sys/process/descriptors.ts";
+import {
+  descriptorLimit,
+  openDescriptorCount,
+  spareDescriptors,
+} from "../sys/process/descriptors.ts";
 import { hasRoomForTasks } from "../sys/process/tasks.ts";
 
 /** A worker opens about ten descriptors as it starts. Deno panics if one of those cannot be had. */
@@ -16,6 +21,9 @@ const BURST_WATCH_MS = 2;
 const MIN_FREE_TASKS = 16;
 /** After a start has failed or been refused for a shortage, none is tried for this long. */
 const RETRY_AFTER_MS = 1000;
+/** An extra worker needs this much to be available, which is well above what it takes. */
+const DESCRIPTORS_PER_EXTRA_WORKER = 48;
+const BYTES_PER_EXTRA_WORKER = 64 * 2 ** 20;
 
 let areWorkersForbidden: boolean | undefined;
 let nextTryTime = 0;
@@ -66,4 +74,14 @@ export function canStartWorker(): boolean {
 /** Takes note of a start that has failed. Unless a shortage explains that, every later one would too. */
 export function noteFailedStart(): void {
   nextTryTime = hasAllThatStartNeeds() ? Infinity : performance.now() + RETRY_AFTER_MS;
+}
+
+/** Returns how many workers can be added to some that there are, without coming near any limit. */
+export function roomForExtraWorkers(workers: number, wanted: number): number {
+  const count = wanted - workers;
+  if (count <= 0 || !canStartWorker()) return 0;
+  const hasRoom = spareDescriptors() >= (workers + count) * DESCRIPTORS_PER_EXTRA_WORKER &&
+    hasRoomForTasks(count + MIN_FREE_TASKS) &&
+    measureMemory().available >= count * BYTES_PER_EXTRA_WORKER;
+  return hasRoom ? count : 0;
 }

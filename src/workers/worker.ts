@@ -1,6 +1,6 @@
 /** One worker thread, and the requests that it has been sent. */
 import { clearTimeout, setTimeout } from "node:timers";
-import type { Worker } from "node:worker_threads";
+import type { Thread } from "../../runtimes/runtime.ts";
 import type { SmallOutput } from "../core/io/small_output.ts";
 import { deserializeError, type SerializedError, SystemError } from "../sys/errno.ts";
 import { libc } from "../sys/ffi/libc.ts";
@@ -11,6 +11,7 @@ import { createTurns, takeBackTurns } from "./turns.ts";
 
 /** A worker counts as stuck once one request has taken this long. */
 const STUCK_AFTER_MS = 100;
+const EXTRA_IDLE_TIMEOUT_MS = 250;
 
 /** A call of an operation that has not been answered yet. */
 export interface WorkerRequest {
@@ -50,11 +51,18 @@ export function buffersOf({ message }: WorkerRequest): ArrayBuffer[] {
   return message.filter((argument) => argument instanceof ArrayBuffer);
 }
 
+function startThread(workerData: WorkerData): Thread {
+  const { lightThreads, workerOptions } = libc().runtime;
+  if (lightThreads) return lightThreads.start(PROGRAM, workerData);
+  const { Worker } = process.getBuiltinModule("node:worker_threads");
+  return new Worker(PROGRAM, { eval: true, workerData, ...workerOptions?.() }) as unknown as Thread;
+}
+
 /** A worker of the pool. It keeps the process alive only while it has requests. */
 export class PoolWorker {
   /** The requests that it has been sent, in order. */
   readonly requests: WorkerRequest[] = [];
-  readonly #thread: Worker;
+  readonly #thread: Thread;
   readonly #idleExit: IdleExit | undefined;
 
   readonly #events: WorkerEvents;
@@ -65,13 +73,14 @@ export class PoolWorker {
   /** It runs while requests wait behind another. */
   #stuckTimer: ReturnType<typeof setTimeout> | undefined;
 
-  constructor(events: WorkerEvents) {
-    const { Worker } = process.getBuiltinModule("node:worker_threads");
-    const { idleWorkerTimeoutMs, workerOptions } = libc().runtime;
+  /** An `isExtra` worker is only for a spell of waiting, and ends soon after that. */
+  constructor(events: WorkerEvents, isExtra: boolean) {
+    const { idleWorkerTimeoutMs } = libc().runtime;
     this.#events = events;
-    this.#idleExit = idleWorkerTimeoutMs ? createIdleExit(idleWorkerTimeoutMs) : undefined;
+    const timeoutMs = isExtra ? EXTRA_IDLE_TIMEOUT_MS : idleWorkerTimeoutMs;
+    this.#idleExit = timeoutMs ? createIdleExit(timeoutMs) : undefined;
     const workerData: WorkerData = { turns: this.#turns.buffer, idleExit: this.#idleExit };
-    this.#thread = new Worker(PROGRAM, { eval: true, workerData, ...workerOptions?.() });
+    this.#thread = startThread(workerData);
     this.#thread.on("message", (answer: Answer) => {
       this.#settleNext(answer);
       events.onAnswer(answer.written);

@@ -25,6 +25,7 @@ import {
   READY_FOR_LIMIT,
   RUN,
   STAND_INS,
+  THREADS,
   traced,
   urlOf,
 } from "../support/processes.ts";
@@ -401,7 +402,7 @@ test("with one task left, no worker is started", ["root"], () => {
   using file = coldFile(24 * MiB);
   using group = taskLimit();
   const workers = resultOf(
-    `const threads = process.getBuiltinModule("node:worker_threads");
+    `${THREADS}
     let workers = 0;
     threads.Worker = class { constructor() { workers++; throw new Error("a worker"); } };
     await Promise.all([1, 2, 3, 4].map(() => fs.createReadStream("/dev/null").toArray()));
@@ -422,7 +423,8 @@ test("where no thread can start, that is tried once", () => {
   const starts = resultOf(
     `const lib = await import("${entryOf("mod.ts")}");
     let starts = 0;
-    process.getBuiltinModule("node:worker_threads").Worker = class {
+    ${THREADS}
+    threads.Worker = class {
       constructor() { starts++; throw new Error("no threads here"); }
     };
     await lib.residency("data.bin");

@@ -160,6 +160,8 @@ export const failingDisk = () =>
 
 /** Makes the names, inodes and pages of a file system of the test's own cold. */
 export function makeMountCold({ path, device }) {
+  sh("sync", "--file-system", path);
+  sh("vmtouch", "-qe", path);
   sh("mount", "-o", "remount,ro", path);
   sh("mount", "-o", "remount,rw", path);
   sh("blockdev", "--flushbufs", device);

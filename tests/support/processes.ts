@@ -40,6 +40,10 @@ export const STAND_INS = `const ours = {
   entryOf("src/fs/promises.ts")
 }") };`;
 
+/** For a child's script: `threads.Worker` is the class by which the package starts its workers. */
+export const THREADS =
+  `const threads = globalThis.Bun ? globalThis : process.getBuiltinModule("node:worker_threads");`;
+
 /** For a child's script. Deno sets its signals up late, and panics if it then has no descriptor. */
 export const READY_FOR_LIMIT = `process.on("SIGURG", () => {});`;
 

@@ -2,7 +2,7 @@ import { assertEquals } from "@std/assert";
 import { selectVariant } from "../../src/sys/cache/fadvise.ts";
 import { ABIS } from "../../src/sys/ffi/abi.ts";
 import { fincore, MiB, opened, PAGE, warmFile } from "../support/files.ts";
-import { compiled, evaluate, output, traced, urlOf } from "../support/processes.ts";
+import { compiled, evaluate, output, THREADS, traced, urlOf } from "../support/processes.ts";
 import { assertPages } from "../support/reclaim.ts";
 import { test } from "../support/test.ts";
 
@@ -43,14 +43,16 @@ test("with no wrapper in libc, the raw call works on both threads", ["strace"], 
     const { SYMBOLS } = await import("${urlOf("src/sys/ffi/symbols.ts")}");
     const { variant } = await import("${urlOf("src/sys/cache/fadvise.ts")}");
     SYMBOLS.posix_fadvise.symbol = "no_such_function";
-    const threads = process.getBuiltinModule("node:worker_threads");
+    ${THREADS}
+    function lacking(program) {
+      const changed = program.replace('posix_fadvise:{', '$&symbol:"no_such_function",');
+      globalThis.wasPatched ||= changed !== program;
+      return changed;
+    }
+    // The program is an argument of the constructor, or comes in the first message.
     threads.Worker = class extends threads.Worker {
-      constructor(program, options) {
-        const lacking = program.replace('posix_fadvise:{', '$&symbol:"no_such_function",');
-        if (lacking === program) throw new Error("The worker's symbol was not found");
-        super(lacking, options);
-        globalThis.wasPatched = true;
-      }
+      constructor(program, options) { super(lacking(program), options); }
+      postMessage([first, ...rest], transfer) { super.postMessage([lacking(first), ...rest], transfer); }
     };
     const fd = fs.openSync("${file.path}");
     lib.posixFadvise(fd, 2 ** 32 + 5, 2n ** 62n + 1n, lib.POSIX_FADV_RANDOM);

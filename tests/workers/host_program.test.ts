@@ -4,7 +4,16 @@ import process from "node:process";
 import { assert, assertEquals, assertMatch } from "@std/assert";
 import { PAGECACHE, pagecache, quoted } from "../support/command.ts";
 import { coldFile, coldFiles, fincore, KiB, MiB, PAGE, warmFile } from "../support/files.ts";
-import { evaluate, output, pause, RUN, started, until, urlOf } from "../support/processes.ts";
+import {
+  evaluate,
+  output,
+  pause,
+  RUN,
+  started,
+  THREADS,
+  until,
+  urlOf,
+} from "../support/processes.ts";
 import { assertPages } from "../support/reclaim.ts";
 import { on, RUNTIME, test } from "../support/test.ts";
 
@@ -13,9 +22,9 @@ test("the four advices that set a mode start no thread, nor on Deno do the other
   const advices = ["normal", "sequential", "random", "noreuse"];
   if (RUNTIME === "deno") advices.push("willneed", "dontneed");
   const workers = evaluate(`
-    const { Worker } = await import("node:worker_threads");
+    ${THREADS}
     let messages = 0;
-    Worker.prototype.postMessage = function () { messages++; this.terminate(); };
+    threads.Worker.prototype.postMessage = function () { messages++; this.terminate(); };
     const fd = fs.openSync("${file.path}");
     for (const advice of ${JSON.stringify(advices)}) await lib.fadvise(fd, advice);
     return messages;`);

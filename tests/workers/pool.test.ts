@@ -3,7 +3,7 @@ import { assert, assertEquals } from "@std/assert";
 import { fadvise } from "../../mod.ts";
 import { fincore, handlesOf, MiB, PAGE, warmFile } from "../support/files.ts";
 import { faulty } from "../support/mounts.ts";
-import { entryOf, evaluate, output, RUN, traced } from "../support/processes.ts";
+import { entryOf, evaluate, output, RUN, THREADS, traced } from "../support/processes.ts";
 import { assertPages } from "../support/reclaim.ts";
 import { test } from "../support/test.ts";
 
@@ -64,7 +64,8 @@ test("the event loop turns while a call is stuck in the kernel", ["strace"], () 
 test("if a worker dies, its call rejects and the next gets a new one", () => {
   using file = warmFile(MiB);
   const code = evaluate(`
-    const { Worker } = await import("node:worker_threads");
+    ${THREADS}
+    const { Worker } = threads;
     await lib.fadvise("${file.path}", "willneed");
     const { postMessage } = Worker.prototype;
     Worker.prototype.postMessage = function () { this.terminate(); };
@@ -78,21 +79,21 @@ test("if a worker dies, its call rejects and the next gets a new one", () => {
 test("if no worker can start, the calling thread does the work", () => {
   using file = warmFile(MiB);
   const sizes = evaluate(`
-    const { Worker } = await import("node:worker_threads");
-    Worker.prototype.postMessage = function () { this.terminate(); };
+    ${THREADS}
+    threads.Worker.prototype.postMessage = function () { this.terminate(); };
     return await Promise.all([1, 2, 3].map(async () => (await lib.evict("${file.path}")).pages));`);
   assertEquals([sizes, fincore(file.path)], [Array(3).fill(MiB / PAGE), 0]);
 });
 
 test("the import starts no worker and opens no library", () => {
   const used = evaluate(
-    `const threads = process.getBuiltinModule("node:worker_threads");
+    `${THREADS}
     const ffi = globalThis.Deno ?? process.getBuiltinModule(globalThis.Bun ? "bun:ffi" : "node:ffi");
     const { dlopen } = ffi;
     const used = new Set();
     ffi.dlopen = (...args) => (used.add("dlopen"), dlopen(...args));
-    const { on } = threads.Worker.prototype;
-    threads.Worker.prototype.on = function (...args) { return used.add("thread"), on.apply(this, args); };
+    const { ref } = threads.Worker.prototype;
+    threads.Worker.prototype.ref = function () { return used.add("thread"), ref.call(this); };
     const { fadvise } = await import("${entryOf("mod.ts")}");
     const atImport = [...used];
     await failure(() => fadvise("/", "willneed"));

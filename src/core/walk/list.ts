@@ -63,6 +63,8 @@ export interface DirectoryListing {
 
 /** One call looks at about this many names. */
 export const NAMES_PER_BATCH = 512;
+/** It also ends after this long, so that on a slow disk other threads soon get the directories found. */
+const BATCH_TIME_MS = 25;
 
 function statEntry(
   directory: number,
@@ -134,12 +136,13 @@ export function listDirectories(
   options: ListOptions,
 ): DirectoryListing[] {
   const listings: DirectoryListing[] = [];
+  const deadline = performance.now() + BATCH_TIME_MS;
   let names = 0;
   for (const directory of directories) {
     const listing = listDirectory(directory, options);
     listings.push(listing);
     names += listing.entries.length;
-    if (names >= NAMES_PER_BATCH) break;
+    if (names >= NAMES_PER_BATCH || performance.now() > deadline) break;
   }
   return listings;
 }

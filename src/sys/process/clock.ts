@@ -32,3 +32,22 @@ export function threadQueuedMs(): number {
 export function sleepSync(milliseconds: number): void {
   Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, milliseconds);
 }
+
+/** A shorter wait than this is no sign of a slow device. */
+const MIN_WAIT_MS = 1;
+let lastQueuedMs = 0;
+
+/** Does some work, and tells whether most of its time was spent waiting for a disk or a server. */
+export function timeWaiting<Result>(work: () => Result): { result: Result; hasWaited: boolean } {
+  const startTime = performance.now();
+  const startCpuMs = threadCpuMs();
+  const result = work();
+  const elapsedMs = performance.now() - startTime;
+  const offCoreMs = elapsedMs - (threadCpuMs() - startCpuMs);
+  const leastMs = Math.max(MIN_WAIT_MS, elapsedMs / 2);
+  if (offCoreMs < leastMs) return { result, hasWaited: false };
+  // A wait for a core would pass for a slow disk. All of that since the last doubt is taken off.
+  const queuedBeforeMs = lastQueuedMs;
+  lastQueuedMs = threadQueuedMs();
+  return { result, hasWaited: offCoreMs - (lastQueuedMs - queuedBeforeMs) >= leastMs };
+}
