@@ -7,7 +7,7 @@ import type { TreeTotal } from "../tree/results.ts";
 export interface RestoredFile extends CacheChange {
   /** As it was recorded, under `root` if that applies. */
   path: string;
-  /** Its size now, in bytes. */
+  /** Its size now, in bytes. A file that has no ranges is looked at only with `exact`, and else has its recorded size. */
   size: number;
   /** The dirty pages among them, or null if the kernel will not tell. */
   dirty: number | null;

@@ -19,6 +19,8 @@ import type { RestoreOptions, RestoreTotal } from "./restore_types.ts";
 /** What came of a restore. */
 export interface RestoreResult extends SnapshotCounts {
   readonly total: RestoreTotal;
+  /** The files that had no ranges, and were not looked at. */
+  readonly skippedFiles: number;
 }
 
 function figuresOf({ recordedSize }: FilePart, result: JobResult): PartFigures {
@@ -31,10 +33,13 @@ function unknownFigures({ recordedSize }: FilePart): PartFigures {
   return { size: recordedSize, pages: 0, before: null, after: null, dirty: null, state: "unknown" };
 }
 
-/** Restores a snapshot. `onRecount` returns the listener for each later count of the files. */
+/**
+ * Restores a snapshot. `onRecount` returns the listener for each later count of the files. A file that has no
+ * ranges is not looked at, unless `exact` or `checksColdFiles` is set.
+ */
 export async function runRestore(
   from: FileRef,
-  options: Anchored<RestoreOptions>,
+  options: Anchored<RestoreOptions> & { readonly checksColdFiles?: boolean },
   onRecount?: () => RestoreOptions["onFile"],
 ): Promise<RestoreResult> {
   const { exact, cwd = NOT_HELD, signal, onProgress } = options;
@@ -52,6 +57,7 @@ export async function runRestore(
     : new LoadBudget(options.budget, { cwd, signal });
   let tally = new RestoreTally(options.onFile, budget !== undefined);
   let partsDone = 0;
+  let skippedFiles = 0;
   let bytesDone = 0;
 
   function record(part: FilePart, figures: PartFigures): void {
@@ -72,6 +78,12 @@ export async function runRestore(
   function needsLoading(part: FilePart): boolean {
     if (part.isUnknown) {
       record(part, unknownFigures(part));
+      return false;
+    }
+    const isCold = part.partCount === 1 && part.file.request.only?.length === 0;
+    if (isCold && !exact && !options.checksColdFiles) {
+      skippedFiles++;
+      record(part, { ...NO_PAGES, size: part.recordedSize });
       return false;
     }
     const refusal = checkPath?.(part.file.path);
@@ -111,5 +123,5 @@ export async function runRestore(
     if (reason) tally.total.reason = reason;
   }
   errors.throwFirst();
-  return { total: tally.total, ranges, relativePaths };
+  return { total: tally.total, ranges, relativePaths, skippedFiles };
 }

@@ -19,6 +19,7 @@ export function restoreCommand(input: Input, diagnostics: Diagnostics): Promise<
     const onError = diagnostics.fail;
     const options = {
       exact,
+      checksColdFiles: input.strict,
       root,
       rate,
       budget: budgetOf(input),
@@ -29,9 +30,9 @@ export function restoreCommand(input: Input, diagnostics: Diagnostics): Promise<
     const result = await runRestore(file, options, startListing).catch((error) => {
       throw toPublicError(error, "restore", subject);
     });
-    const { total, ranges, relativePaths } = result;
+    const { total, ranges, relativePaths, skippedFiles } = result;
     if (ranges === 0) diagnostics.notice("the snapshot records nothing as cached.");
-    noticeWrongRoot(input, diagnostics, relativePaths, total.files, total.missing);
+    noticeWrongRoot(input, diagnostics, relativePaths, total.files - skippedFiles, total.missing);
     return total;
   });
 }
