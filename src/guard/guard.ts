@@ -185,7 +185,7 @@ export class Guard {
       const { drop, reload = [] } = this.files.observe(guarded, observation);
       if (drop.length > 0) drops.push({ file: toBatchFile(guarded, drop), guarded, pages: drop });
       // The file may have shrunk.
-      const lost = intersect(reload, { start: 0, end: guarded.info.size });
+      const lost = intersect(reload, { start: 0, end: guarded.size });
       if (lost.length > 0) losses.push({ file: toBatchFile(guarded, lost), pages: lost });
     }
     await this.#drop(drops);
@@ -200,7 +200,7 @@ export class Guard {
     const openBefore = await program.openFilePositions();
     const files = new Set([...this.files.open, ...this.files.needing.measure]);
     for (const key of openBefore.keys()) {
-      const file = this.files.byKey.get(key);
+      const file = this.files.get(key);
       if (file && file.state.kind !== "ignored") files.add(file);
     }
     if (files.size === 0) return;
@@ -222,8 +222,13 @@ export class Guard {
     const openAfter = await program?.openFilePositions();
     const observations: [GuardedFile, Observation][] = [];
     const isLast = this.#hasProgramEnded;
+    const open = new Map(
+      [...openBefore ?? [], ...openAfter ?? []].map((
+        [key, positions],
+      ) => [this.files.get(key), positions]),
+    );
     for (const [file, cached] of measured) {
-      const positions = openAfter?.get(file.key) ?? openBefore?.get(file.key);
+      const positions = open.get(file);
       if (cached) observations.push([file, { kind: "measured", cached, positions, isLast }]);
     }
     await this.#act(observations);
@@ -358,7 +363,7 @@ export class Guard {
     const errors = new PathErrors("guard", this.#options.onError);
     this.#hasProgramEnded = true;
     const settled = new Set<GuardedFile>();
-    const files = (): GuardedFile[] => [...this.files.byKey.values()];
+    const files = (): GuardedFile[] => [...this.files];
     const isMissed = (file: GuardedFile): boolean =>
       file.state.kind !== "ignored" && !settled.has(file);
     await this.#passAllLoaded();

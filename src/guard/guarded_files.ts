@@ -1,6 +1,6 @@
 /** The files under the guarded paths, each with its state. */
 import type { FileInfo } from "../core/file.ts";
-import { type Identity, identityOf, keyOf } from "../sys/files/identity.ts";
+import { type Identity, inodeOf, keyOf } from "../sys/files/identity.ts";
 import type { FoundFile } from "../tree/file_finder.ts";
 import {
   decide,
@@ -17,18 +17,70 @@ import {
 /** One round can miss a file that is renamed while it runs, so a file has gone only after this many. */
 const ROUNDS_UNTIL_GONE = 2;
 
-/** One file. */
-export interface GuardedFile {
-  readonly key: string;
-  readonly identity: Identity;
+/** What the files of one directory share. */
+interface Place {
+  /** What goes in front of a file's name to make its path. */
+  readonly prefix: string;
+  readonly kind: FileInfo["kind"];
+  readonly follow: boolean;
+  readonly mount: number;
+  readonly device: number;
+  readonly inodeHigh: number;
+}
+
+/** One file. A tree may have millions, most of them cold and untouched, so it holds only a few values. */
+export class GuardedFile {
+  /** Where it was last seen, and its size then. */
+  place: Place;
+  name: string;
+  size: number;
+  readonly inodeLow: number;
   readonly birthMs: number;
-  /** Where it was last seen. */
-  info: FileInfo;
+  /** Its place in the first walk that found it. */
+  readonly position: number;
   /** Whether it would be given the same first state if it were found afresh, and so may be forgotten. */
-  readonly isLate: boolean;
+  isLate = false;
   /** The round that last found it. */
-  round: number;
+  round = 0;
   state: FileState;
+  /** Its number in the layout for loading ahead, if it is in that. */
+  file: number | undefined = undefined;
+
+  constructor({ entry, file, position }: FoundFile, place: Place, name: string, state: FileState) {
+    this.place = place;
+    this.name = name;
+    this.size = file.size;
+    this.inodeLow = entry.inodeLow;
+    this.birthMs = entry.birthMs;
+    this.position = position;
+    this.state = state;
+  }
+
+  get identity(): Identity {
+    return { device: this.place.device, inodeHigh: this.place.inodeHigh, inodeLow: this.inodeLow };
+  }
+
+  get inode(): number {
+    return inodeOf(this.identity);
+  }
+
+  get key(): string {
+    return keyOf(this.identity);
+  }
+
+  get info(): FileInfo {
+    const { prefix, kind, follow, mount } = this.place;
+    return { path: prefix + this.name, kind, size: this.size, follow, mount };
+  }
+}
+
+function nameOf({ parent, entry, file }: FoundFile): string {
+  return parent ? entry.name : file.path;
+}
+
+function prefixOf({ parent }: FoundFile): string {
+  if (!parent) return "";
+  return parent.path.endsWith("/") ? parent.path : `${parent.path}/`;
 }
 
 function include(files: Set<GuardedFile>, file: GuardedFile, isMember: boolean): void {
@@ -38,7 +90,8 @@ function include(files: Set<GuardedFile>, file: GuardedFile, isMember: boolean):
 
 /** All the files. The sets only spare a search, and follow from the states. */
 export class GuardedFiles {
-  readonly byKey = new Map<string, GuardedFile>();
+  /** By the device and the high half of the inode number, and then by its low half. */
+  readonly #byInode = new Map<string, Map<number, GuardedFile>>();
   readonly open = new Set<GuardedFile>();
   readonly shared = new Set<GuardedFile>();
   readonly needing: Readonly<Record<Need, Set<GuardedFile>>> = {
@@ -49,6 +102,36 @@ export class GuardedFiles {
   /** Whether any file has been found under another path than before. */
   haveMoved = false;
   #round = 0;
+  #lastPlace: Place | undefined;
+
+  #filesOf(
+    { device, inodeHigh }: Pick<Identity, "device" | "inodeHigh">,
+  ): Map<number, GuardedFile> {
+    const key = `${device}:${inodeHigh}`;
+    if (!this.#byInode.has(key)) this.#byInode.set(key, new Map());
+    return this.#byInode.get(key)!;
+  }
+
+  /** Returns a file, given the key of its identity. */
+  get(key: string): GuardedFile | undefined {
+    const colon = key.lastIndexOf(":");
+    return this.#byInode.get(key.slice(0, colon))?.get(Number(key.slice(colon + 1)));
+  }
+
+  *[Symbol.iterator](): Generator<GuardedFile> {
+    for (const files of this.#byInode.values()) yield* files.values();
+  }
+
+  /** Returns `known` if that describes the file's place. The files of a directory come together. */
+  #placeOf(found: FoundFile, known = this.#lastPlace): Place {
+    const { file: { kind, follow, mount }, entry: { device, inodeHigh } } = found;
+    const prefix = prefixOf(found);
+    const isSame = known?.prefix === prefix && known.kind === kind && known.follow === follow &&
+      known.mount === mount && known.device === device && known.inodeHigh === inodeHigh;
+    if (isSame) return known;
+    this.#lastPlace = { prefix, kind, follow, mount, device, inodeHigh };
+    return this.#lastPlace;
+  }
 
   #index(file: GuardedFile, state: FileState): void {
     include(this.open, file, isOpen(state));
@@ -60,35 +143,35 @@ export class GuardedFiles {
   #remove(file: GuardedFile): void {
     file.state = IGNORED;
     this.#index(file, IGNORED);
-    this.byKey.delete(file.key);
+    this.#filesOf(file.place).delete(file.inodeLow);
   }
 
   /** Returns the record of a file that a round has found, if it has one. */
-  find({ entry, file: info }: FoundFile): GuardedFile | undefined {
-    const file = this.byKey.get(keyOf(entry));
+  find(found: FoundFile): GuardedFile | undefined {
+    const { entry } = found;
+    const file = this.#filesOf(entry).get(entry.inodeLow);
     // A new file may have the inode number of one that has gone.
     if (!file || file.birthMs !== entry.birthMs) return undefined;
-    this.haveMoved ||= file.info.path !== info.path;
-    file.info = info;
+    const place = this.#placeOf(found, file.place);
+    if (place.prefix !== file.place.prefix || nameOf(found) !== file.name) {
+      this.haveMoved = true;
+      file.name = nameOf(found);
+    }
+    file.place = place;
+    file.size = found.file.size;
     file.round = this.#round;
     return file;
   }
 
   /** Makes the record of a file. */
-  add({ entry, file: info }: FoundFile, state: FileState, isLate = false): GuardedFile {
-    const key = keyOf(entry);
-    const old = this.byKey.get(key);
+  add(found: FoundFile, state: FileState, isLate = false): GuardedFile {
+    const files = this.#filesOf(found.entry);
+    const old = files.get(found.entry.inodeLow);
     if (old) this.#remove(old);
-    const file = {
-      key,
-      identity: identityOf(entry),
-      birthMs: entry.birthMs,
-      info,
-      isLate,
-      round: this.#round,
-      state,
-    };
-    this.byKey.set(key, file);
+    const file = new GuardedFile(found, this.#placeOf(found), nameOf(found), state);
+    file.isLate = isLate;
+    file.round = this.#round;
+    files.set(file.inodeLow, file);
     return file;
   }
 
@@ -108,7 +191,7 @@ export class GuardedFiles {
    * number of rounds can miss a file that keeps being renamed, and its record could not be made again.
    */
   endRound(): void {
-    for (const file of this.byKey.values()) {
+    for (const file of this) {
       if (this.#round - file.round !== ROUNDS_UNTIL_GONE) continue;
       if (file.isLate) this.#remove(file);
       else this.#index(file, IGNORED);

@@ -206,7 +206,7 @@ test("new files that have gone are forgotten", () => {
     if (round % 2) assert(files.find(found(0)));
     files.endRound();
   }
-  assertEquals([files.byKey.size, files.open.size], [3, 2]);
+  assertEquals([[...files].length, files.open.size], [3, 2]);
 });
 
 test("the guard looks sooner while the program is fast, and slows down by degrees", () => {

@@ -1,8 +1,9 @@
 // run --prefetch: its decisions on recorded orders, and its work on a slow disk.
 import fs from "node:fs";
-import { assert, assertEquals, assertMatch } from "@std/assert";
+import { assert, assertEquals } from "@std/assert";
 import { guardCache } from "../../mod.ts";
-import { bytesAhead, FIRST_PAYOFF, nextPayoff } from "../../src/guard/prefetch/payoff.ts";
+import { ROOT } from "../../scripts/setup.js";
+import { FIRST_PAYOFF, nextPayoff, reachAhead } from "../../src/guard/prefetch/payoff.ts";
 import { arrange, bestOrder, nextCosts, ORDERS } from "../../src/guard/prefetch/reading_order.ts";
 import { PAGECACHE, pagecache } from "../support/command.ts";
 import {
@@ -17,8 +18,9 @@ import {
   sh,
   tempDirectory,
 } from "../support/files.ts";
-import { slowDisk } from "../support/mounts.ts";
-import { exec, output, started, traced, until } from "../support/processes.ts";
+import { peakFootprint } from "../support/footprint.ts";
+import { makeMountCold, slowDisk } from "../support/mounts.ts";
+import { exec, output, outputAsync, started, traced, until } from "../support/processes.ts";
 import { seeded } from "../support/random.ts";
 import { assertPages } from "../support/reclaim.ts";
 import { test } from "../support/test.ts";
@@ -102,10 +104,11 @@ test("a tree of any depth can be arranged", () => {
 function shareLoading(stepOf) {
   let [payoff, loaded, stepsOn] = [FIRST_PAYOFF, 0, 0];
   for (let steps = 0; steps < 2000; steps++) {
-    const ahead = bytesAhead(payoff, loaded);
-    assert(ahead <= 32 * MiB);
+    const { large: ahead, small } = reachAhead(payoff, loaded);
+    assert(Math.max(ahead, small) <= 16 * MiB);
     const step = {
       passedBytes: 256 * KiB,
+      passedFiles: 0,
       readBytes: 256 * KiB,
       hasFetched: true,
       ...stepOf(ahead > 0, steps),
@@ -144,6 +147,44 @@ test("loading is on where it pays, and off where the program does not wait or do
   );
 });
 
+/**
+ * Returns the share of a recorded run's files that were passed while small files were being loaded. The runs
+ * are of two large files and 1,600 of npm's, on the slow disk. A line has the fields of one step.
+ */
+function shareCovered(name) {
+  const lines = fs.readFileSync(`${ROOT}/tests/fixtures/traces/${name}.txt`, "utf8").trim().split(
+    "\n",
+  );
+  let [payoff, covered, all] = [FIRST_PAYOFF, 0, 0];
+  for (const line of lines) {
+    const [passedBytes, passedFiles, passedLoadedBytes, readBytes, elapsedMs, hasFetched] = line
+      .split(" ").map(Number);
+    all += Math.max(0, passedFiles);
+    if (reachAhead(payoff, 0).small > 0) covered += Math.max(0, passedFiles);
+    payoff = nextPayoff(payoff, {
+      passedBytes,
+      passedFiles,
+      passedLoadedBytes,
+      readBytes,
+      elapsedMs,
+      hasFetched,
+    });
+  }
+  return covered / all;
+}
+
+test("in recorded runs, small files are loaded after large ones, unless they are read in no order", () => {
+  assert(shareCovered("tar") > 0.9 && shareCovered("restic") > 0.7);
+  assertEquals(shareCovered("ripgrep"), 0);
+});
+
+test("loading stops once too much has been loaded in vain", () => {
+  const paying = { ...FIRST_PAYOFF, steps: 9, warmSteps: 0 };
+  const reachWith = (unreadMiB) =>
+    reachAhead({ ...paying, unreadBytes: unreadMiB * MiB }, 100 * MiB).small / MiB;
+  assertEquals([0, 40, 48].map(reachWith), [16, 8, 0]);
+});
+
 const loadedMiB = (stderr) => Number(/loaded (\d+)(?: B)? ahead/.exec(stderr)[1]) / MiB;
 
 test(
@@ -155,6 +196,7 @@ test(
     const hot = tree.write("hot", contents(0, 64 * KiB));
     const skipped = coldFile(MiB, tree.path);
     sh("mkfifo", tree.at("fifo"));
+    fs.symlinkSync("hot", tree.at("link"));
     const line = "tar cf - --exclude=data.bin . | cksum; exit 3";
     const before = disk.bytesRead();
     disk.peakReads();
@@ -181,7 +223,7 @@ test(
       peak >= 8 && loadedMiB(stderr) > 10 && read < 26 * MiB,
       `${peak} in flight, ${read} bytes, ${stderr}`,
     );
-    assertMatch(stderr, /of which at least \d+( B)? was not read/);
+    assert(!/at least 0|--follow/.test(stderr), stderr);
   },
 );
 
@@ -206,6 +248,62 @@ test("what was loaded goes when the program is killed half-way", QUIET_SLOW_DISK
   assertEquals([await run.exited, fincore(path)], [[null, "SIGKILL"], 0]);
   assert(loadedMiB(run.printed.stderr) > 0, run.printed.stderr);
 });
+
+test("tar of a large file and then of small ones is loaded ahead of", QUIET_SLOW_DISK, () => {
+  using disk = slowDisk();
+  const tree = tempDirectory(disk.path);
+  tree.write("a", contents(0, 16 * MiB));
+  for (let i = 0; i < 1500; i++) tree.write(`b/${i}`, contents(0, 4 * KiB));
+  makeMountCold(disk);
+  // Each of the small files that tar had to fetch by itself would be one wait.
+  const line = "time --format=%w tar cf - --sort=name . > $0";
+  using target = tempDirectory();
+  const args = ["run", "-q", "--prefetch", ".", "--", "sh", "-c", line, target.at("tar")];
+  const { stderr } = pagecache(args, { cwd: tree.path });
+  assert(Number(stderr) > 0 && Number(stderr) < 750, stderr);
+});
+
+test(
+  "cp of a large file is loaded ahead of, although it shows no position",
+  QUIET_SLOW_DISK,
+  () => {
+    using disk = slowDisk();
+    const { path } = coldFile(96 * MiB, disk.path);
+    using target = tempDirectory();
+    const { stderr } = pagecache([
+      "run",
+      "--prefetch",
+      "-b",
+      path,
+      "--",
+      "cp",
+      path,
+      `${path}.copy`,
+    ]);
+    assertEquals([loadedMiB(stderr) > 24, fincore(path)], [true, 0], stderr);
+  },
+);
+
+test(
+  "what was loaded goes as the program passes it, and not only at the end",
+  QUIET_SLOW_DISK,
+  async () => {
+    using disk = slowDisk();
+    const { path, directory } = coldFile(256 * MiB, disk.path);
+    const run = [
+      ...PAGECACHE,
+      "run",
+      "--prefetch",
+      path,
+      "--",
+      "sh",
+      "-c",
+      `cat ${path} > /dev/null`,
+    ];
+    const peak = await peakFootprint(directory.path, () => outputAsync(run));
+    assert(peak > 0 && peak <= 96, `${peak} MiB`);
+  },
+);
 
 test("nothing is loaded for a program that reads one file in fifty", SLOW_DISK, () => {
   using disk = slowDisk();

@@ -3,7 +3,16 @@ import process from "node:process";
 import { assertEquals, assertMatch } from "@std/assert";
 import { memoryLimit } from "../support/cgroup.ts";
 import { PAGECACHE, pagecache } from "../support/command.ts";
-import { assertCached, coldFile, fincore, MiB, PAGE, sh, tempDirectory } from "../support/files.ts";
+import {
+  assertCached,
+  coldFile,
+  fincore,
+  MiB,
+  PAGE,
+  sh,
+  tempDirectory,
+  warmFile,
+} from "../support/files.ts";
 import { exec, started, untilCached } from "../support/processes.ts";
 import { test } from "../support/test.ts";
 
@@ -19,8 +28,22 @@ const TOOLS = {
 for (const [tool, script] of Object.entries(TOOLS)) {
   test(`the hot pages that ${tool} drops are cached afterwards`, [tool], () => {
     using file = coldFile(80 * MiB);
+    using data = warmFile(HOT[1]);
     function command(directory) {
-      file.warm(...HOT);
+      // rclone's advice is not aligned, and so drops only pages that are in no large folio.
+      const pages = [
+        `skip=${HOT[0] / PAGE}`,
+        `seek=${HOT[0] / PAGE}`,
+        `count=${(HOT[1] - HOT[0]) / PAGE}`,
+      ];
+      sh(
+        "dd",
+        `if=${data.path}`,
+        `of=${file.path}`,
+        `bs=${PAGE}`,
+        ...pages,
+        "conv=notrunc,fdatasync",
+      );
       return ["sh", "-ec", script, "sh", file.path, directory.path];
     }
     using first = tempDirectory();

@@ -15,7 +15,6 @@ import type { Diagnostics } from "../diagnostics.ts";
 import { unknownFilesNote } from "../output/notes.ts";
 import { formatCount, formatPages } from "../output/sizes.ts";
 import { exit } from "../signals.ts";
-import { skippedLinksNote } from "./walk_notices.ts";
 
 /** For `--strict`. Few programs use it, so it is not taken for theirs. */
 const EXIT_FELL_SHORT = 125;
@@ -66,9 +65,7 @@ function shortfallNotes(total: GuardTotal, input: Input): string[] {
 
 function prefetchNote({ prefetchedPages = 0, unreadPages = 0 }: GuardTotal, input: Input): string {
   const loaded = `loaded ${formatPages(prefetchedPages, input)} ahead of the program`;
-  if (prefetchedPages === 0) {
-    return `${loaded}, which hardly waited, or read in no order that could be foreseen`;
-  }
+  if (unreadPages === 0) return loaded;
   return `${loaded}, of which at least ${formatPages(unreadPages, input)} was not read`;
 }
 
@@ -85,7 +82,6 @@ function report(total: GuardTotal, input: Input, diagnostics: Diagnostics): void
     if (input.strict) diagnostics.failStrictly(note);
     else diagnostics.notice(note);
   }
-  if (total.skippedLinks > 0) diagnostics.notice(skippedLinksNote(total.skippedLinks));
 }
 
 /** The exit status is the program's, whatever else has failed. `--strict` changes only a 0. */

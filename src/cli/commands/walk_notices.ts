@@ -5,7 +5,7 @@ import type { Diagnostics } from "../diagnostics.ts";
 import { formatCount } from "../output/sizes.ts";
 
 /** Returns the note about links that were not followed. */
-export function skippedLinksNote(count: number): string {
+function skippedLinksNote(count: number): string {
   return `${formatCount(count, "symbolic link")} skipped. Use --follow to take what links lead to.`;
 }
 

@@ -3,7 +3,10 @@
  *
  * - The program has to read what it passes. An incremental backup does not, and neither does a program
  *   whose order we have wrong.
- * - It has to wait for the disk, and to get clearly faster. `look_ahead_phase.ts` judges that.
+ * - It has to need the disk.
+ * - In large files it has to get clearly faster, as the kernel's readahead is cheaper than our loading.
+ *   `look_ahead_phase.ts` judges that. A small file costs one request whoever asks for it, so it is always
+ *   worth loading. Its time for each byte is far higher, and is kept out of that judgement.
  * - What has been loaded in vain has to stay a small part of all that has been loaded.
  */
 
@@ -19,6 +22,11 @@ import { MiB } from "../../core/span.ts";
 /** The most that is loaded and not yet reached. Twice this is no faster, and takes a neighbour's memory. */
 export const MAX_AHEAD_BYTES: number = 16 * MiB;
 
+/** A file is large from this size on. */
+export const LARGE_FILE_BYTES: number = MiB;
+
+/** Loading stops after this many steps in a row for which nothing came from the disk. */
+const MAX_WARM_STEPS = 8;
 /** How much of the past still counts after each step. */
 const MEMORY = 0.8;
 const MIN_READ_SHARE = 0.75;
@@ -34,7 +42,9 @@ const WASTE_ALLOWED_SHARE = 1 / 12;
 export interface Step {
   /** The bytes of the tree that it has passed, in the order that we expect. Negative if it went back. */
   readonly passedBytes: number;
-  /** How many of those we had loaded. */
+  /** The files that it has passed. */
+  readonly passedFiles: number;
+  /** How many of those bytes we had loaded. */
   readonly passedLoadedBytes: number;
   /** The bytes that it has read, from anywhere. */
   readonly readBytes: number;
@@ -53,6 +63,9 @@ export interface Payoff {
   readonly skewBytes: number;
   /** The bytes that we loaded, and that the program cannot have read. */
   readonly unreadBytes: number;
+  /** The steps since anything last came from the disk. */
+  readonly warmSteps: number;
+  /** The judgement on large files. */
   readonly phase: Phase;
 }
 
@@ -63,6 +76,7 @@ export const FIRST_PAYOFF: Payoff = {
   readBytes: 0,
   skewBytes: 0,
   unreadBytes: 0,
+  warmSteps: MAX_WARM_STEPS,
   phase: FIRST_PHASE,
 };
 
@@ -83,28 +97,35 @@ export function nextPayoff(before: Payoff, step: Step): Payoff {
     readBytes: MEMORY * before.readBytes + read,
     skewBytes: Math.min(available - read, MAX_SKEW_BYTES),
     unreadBytes: before.unreadBytes + Math.max(0, step.passedLoadedBytes - read),
+    warmSteps: step.hasFetched || step.passedLoadedBytes > 0 ? 0 : before.warmSteps + 1,
     phase: before.phase,
   };
   // While nothing is loaded for want of a prediction, the program's pace says nothing about loading.
   if (!isPredictable(payoff) || read === 0) return payoff;
-  const { elapsedMs, hasFetched } = step;
+  const { elapsedMs, hasFetched, passedFiles } = step;
+  if (read < passedFiles * LARGE_FILE_BYTES) return payoff;
   const timing = { bytes: read, elapsedMs, waitedMs: hasFetched ? elapsedMs : 0 };
   return { ...payoff, phase: nextPhase(before.phase, timing) };
 }
 
-/** Returns how many bytes may be loaded and not yet reached, given how many have been loaded in all. */
-export function bytesAhead(payoff: Payoff, loadedBytes: number): number {
-  if (!isPredictable(payoff) || !looksAhead(payoff.phase)) return 0;
+/** How far ahead of the program to load, in bytes of the tree. */
+export interface Reach {
+  readonly small: number;
+  readonly large: number;
+}
+
+/** Returns the reach for each kind of file, given how many bytes have been loaded in all. */
+export function reachAhead(payoff: Payoff, loadedBytes: number): Reach {
+  if (!isPredictable(payoff)) return { small: 0, large: 0 };
   const wasteAllowed = Math.max(WASTE_ALLOWED_BYTES, WASTE_ALLOWED_SHARE * loadedBytes);
-  return Math.max(
-    0,
-    Math.min(reachOf(payoff.phase), MAX_AHEAD_BYTES, wasteAllowed - payoff.unreadBytes),
-  );
+  const most = Math.max(0, Math.min(MAX_AHEAD_BYTES, wasteAllowed - payoff.unreadBytes));
+  return {
+    small: payoff.warmSteps < MAX_WARM_STEPS ? most : 0,
+    large: looksAhead(payoff.phase) ? Math.min(reachOf(payoff.phase), most) : 0,
+  };
 }
 
 /** Whether the program has to be watched closely, because loading is on or may be about to pay. */
 export function needsCloseWatch(payoff: Payoff): boolean {
-  const { steps, phase } = payoff;
-  if (steps < MIN_STEPS) return true;
-  return isPredictable(payoff) && (looksAhead(phase) || phase.excessWaitMs > 0);
+  return payoff.steps < MIN_STEPS || (isPredictable(payoff) && payoff.warmSteps < MAX_WARM_STEPS);
 }

@@ -15,11 +15,13 @@ import { pageSize } from "../../sys/cache/pages.ts";
 import type { Guard } from "../guard.ts";
 import type { GuardedFile } from "../guarded_files.ts";
 import {
-  bytesAhead,
   FIRST_PAYOFF,
+  LARGE_FILE_BYTES,
   MAX_AHEAD_BYTES,
   needsCloseWatch,
   nextPayoff,
+  type Reach,
+  reachAhead,
 } from "./payoff.ts";
 import { ReadMeter } from "./read_meter.ts";
 import { bestOrder, nextCosts, ORDERS } from "./reading_order.ts";
@@ -74,7 +76,7 @@ export class Prefetcher {
 
   #bytesBefore({ file, offset }: Place): number {
     return this.#sequence.bytesBefore[file]! +
-      Math.min(offset, this.#layout.files[file]!.info.size);
+      Math.min(offset, this.#layout.files[file]!.size);
   }
 
   /** A program may have several files open. The one that leads is the furthest of the new ones. */
@@ -91,7 +93,7 @@ export class Prefetcher {
     const guarded = this.#layout.files[file]!;
     const newlyPassed = {
       start: this.#passed.get(guarded) ?? 0,
-      end: Math.min(end, guarded.info.size),
+      end: Math.min(end, guarded.size),
     };
     const bytes = bytesIn(intersect(guarded.state.loaded, newlyPassed));
     if (end === Infinity) this.#askedEnds.delete(file);
@@ -131,6 +133,7 @@ export class Prefetcher {
       const elapsedMs = now - this.#placeTime;
       this.#payoff = nextPayoff(this.#payoff, {
         passedBytes,
+        passedFiles: this.#sequence.places[place.file]! - this.#sequence.places[before.file]!,
         passedLoadedBytes,
         readBytes,
         elapsedMs,
@@ -145,9 +148,12 @@ export class Prefetcher {
   async #look(): Promise<boolean> {
     const open = new Map<number, number>();
     for (const reader of await this.#program.readers()) {
-      const known = reader.files.filter(({ key }) => this.#layout.numberOf(key) !== undefined);
-      for (const { key, position } of known) open.set(this.#layout.numberOf(key)!, position);
-      this.#meter.add(reader, known.length > 0);
+      const known = reader.files.flatMap(({ key, position }) => {
+        const file = this.#guard.files.get(key)?.file;
+        return file === undefined ? [] : [{ file, position }];
+      });
+      const copiedBytes = this.#meter.add(reader, known.length > 0);
+      for (const { file, position } of known) open.set(file, position + copiedBytes);
     }
     const place = this.#leadingPlace(open);
     if (place) this.#moveTo(place, open);
@@ -155,18 +161,22 @@ export class Prefetcher {
     return place !== undefined;
   }
 
-  /** Returns what has not been asked for yet, of the `bytes` that follow a place. */
-  #spansAhead(place: Place, bytes: number): [file: number, span: Span][] {
+  /** Returns what has not been asked for yet, within the reach from a place. */
+  #spansAhead(place: Place, reach: Reach): [file: number, span: Span][] {
     const { files, places } = this.#sequence;
     const first = places[place.file]!;
     const spans: [number, Span][] = [];
-    let bytesLeft = bytes;
-    for (const file of files.slice(first, first + MAX_FILES_AHEAD)) {
-      if (bytesLeft <= 0) break;
-      const { info: { size }, state } = this.#layout.files[file]!;
+    let distance = 0;
+    for (const file of files.subarray(first, first + MAX_FILES_AHEAD)) {
+      if (distance >= Math.max(reach.small, reach.large)) break;
+      const { size, state } = this.#layout.files[file]!;
       const start = file === place.file ? Math.min(place.offset, size) : 0;
+      const bytesLeft = Math.max(
+        0,
+        (size < LARGE_FILE_BYTES ? reach.small : reach.large) - distance,
+      );
       const end = start + bytesLeft >= size ? size : alignDown(start + bytesLeft, REQUEST_BYTES);
-      bytesLeft -= alignUp(size - start, pageSize());
+      distance += alignUp(size - start, pageSize());
       const span = { start: Math.max(start, this.#askedEnds.get(file) ?? 0), end };
       if (span.end > span.start && state.kind !== "ignored") spans.push([file, span]);
     }
@@ -174,8 +184,8 @@ export class Prefetcher {
   }
 
   async #load(): Promise<void> {
-    const bytes = bytesAhead(this.#payoff, this.#loadedBytes);
-    const spans = this.#place ? this.#spansAhead(this.#place, bytes) : [];
+    const reach = reachAhead(this.#payoff, this.#loadedBytes);
+    const spans = this.#place ? this.#spansAhead(this.#place, reach) : [];
     for (const [file, { end }] of spans) this.#askedEnds.set(file, end);
     if (spans.length === 0) return;
     const asked = await this.#guard.load(

@@ -6,21 +6,29 @@ import { type IoCounters, ioCountersOf } from "../../sys/process/processes.ts";
 /** The counts since they were last taken. */
 export class ReadMeter {
   /** The last counters of each process that reads the tree. */
-  readonly #counters = new Map<number, IoCounters>();
+  readonly #counters = new Map<number, IoCounters & { readonly copied: number }>();
   /** Those of this process, which come to include those of its children as they end. */
   readonly #ownAtStart = ioCountersOf("self");
   #readBytes = 0;
   #hasFetched = false;
   #takenBytes = 0;
 
-  /** Takes one look at a process. */
-  add({ pid, counters }: ProcessReads, isAtTree: boolean): void {
+  /**
+   * Takes one look at a process. Returns how far it has got in a `copy_file_range` that is under way. That
+   * call moves neither the position nor the count of bytes read until it returns, but it does dirty pages.
+   */
+  add({ pid, counters }: ProcessReads, isAtTree: boolean): number {
     const known = this.#counters.get(pid);
-    if (!counters || (!known && !isAtTree)) return;
+    if (!counters || (!known && !isAtTree)) return 0;
     const before = known ?? (pid === process.pid ? this.#ownAtStart : undefined);
-    this.#counters.set(pid, counters);
-    this.#readBytes += counters.read - (before?.read ?? 0);
+    const read = counters.read - (before?.read ?? 0);
+    const isInCall = read === 0 && counters.written === before?.written;
+    const copiedBefore = known?.copied ?? 0;
+    const copied = isInCall ? copiedBefore + counters.dirtied - before.dirtied : 0;
+    this.#counters.set(pid, { ...counters, copied });
+    this.#readBytes += Math.max(0, read + copied - copiedBefore);
     this.#hasFetched ||= counters.fetched > (before?.fetched ?? 0);
+    return copied;
   }
 
   /** Returns the counts, and starts them afresh. */

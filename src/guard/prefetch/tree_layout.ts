@@ -8,7 +8,7 @@ import { arrange, ORDERS, type TreeNode } from "./reading_order.ts";
 /** The files in one order. */
 export interface Sequence {
   /** The number of the file at each place. */
-  readonly files: number[];
+  readonly files: Int32Array;
   /** The place of each file, by its number. */
   readonly places: Int32Array;
   /** For each file, by its number: the bytes of all the files that come before it. */
@@ -19,9 +19,8 @@ export interface Sequence {
 export class TreeLayout {
   /** By their numbers. */
   readonly files: GuardedFile[] = [];
-  readonly #numbers = new Map<string, number>();
   readonly #roots: TreeNode[] = [];
-  readonly #children = new Map<FoundDirectory, TreeNode[]>();
+  readonly #children = new WeakMap<FoundDirectory, TreeNode[]>();
 
   #attach(node: TreeNode, parent: FoundDirectory | undefined): void {
     (parent ? this.#children.get(parent)! : this.#roots).push(node);
@@ -36,32 +35,24 @@ export class TreeLayout {
   };
 
   /** Only regular files are laid out, so nothing else is ever loaded. */
-  addFile({ entry, position, parent }: FoundFile, guarded: GuardedFile): void {
+  addFile({ entry, parent }: FoundFile, guarded: GuardedFile): void {
     if (entry.kind !== "file") return;
-    this.#numbers.set(guarded.key, this.files.length);
-    this.#attach(
-      { name: entry.name, inode: inodeOf(entry), position, file: this.files.length },
-      parent,
-    );
+    guarded.file = this.files.length;
+    this.#attach(guarded, parent);
     this.files.push(guarded);
-  }
-
-  /** Returns the number of a file, given the key of its identity. */
-  numberOf(key: string): number | undefined {
-    return this.#numbers.get(key);
   }
 
   /** Returns a sequence for each of `ORDERS`. */
   sequences(): Sequence[] {
     return ORDERS.map((order) => {
-      const files = arrange(this.#roots, order);
+      const files = Int32Array.from(arrange(this.#roots, order));
       const places = new Int32Array(files.length);
       const bytesBefore = new Float64Array(files.length);
       let bytes = 0;
       for (const [place, file] of files.entries()) {
         places[file] = place;
         bytesBefore[file] = bytes;
-        bytes += this.files[file]!.info.size;
+        bytes += this.files[file]!.size;
       }
       return { files, places, bytesBefore };
     });
