@@ -16,6 +16,7 @@ const DEBIAN = {
   rsync: "rsync",
   restic: "restic",
   borg: "borgbackup",
+  rg: "ripgrep",
   cc: "gcc",
   "pkg-config": "pkg-config libfuse3-dev postgresql",
 };

@@ -6,9 +6,9 @@ import { FAST_DISK } from "./fast_disk.ts";
 import { LOAD } from "./load.ts";
 import { LOOK_AHEAD } from "./look_ahead.ts";
 import { measure } from "./measure.ts";
+import { NIGHT } from "./night.ts";
 import { PRELOAD, PRELOAD_ON_SLOW_DISK } from "./preload.ts";
 import { report } from "./report.ts";
-import { RUN_PREFETCH } from "./run_prefetch.ts";
 import { SERVICE } from "./service.ts";
 import { SLOW_DISK } from "./slow_disk.ts";
 import { SMALL_WORK, SMALL_WORK_ON_SLOW_DISK } from "./small_work.ts";
@@ -21,7 +21,7 @@ const NEED_ROOT = {
   ...STAND_INS_ON_SLOW_DISK,
   ...SMALL_WORK_ON_SLOW_DISK,
   ...PRELOAD_ON_SLOW_DISK,
-  ...RUN_PREFETCH,
+  ...NIGHT,
   ...LOOK_AHEAD,
   ...SERVICE,
 };

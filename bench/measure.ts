@@ -59,7 +59,7 @@ export async function measure(contest) {
   const entries = contest.contenders.map((contender) => ({ ...contender, runs: [] }));
   // Round 0 warms the programs up. A run leaves its mark on the next, so the order varies.
   const rounds = Number(process.env.ROUNDS ?? contest.rounds ?? DEFAULT_ROUNDS);
-  for (let round = 0; round <= rounds; round++) {
+  for (let round = contest.warmsUp === false ? 1 : 0; round <= rounds; round++) {
     for (const entry of shuffled(entries, round)) {
       const result = runOnce(contest, entry);
       if (round > 0) entry.runs.push(result);
