@@ -1,6 +1,5 @@
 /** Which files a patch follows, how much it remembers, and what it says of them. */
 
-import { debuglog } from "node:util";
 import { currentRuntime } from "../../runtimes/detect.ts";
 import { MiB } from "../core/span.ts";
 import { measureMemory } from "../sys/cache/memory.ts";
@@ -41,7 +40,7 @@ export function addExclusion(globs: readonly string[]): () => void {
 
 function debugLog(): FollowOptions["log"] {
   if (currentRuntime()?.hidesVariable?.("NODE_DEBUG") || !process.env.NODE_DEBUG) return undefined;
-  const log = debuglog("pagecache");
+  const log = process.getBuiltinModule("node:util").debuglog("pagecache");
   return (path, text) => log("%s: %s", JSON.stringify(path), text);
 }
 

@@ -278,7 +278,7 @@ test(
       "--",
       "cp",
       path,
-      `${path}.copy`,
+      target.at("copy"),
     ]);
     assertEquals([loadedMiB(stderr) > 24, fincore(path)], [true, 0], stderr);
   },
