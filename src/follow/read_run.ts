@@ -27,7 +27,7 @@ import {
   releaseLookAhead,
   REQUEST_BYTES,
 } from "../core/pages/look_ahead.ts";
-import { looksAhead, type Phase, type Timing } from "../core/pages/look_ahead_phase.ts";
+import { looksAhead, type Timing } from "../core/pages/look_ahead_phase.ts";
 import { alignDown, difference, intersect, MiB, type Span, union } from "../core/span.ts";
 import { pageSize } from "../sys/cache/pages.ts";
 import { type Call, Run, type RunContext } from "./run.ts";
@@ -38,9 +38,6 @@ const TRIP_MS = 0.1;
 const MAX_TIMED_BYTES = MiB;
 /** No look-ahead is asked for a larger read, which is that of a whole file. */
 const MAX_ASKED_READ_BYTES = 32 * MiB;
-
-/** For each device on which look-ahead was paying when a scan ended: the phase for the next to start in. */
-const payingPhases = new Map<number, Phase>();
 
 /** What a run holds while it is moving. */
 interface Reading {
@@ -77,7 +74,6 @@ export class ReadRun extends Run {
   #startReading(start: number): Reading {
     const { file } = this.context;
     const lookAhead = createLookAhead();
-    lookAhead.phase = payingPhases.get(file.identity!.device) ?? lookAhead.phase;
     const dropBehind = createDropBehind(file, { start, end: this.#limit });
     return { dropBehind, lookAhead, untimed: NO_TIMING };
   }
@@ -174,7 +170,7 @@ export class ReadRun extends Run {
 
   /** The policy decides on the pages before `judgedEnd`, and any others go. */
   #stop(judgedEnd: number): void {
-    const { file, filePolicy, queue } = this.context;
+    const { filePolicy, queue } = this.context;
     if (this.isScan) this.#noteRead(this.end);
     if (this.isScan && this.#undecided.length > 0) {
       const undecided = this.#undecided.splice(0);
@@ -192,11 +188,6 @@ export class ReadRun extends Run {
       state.notes.clear();
     }
     this.#leave({ kind: "finish", state, position: this.end, askedEnd: lookAhead.askedEnd });
-
-    const { phase } = lookAhead;
-    const { device } = file.identity!;
-    if (looksAhead(phase)) payingPhases.set(device, { ...phase, bytes: 0, elapsedMs: 0 });
-    else if (phase.kind === "rest") payingPhases.delete(device);
   }
 
   forget(): void {
