@@ -19,7 +19,8 @@ import { toPublicError } from "../input/error.ts";
 import { type CheckedFile, whileAnchored } from "../input/file_ref.ts";
 import { hasCode, SystemError } from "../sys/errno.ts";
 import { linux } from "../sys/ffi/libc.ts";
-import { finishSmallOutput, finishSmallOutputHere, runUnlessAborted } from "../workers/pool.ts";
+import { runUnlessAborted } from "../workers/pool.ts";
+import { finishSmallOutput, finishSmallOutputHere } from "../workers/small_output_queue.ts";
 
 /** What happens between the slices of a job. */
 export interface JobOptions {

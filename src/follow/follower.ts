@@ -20,7 +20,7 @@ import { isSameFile } from "../sys/files/identity.ts";
 import { isAppending, seek, statusFlags } from "../sys/files/open.ts";
 import { isOpenAs, statFd } from "../sys/files/stat.ts";
 import { knownStorageOf } from "../sys/files/storage.ts";
-import { queueSmallOutput } from "../workers/pool.ts";
+import { queueSmallOutput } from "../workers/small_output_queue.ts";
 import { CacheWorkQueue } from "./cache_work_queue.ts";
 import { type FollowOptions, isLargeEnough, policyFor } from "./file_policy.ts";
 import { ReadRun } from "./read_run.ts";

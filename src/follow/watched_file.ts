@@ -33,7 +33,7 @@ import {
 import { knownStorageOf, readaheadBytesOf, storageAt } from "../sys/files/storage.ts";
 import { OwnFile } from "../sys/locks/own_file.ts";
 import { fileClockMs } from "../sys/process/clock.ts";
-import { queueSmallOutput } from "../workers/pool.ts";
+import { queueSmallOutput } from "../workers/small_output_queue.ts";
 import { CacheWorkQueue } from "./cache_work_queue.ts";
 import { type FilePolicy, type FollowOptions, isLargeEnough, policyFor } from "./file_policy.ts";
 import {

@@ -6,14 +6,11 @@
 import fs from "node:fs";
 import { ignore } from "../async/abort.ts";
 import { after, callBack } from "../async/call_back.ts";
-import type { Span } from "../core/span.ts";
 import { bytesLeftOf, type FileReadStream, followReadStream } from "../follow/follow_stream.ts";
 import { wrapMethod } from "../follow/wrap.ts";
-import { type BorrowedFile, symbolOf } from "../input/borrowed_file.ts";
+import { symbolOf } from "../input/borrowed_file.ts";
 import type { AnchoredFile } from "../input/file_ref.ts";
-import { WorkerSource } from "../streams/worker_source.ts";
-import { check, ignoreErrors } from "../sys/errno.ts";
-import { seek } from "../sys/files/open.ts";
+import { ignoreErrors } from "../sys/errno.ts";
 import { type Stat, statFd } from "../sys/files/stat.ts";
 import { mayHoldLock } from "../sys/locks/user_file.ts";
 import { type GivenOptions, parsePathOrFd, parsePathOrHandle, toObject } from "./arguments.ts";
@@ -21,6 +18,7 @@ import { toNodeError } from "./errors.ts";
 import { canFollowStreams, construct, forgetWithStream, pathToOpen } from "./node_stream.ts";
 import { RuntimeFunction } from "./runtime_functions.ts";
 import { StreamFile } from "./stream_file.ts";
+import { StreamReader } from "./stream_reader.ts";
 
 const CREATE = /* @__PURE__ */ new RuntimeFunction("createReadStream");
 const READ = /* @__PURE__ */ new RuntimeFunction("read");
@@ -34,58 +32,7 @@ type ReadArguments = [
   callback: (error: Error | null, bytesRead?: number, buffer?: Uint8Array) => void,
 ];
 
-/** The reads of one stream. It does not refer to the stream. */
-class StreamReader {
-  readonly #borrowed: BorrowedFile;
-  #source: WorkerSource | undefined;
-  /** What the source has left to give. The stream's `pos` or `end` may be changed at any time. */
-  #rest: Span | undefined;
-
-  constructor(borrowed: BorrowedFile = {}) {
-    this.#borrowed = borrowed;
-  }
-
-  /** Gives up without touching a file that was given to a stream which has been collected. */
-  async forget(): Promise<void> {
-    await this.#source?.forget();
-  }
-
-  async stop(): Promise<void> {
-    const source = this.#source;
-    this.#source = undefined;
-    await source?.close();
-  }
-
-  /** Reads as `fs.read` does. The stream will not read more than `bytesLeft`. */
-  async read(
-    fd: number,
-    into: Uint8Array,
-    position: number | undefined,
-    bytesLeft: number,
-  ): Promise<number> {
-    const start = position ?? check(seek(fd, 0, "current"), "read");
-    const end = start + bytesLeft;
-    if (this.#source && (start !== this.#rest!.start || end !== this.#rest!.end)) await this.stop();
-    this.#source ??= new WorkerSource(
-      { file: fd, offset: start, length: bytesLeft },
-      this.#borrowed,
-    );
-    let size = 0;
-    try {
-      const chunk = await this.#source.read(into.length);
-      into.set(chunk);
-      size = chunk.length;
-      this.#rest = { start: start + size, end };
-      if (position === undefined && size > 0) seek(fd, start + size, "start");
-      return size;
-    } finally {
-      // A stream without `autoClose` is never destroyed, so its pages are dropped at its end.
-      if (size === 0 || size === bytesLeft) await this.stop();
-    }
-  }
-}
-
-/** It is apart from the stream, so that nothing here can keep that from being collected. */
+/** Makes the reader outside the scope of the stream, so that no closure keeps the stream from being collected. */
 function readerOf(streamFile: StreamFile): StreamReader {
   const reader = new StreamReader();
   streamFile.beforeClose = () => reader.stop();

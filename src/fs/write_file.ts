@@ -22,7 +22,7 @@ import { createSink } from "../streams/create_sink.ts";
 import { RuntimeSink } from "../streams/runtime_sink.ts";
 import type { Sink } from "../streams/sink.ts";
 import { RUNTIME_FILE_SYSTEM } from "../sys/files/runtime_file_system.ts";
-import { queueSmallOutput } from "../workers/pool.ts";
+import { queueSmallOutput } from "../workers/small_output_queue.ts";
 import {
   areAllKnown,
   atomically,

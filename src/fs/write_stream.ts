@@ -66,7 +66,7 @@ function writeOperations(streamFile: StreamFile): Record<string, unknown> {
   };
 }
 
-/** It is apart from the stream, so that nothing here can keep that from being collected. */
+/** Makes the owner outside the scope of the stream, so that no closure keeps the stream from being collected. */
 function ownerOf(streamFile: StreamFile, follower: StreamFollower): { forget(): Promise<void> } {
   return {
     async forget() {

@@ -4,7 +4,7 @@ import { Semaphore } from "../async/semaphore.ts";
 import { runInTimeSlice } from "../async/time_slice.ts";
 import type { ReadRequest, ReadResult } from "../core/io/read_chunks.ts";
 import type { ReaderOptions } from "../core/io/reader.ts";
-import { readIfCached } from "../core/io/small_reads.ts";
+import { readIfCached } from "../core/io/cached_read.ts";
 import { runOnWorker, runUnlessAborted } from "../workers/pool.ts";
 import { maxFilesInFlight } from "./files_in_flight.ts";
 

@@ -9,7 +9,7 @@ import type { Progress } from "../input/arguments.ts";
 import { toPublicError } from "../input/error.ts";
 import type { CheckedFile } from "../input/file_ref.ts";
 import { SystemError } from "../sys/errno.ts";
-import { runOnWorker, runUnlessAborted } from "../workers/pool.ts";
+import { runOnWriter } from "../workers/small_output_queue.ts";
 import { permittedDestination, permittedFile } from "./access.ts";
 import { canUseLibc } from "./can_use_libc.ts";
 import { BLOCK_BYTES } from "./memory_blocks.ts";
@@ -59,7 +59,7 @@ async function copyOnWorker(args: CopyArguments): Promise<number> {
     const sent = job!;
     const doneBefore = sent.done;
     job = undefined;
-    job = await runUnlessAborted(signal, "continueCopy", sent).catch((error) => {
+    job = await runOnWriter(signal, "continueCopy", sent).catch((error) => {
       const wasNeverSent = signal?.aborted && error === signal.reason;
       if (wasNeverSent && (sent.reader || sent.writer)) job = sent;
       throw error;
@@ -82,7 +82,7 @@ async function copyOnWorker(args: CopyArguments): Promise<number> {
       before = { done, bytesMoved };
     }
   } catch (error) {
-    if (job) await runOnWorker("abandonCopy", job).catch(ignore);
+    if (job) await runOnWriter(undefined, "abandonCopy", job).catch(ignore);
     throw error;
   }
 }

@@ -6,8 +6,9 @@
  */
 import { ignore } from "../async/abort.ts";
 import type { RateLimiter } from "../async/rate_limiter.ts";
+import { SMALL_READ_BYTES } from "../core/io/cached_read.ts";
 import type { Reader } from "../core/io/reader.ts";
-import { closeRequested, SMALL_READ_BYTES } from "../core/io/small_reads.ts";
+import { closeRequested } from "../core/io/requested_reads.ts";
 import { ignoreErrors } from "../sys/errno.ts";
 import { linux } from "../sys/ffi/libc.ts";
 import { runOnWorker } from "../workers/pool.ts";

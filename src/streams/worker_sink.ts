@@ -15,7 +15,7 @@ import type { Writer } from "../core/io/writer.ts";
 import type { DestinationOptions } from "../core/replace/destination.ts";
 import { KiB, WINDOW_BYTES } from "../core/span.ts";
 import type { CheckedFile } from "../input/file_ref.ts";
-import { runOnWorker, runUnlessAborted } from "../workers/pool.ts";
+import { runOnWriter } from "../workers/small_output_queue.ts";
 import { permittedDestination } from "./access.ts";
 import { BLOCK_BYTES, releaseBlock, reserveBlock } from "./memory_blocks.ts";
 import { Sink } from "./sink.ts";
@@ -73,8 +73,7 @@ export class WorkerSink extends Sink {
   protected async openFile(): Promise<number> {
     const options = this.#options;
     const pathOrFd = await permittedDestination(this.file, options);
-    const open = (): Promise<Writer> =>
-      runUnlessAborted(this.stopper, "openWriter", pathOrFd, options);
+    const open = (): Promise<Writer> => runOnWriter(this.stopper, "openWriter", pathOrFd, options);
     return this.#useWriter(await retryWhileBusy(open, this.stopper));
   }
 
@@ -84,7 +83,7 @@ export class WorkerSink extends Sink {
     const options = this.#options;
     const pathOrFd = await permittedDestination(this.file, options);
     const write = (): Promise<Writer | "written"> =>
-      runUnlessAborted(
+      runOnWriter(
         this.stopper,
         "writeSmallFile",
         pathOrFd,
@@ -114,7 +113,14 @@ export class WorkerSink extends Sink {
   /** Resolves to the number of bytes written, or to undefined if a pipe is full. */
   async #tryWrite(block: Block, start: number): Promise<number | undefined> {
     const { buffer, filled } = block;
-    const result = await runOnWorker("writeBlock", this.#takeWriter(), buffer, start, filled);
+    const result = await runOnWriter(
+      undefined,
+      "writeBlock",
+      this.#takeWriter(),
+      buffer,
+      start,
+      filled,
+    );
     this.#writer = result.writer;
     block.buffer = result.buffers[0]!;
     return result.bytesWritten || undefined;
@@ -178,17 +184,17 @@ export class WorkerSink extends Sink {
     if (temporaryPath !== undefined) {
       // The waiting is done first, so that an abort during it still leaves the old file.
       const step = options.sync ? "close" : "drop";
-      this.#writer = await runOnWorker("finishWriter", this.#takeWriter(), step);
+      this.#writer = await runOnWriter(undefined, "finishWriter", this.#takeWriter(), step);
       this.stopper.throwIfAborted();
     }
-    await runOnWorker("finishWriter", this.#takeWriter(), "commit");
+    await runOnWriter(undefined, "finishWriter", this.#takeWriter(), "commit");
   }
 
   protected async abandonFile(): Promise<void> {
     await this.#drain().catch(ignore);
     if (this.#filling) freeBlock(this.#filling);
     this.#filling = undefined;
-    if (this.#writer) await runOnWorker("abandonWriter", this.#takeWriter());
+    if (this.#writer) await runOnWriter(undefined, "abandonWriter", this.#takeWriter());
   }
 
   async forget(): Promise<void> {

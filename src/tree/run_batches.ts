@@ -14,7 +14,8 @@ import type { BatchFile, BatchResult } from "../core/pages/batch.ts";
 import type { JobResult } from "../core/pages/job.ts";
 import { NOT_HELD, type WorkingDirectory } from "../input/working_directory.ts";
 import { deserializeError, hasCode, SystemError } from "../sys/errno.ts";
-import { finishSmallOutput, runUnlessAborted } from "../workers/pool.ts";
+import { runUnlessAborted } from "../workers/pool.ts";
+import { finishSmallOutput } from "../workers/small_output_queue.ts";
 import { Concurrency } from "./concurrency.ts";
 import { DescriptorShortage } from "./descriptor_shortage.ts";
 

@@ -8,7 +8,7 @@ import { ledgerMemory } from "../core/io/ledger.ts";
 import { readChunks } from "../core/io/read_chunks.ts";
 import { closeReader, forgetReader, restReader } from "../core/io/reader.ts";
 import { dropSmallOutput } from "../core/io/small_output.ts";
-import { closeRequested, requestFiles, startOrRead } from "../core/io/small_reads.ts";
+import { closeRequested, requestFiles, startOrRead } from "../core/io/requested_reads.ts";
 import { writeSmallFile } from "../core/io/whole_file.ts";
 import { finishWriter, writeBlock } from "../core/io/write_stream.ts";
 import { openWriter } from "../core/io/writer.ts";

@@ -8,11 +8,10 @@
 import { setImmediate } from "node:timers";
 import { onAbort, type StopSignal } from "../async/abort.ts";
 import { Queue } from "../async/queue.ts";
-import { takeSmallOutput } from "../core/io/small_output.ts";
+import { type SmallOutput, takeSmallOutput } from "../core/io/small_output.ts";
 import { watchKeptDescriptors } from "../sys/locks/user_file.ts";
 import { GrowthWatch, type PoolLoad } from "./growth.ts";
 import { firstMessage, type Operations, runOperation } from "./operations.ts";
-import { SmallOutputQueue } from "./small_output_queue.ts";
 import { canStartWorker, mayHaveWorkers, noteFailedStart, roomForExtraWorkers } from "./start.ts";
 import { buffersOf, PoolWorker, type WorkerRequest } from "./worker.ts";
 
@@ -21,9 +20,6 @@ const MAX_WORKERS = 4;
 const MAX_READS_PER_WORKER = 4;
 
 const queue = /* @__PURE__ */ new Queue<WorkerRequest>();
-const smallOutput = /* @__PURE__ */ new SmallOutputQueue((batch) =>
-  runOnWorker("dropSmallOutput", batch)
-);
 const workers = new Set<PoolWorker>();
 const growth = new GrowthWatch();
 let mainThread: "unused" | "idle" | "busy" = "unused";
@@ -32,6 +28,12 @@ let mainThreadTask: keyof Operations | undefined;
 let workersStarting = 0;
 
 let lastAnswerTime = 0;
+let outputListener: ((written: SmallOutput[], blocks: boolean) => void) | undefined;
+
+/** Sets who hears of the small output that a request has written. `blocks` says that it ran on this thread. */
+export function onSmallOutput(listener: typeof outputListener): void {
+  outputListener = listener;
+}
 
 function isIdle(): boolean {
   if (queue.length > 0 || mainThread === "busy") return false;
@@ -68,7 +70,7 @@ function createWorker(): PoolWorker {
   const worker = new PoolWorker({
     onAnswer(written) {
       lastAnswerTime = performance.now();
-      if (written) smallOutput.add(written, false);
+      if (written) outputListener?.(written, false);
       dispatch();
     },
     onTakenBack(requests) {
@@ -135,7 +137,8 @@ function runOnMainThread({ message, resolve, reject }: WorkerRequest): void {
     } catch (error) {
       reject(error);
     }
-    queueSmallOutput();
+    const written = takeSmallOutput();
+    if (written) outputListener?.(written, true);
     mainThread = stateBefore;
     mainThreadTask = undefined;
     dispatch();
@@ -209,7 +212,10 @@ function dispatch(): void {
 }
 
 /** A call of an operation. An `ArrayBuffer` argument is transferred. */
-type Call<Name extends keyof Operations> = [name: Name, ...args: Parameters<Operations[Name]>];
+export type Call<Name extends keyof Operations> = [
+  name: Name,
+  ...args: Parameters<Operations[Name]>,
+];
 
 /** Calls an operation off the event loop. */
 export function runOnWorker<Name extends keyof Operations>(
@@ -232,22 +238,6 @@ export function runUnlessAborted<Name extends keyof Operations>(
     });
     dispatch();
   });
-}
-
-/** Queues the small output that was written on this thread. A caller that `blocks` helps to drop it. */
-export function queueSmallOutput(blocks = true): void {
-  const written = takeSmallOutput();
-  if (written) smallOutput.add(written, blocks);
-}
-
-/** Drops the small output that is waiting. Returns a promise if there is any. */
-export function finishSmallOutput(): Promise<unknown> | undefined {
-  return smallOutput.finish();
-}
-
-/** Does the same on this thread. */
-export function finishSmallOutputHere(): void {
-  smallOutput.finishHere();
 }
 
 /**

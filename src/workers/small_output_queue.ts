@@ -1,11 +1,13 @@
 /** Decides when small output is dropped: soon, in batches, and at the latest as the process ends. */
 
-import { ignore } from "../async/abort.ts";
+import { ignore, type StopSignal } from "../async/abort.ts";
 import { atExit } from "../async/at_exit.ts";
 import { inBackgroundAfter } from "../sys/process/background_timer.ts";
 import { Queue } from "../async/queue.ts";
-import { dropSmallOutput, type SmallOutput } from "../core/io/small_output.ts";
+import { dropSmallOutput, type SmallOutput, takeSmallOutput } from "../core/io/small_output.ts";
 import { closeUnnoticed } from "../sys/locks/user_file.ts";
+import type { Operations } from "./operations.ts";
+import { type Call, onSmallOutput, runOnWorker, runUnlessAborted } from "./pool.ts";
 
 /** By then, the write-back of a file has usually ended. */
 const WAIT_MS = 50;
@@ -13,19 +15,11 @@ const FILES_PER_BATCH = 32;
 /** With more files waiting than this, the oldest are dropped at once. */
 const MAX_WAITING_FILES = 3 * FILES_PER_BATCH;
 
-/** Drops a batch off this thread. */
-export type DropBatch = (batch: SmallOutput[]) => Promise<ReturnType<typeof dropSmallOutput>>;
-
 /** The small output of one pool's thread. It does not keep the process alive. */
-export class SmallOutputQueue {
-  readonly #dropBatch: DropBatch;
+class SmallOutputQueue {
   readonly #waiting = new Queue<{ readonly output: SmallOutput; readonly time: number }>();
   readonly #batchesUnderWay = new Map<SmallOutput[], Promise<void>>();
   #hasTimer = false;
-
-  constructor(dropBatch: DropBatch) {
-    this.#dropBatch = dropBatch;
-  }
 
   /** Takes new output. A caller that `blocks` may never let the event loop turn, and so drops by itself. */
   add(outputs: SmallOutput[], blocks: boolean): void {
@@ -63,7 +57,7 @@ export class SmallOutputQueue {
   }
 
   #dropSoon(batch: SmallOutput[]): void {
-    const dropping = this.#dropBatch(batch).then(({ fds, left }) => {
+    const dropping = runOnWorker("dropSmallOutput", batch).then(({ fds, left }) => {
       closeUnnoticed(fds);
       for (const output of left) this.#waiting.push({ output, time: performance.now() });
       this.#setTimer();
@@ -91,4 +85,35 @@ export class SmallOutputQueue {
     this.#dropOlderThan(Infinity);
     return this.#batchesUnderWay.size > 0 ? Promise.all(this.#batchesUnderWay.values()) : undefined;
   }
+}
+
+const queue = /* @__PURE__ */ new SmallOutputQueue();
+
+function onWritten(written: SmallOutput[], blocks: boolean): void {
+  queue.add(written, blocks);
+}
+
+/** Does as `runUnlessAborted` does, for an operation on a writer. Any small output that it leaves is queued. */
+export function runOnWriter<Name extends keyof Operations>(
+  signal: StopSignal | undefined,
+  ...call: Call<Name>
+): Promise<ReturnType<Operations[Name]>> {
+  onSmallOutput(onWritten);
+  return runUnlessAborted(signal, ...call);
+}
+
+/** Queues the small output that was written on this thread. A caller that `blocks` helps to drop it. */
+export function queueSmallOutput(blocks = true): void {
+  const written = takeSmallOutput();
+  if (written) queue.add(written, blocks);
+}
+
+/** Drops the small output that is waiting. Returns a promise if there is any. */
+export function finishSmallOutput(): Promise<unknown> | undefined {
+  return queue.finish();
+}
+
+/** Drops the small output that is waiting, on this thread. */
+export function finishSmallOutputHere(): void {
+  queue.finishHere();
 }

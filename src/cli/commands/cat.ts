@@ -3,7 +3,7 @@ import { RateLimiter } from "../../async/rate_limiter.ts";
 import { toPublicError } from "../../input/error.ts";
 import { type CopyArguments, runCopy } from "../../streams/run_copy.ts";
 import { UpcomingFiles } from "../../streams/upcoming_files.ts";
-import { runOnWorker } from "../../workers/pool.ts";
+import { runOnWriter } from "../../workers/small_output_queue.ts";
 import type { Input } from "../args/options.ts";
 import { UsageError } from "../args/usage_error.ts";
 import type { Diagnostics } from "../diagnostics.ts";
@@ -37,7 +37,7 @@ export async function catCommand(
     upcoming.close();
   }
   try {
-    if (shared.writer) await runOnWorker("finishWriter", shared.writer, "commit");
+    if (shared.writer) await runOnWriter(undefined, "finishWriter", shared.writer, "commit");
   } catch (error) {
     diagnostics.fail(toPublicError(error, "write", to));
   }
