@@ -3,6 +3,7 @@
 import { execFileSync } from "node:child_process";
 import { join, resolve } from "node:path";
 import process from "node:process";
+import { COMMAND } from "./entry_points.js";
 import { ROOT } from "./setup.js";
 
 const [path = join(ROOT, "build/pagecache"), ...flags] = process.argv.slice(2);
@@ -13,5 +14,5 @@ execFileSync("bun", [
   ...["--no-compile-autoload-bunfig", "--no-compile-autoload-dotenv"],
   ...flags,
   ...["--outfile", resolve(path)],
-  "src/cli/main.ts",
+  COMMAND,
 ], { cwd: ROOT, stdio: "inherit" });

@@ -6,12 +6,11 @@ import { dirname, join, relative } from "node:path";
 import process from "node:process";
 import { fileURLToPath } from "node:url";
 import { buildSync } from "esbuild";
+import { COMMAND, LIBRARY } from "./entry_points.js";
 
 // setup.js cannot be used here, as its `npm ci` runs this script.
 const ROOT = fileURLToPath(new URL("..", import.meta.url));
 
-const LIBRARY = ["mod.ts", "src/fs/mod.ts", "src/fs/promises.ts", "src/follow/register.ts"];
-const COMMAND = "src/cli/main.ts";
 /** As an entry point it gets files of its own, and a user's bundler can leave the others out. */
 const BARE_CALL = "src/advice/fadvise_sync.ts";
 

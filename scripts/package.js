@@ -9,6 +9,7 @@ import { dirname, join, resolve } from "node:path";
 import process from "node:process";
 import { parseArgs } from "node:util";
 import { gzipSync } from "node:zlib";
+import { COMMAND } from "./entry_points.js";
 import { CACHE, executable, isInstalled, ROOT } from "./setup.js";
 
 const COMPLETIONS = {
@@ -94,7 +95,7 @@ function stage(root, command, release) {
   const day = release.date.toISOString().slice(0, 10);
   put("usr/share/man/man1/pagecache.1.gz", gzip(run("bun", "scripts/manual_page.js", day)));
   for (const [shell, path] of Object.entries(COMPLETIONS)) {
-    put(path, run("bun", "src/cli/main.ts", "completion", shell));
+    put(path, run("bun", COMMAND, "completion", shell));
   }
   for (const name of fs.readdirSync(join(ROOT, "packaging/systemd"))) {
     put(`lib/systemd/system/${name}`, read(`packaging/systemd/${name}`));

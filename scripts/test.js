@@ -8,6 +8,7 @@ import fs from "node:fs";
 import { availableParallelism } from "node:os";
 import { join } from "node:path";
 import process from "node:process";
+import { COMMAND } from "./entry_points.js";
 import { CACHE, isInstalled, ROOT } from "./setup.js";
 import { parseReport, summary, sumOf } from "./test_report.js";
 import { jobsOf, RUNS } from "./test_runs.js";
@@ -35,7 +36,7 @@ async function bundleInto(directory) {
   const library = join(directory, "library");
   bundleModules(library);
   const flags = ["--target=bun", "--bytecode", `--outdir=${directory}/bun`];
-  execFileSync("bun", ["build", ...flags, "src/cli/main.ts"], { cwd: ROOT });
+  execFileSync("bun", ["build", ...flags, COMMAND], { cwd: ROOT });
   const command = join(library, "src/cli/main.js");
   return { library, bun: join(directory, "bun/main.js"), deno: command, node: command };
 }

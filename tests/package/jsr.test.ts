@@ -4,6 +4,7 @@ import fs from "node:fs";
 import process from "node:process";
 import { assert, assertEquals } from "@std/assert";
 import { join } from "@std/path";
+import { ENTRY_POINTS } from "../../scripts/entry_points.js";
 import { ROOT } from "../../scripts/setup.js";
 import {
   assertCommandEvicts,
@@ -49,19 +50,10 @@ function registry(files) {
 
 test("deno doc --lint is clean", () => {
   // With npm, Deno also reads the @types/node in node_modules, and warns about that.
-  const lint = [
-    "deno",
-    "doc",
-    "--lint",
-    "--no-npm",
-    "mod.ts",
-    "src/cli/main.ts",
-    "src/fs/mod.ts",
-    "src/fs/promises.ts",
-    "src/follow/register.ts",
-  ];
+  const files = Object.values(ENTRY_POINTS);
+  const lint = ["deno", "doc", "--lint", "--no-npm", ...files];
   const { status, stderr } = exec(lint, { cwd: ROOT });
-  assertEquals([status, stderr], [0, "Checked 5 files\n"]);
+  assertEquals([status, stderr], [0, `Checked ${files.length} files\n`]);
 });
 
 test("exactly the published files work as jsr:@pagecache/fadvise, types and command too", async () => {

@@ -3,6 +3,7 @@ import fs from "node:fs";
 import process from "node:process";
 import { assertEquals, assertMatch } from "@std/assert";
 import { join } from "@std/path";
+import { ENTRY_POINTS } from "../../scripts/entry_points.js";
 import { executable, ROOT } from "../../scripts/setup.js";
 import {
   assertCommandEvicts,
@@ -90,6 +91,18 @@ on("bun")("bun add from a git URL works, with its types and its command", ["git"
     cwd: directory.path,
   });
   assertTypesHold(directory);
+});
+
+test("package.json exports the entry points of deno.json", () => {
+  const { name, exports } = JSON.parse(fs.readFileSync(join(ROOT, "package.json"), "utf8"));
+  const built = Object.entries(exports).filter(([path]) => path !== "./package.json")
+    .map(([path, target]) => [name + path.slice(1), target.default]);
+  assertEquals(
+    built,
+    Object.entries(ENTRY_POINTS).map((
+      [name, file],
+    ) => [name, `./dist/${file.replace(/ts$/, "js")}`]),
+  );
 });
 
 test("a process that both imports and requires the package has one copy of it", () => {

@@ -1,18 +1,12 @@
 // The examples in the README, the docs and the doc comments.
 import fs from "node:fs";
 import { join } from "@std/path";
+import { ENTRY_POINTS } from "../../scripts/entry_points.js";
 import { ROOT } from "../../scripts/setup.js";
 import { entryOf } from "./processes.ts";
 
 const under = (directory) =>
   fs.readdirSync(join(ROOT, directory), { recursive: true }).map((name) => join(directory, name));
-
-const ENTRY_POINTS = {
-  "@pagecache/fadvise": "mod.ts",
-  "@pagecache/fadvise/fs": "src/fs/mod.ts",
-  "@pagecache/fadvise/fs/promises": "src/fs/promises.ts",
-  "@pagecache/fadvise/register": "src/follow/register.ts",
-};
 
 const fromCheckout = (code) =>
   code.replace(/@pagecache\/fadvise[\w/]*/g, (name) => entryOf(ENTRY_POINTS[name]));
