@@ -31,7 +31,7 @@ const make = (command, args, cwd) => execFileSync(command, args, { cwd, stdio: [
 
 export const PAGECACHE = join(ROOT, "build/pagecache");
 make(process.execPath, [join(ROOT, "scripts/build.js")]);
-// Node and Deno take the package's JavaScript build, as they would from npm.
+// The runtimes take the package's JavaScript build, as they would from npm.
 make(process.execPath, [join(ROOT, "scripts/bundle.js")]);
 
 export const C_PEER = join(CACHE, "peer");
@@ -42,7 +42,7 @@ const RUNTIMES = {
     run: ["deno", "run", "--allow-all"],
     preload: ["--preload", "dist/src/follow/register.js"],
   },
-  Bun: { run: ["bun"], preload: ["--preload", "src/follow/register.ts"] },
+  Bun: { run: ["bun"], preload: ["--preload", "dist/src/follow/register.js"] },
   Node: {
     run: [executable("node"), "--no-warnings"],
     preload: ["--import", "dist/src/follow/register.js"],

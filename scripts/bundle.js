@@ -1,4 +1,4 @@
-// Builds dist/, which is what the npm package runs on Node and Deno. Loading the source's modules one
+// Builds dist/, which is what the npm package runs. Loading the source's modules one
 // by one would take far longer.
 import { execFileSync } from "node:child_process";
 import fs from "node:fs";
@@ -64,6 +64,16 @@ function bundleCommonJs(outdir) {
   }
 }
 
+/** Each of Bun's entry points leads to the source. Its twin, which Bun prefers, leads to the build. */
+function writeTwinsForBun() {
+  const directory = join(ROOT, "for_bun");
+  for (const name of fs.readdirSync(directory).filter((name) => name.endsWith(".ts"))) {
+    const statement = fs.readFileSync(join(directory, name), "utf8").split("\n")[1];
+    const built = statement.replace(/"\.\.\/(.*)\.ts"/, '"../dist/$1.js"');
+    fs.writeFileSync(join(directory, name.replace(/ts$/, "js")), `${built}\n`);
+  }
+}
+
 function buildDist() {
   const dist = join(ROOT, "dist");
   const commonJs = join(dist, "cjs");
@@ -76,6 +86,7 @@ function buildDist() {
   fs.writeFileSync(join(commonJs, "package.json"), '{ "type": "commonjs" }\n');
   bundleModules(dist);
   bundleCommonJs(commonJs);
+  writeTwinsForBun();
 }
 
 if (fs.realpathSync(process.argv[1]) === fileURLToPath(import.meta.url)) buildDist();
