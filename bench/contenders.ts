@@ -37,7 +37,7 @@ make(process.execPath, [join(ROOT, "scripts/bundle.js")]);
 export const C_PEER = join(CACHE, "peer");
 make("cc", ["-O2", join(ROOT, "bench/peer.c"), "-o", C_PEER]);
 
-const RUNTIMES = {
+export const RUNTIMES = {
   Deno: {
     run: ["deno", "run", "--allow-all"],
     preload: ["--preload", "dist/src/follow/register.js"],

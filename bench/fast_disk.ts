@@ -1,10 +1,9 @@
 // What is timed. Each contest is given a function that takes its fixtures for removal afterwards.
 // `before` and `check` run around every run; `against` names the peer of a ratio.
 import { equal, match } from "node:assert/strict";
-import fs from "node:fs";
 import { coldFile, fincore, GiB, KiB, makeCold, MiB, PAGE, sh } from "../tests/support/files.ts";
 import { C_PEER, onBun, onEach, PAGECACHE } from "./contenders.ts";
-import { assertLoaded, cachedPagesUnder, coldSource, coldTree, removeFully } from "./fixtures.ts";
+import { assertLoaded, cachedPagesUnder, coldSource, coldTree } from "./fixtures.ts";
 
 const isCold = (path) => () => equal(fincore(path), 0);
 const pagecache = (...args) => ({ name: `pagecache ${args[0]}`, command: [PAGECACHE, ...args] });
@@ -17,29 +16,13 @@ function call(use) {
     before: () => makeCold(path),
     check: () => equal(fincore(path), 1), // A read after "random" brings in no more.
     contenders: [
-      { name: against, command: [C_PEER, "fadvise", path, count] },
+      { name: against, command: [C_PEER, path, count] },
       ...onEach((name, job) => {
         const terms = { against };
         return [
           { name, command: job("fadviseSync", path, count), ...terms },
           { name: `${name}, with a range`, command: job("fadviseRange", path, count), ...terms },
         ];
-      }),
-    ],
-  };
-}
-
-function residency(use) {
-  const { path } = use(coldFile(GiB));
-  const against = "`mincore` from C";
-  return {
-    title: "`residency` of a cached 1 GiB file",
-    before: () => sh("vmtouch", "-t", path),
-    check: ({ cached }) => assertLoaded(cached, GiB / PAGE),
-    contenders: [
-      { name: against, command: [C_PEER, "mincore", path, 3] },
-      ...onEach((name, job) => {
-        return { name, command: job("residency", path, 50), against };
       }),
     ],
   };
@@ -70,32 +53,6 @@ function read(use) {
   };
 }
 
-function write(use) {
-  const { path, directory } = use(coldFile(0));
-  const dd = ["dd", "if=/dev/zero", `of=${path}`, "bs=1M", "count=1024"];
-  return {
-    title: "Writing 1 GiB",
-    directory: directory.path,
-    before: () => removeFully(path, directory.path),
-    check: () => equal(fs.statSync(path).size, GiB),
-    contenders: [
-      ...onEach((runtime, job) => {
-        const against = `${runtime} writes, \`fdatasync\``;
-        const ours = (name, task) => {
-          return { name, command: job(task, path, GiB), against, check: isCold(path) };
-        };
-        return [
-          { name: against, command: job("writePlain", path, GiB) },
-          ours(`${runtime} \`writeUncached\``, "writeUncached"),
-          ours(`${runtime} with \`sync: true\``, "writeDurable"),
-        ];
-      }),
-      { name: "Bun textbook loop", command: onBun("writeTextbook", path, GiB) },
-      { name: "`dd oflag=nocache`", command: [...dd, "oflag=nocache", "conv=fdatasync"] },
-    ],
-  };
-}
-
 function copy(use) {
   const { path, directory, to, before } = use(coldSource(GiB));
   const against = "nocache cp";
@@ -108,12 +65,6 @@ function copy(use) {
     contenders: [
       { name: against, command: ["nocache", "cp", path, to] },
       { ...pagecache("copy", path, to), ...ours },
-      { ...pagecache("copy", "--sync", path, to), ...ours, name: "pagecache copy --sync" },
-      {
-        name: "dd with nocache",
-        command: ["dd", `if=${path}`, `of=${to}`, "bs=1M", "iflag=nocache", "oflag=nocache"],
-        against,
-      },
     ],
   };
 }
@@ -131,16 +82,6 @@ function prefetching(title, path, pages) {
       { ...pagecache("prefetch", "--summary", path), against: "vmtouch -t" },
     ],
   };
-}
-
-function prefetch(use) {
-  const { path } = use(coldFile(GiB));
-  const contest = prefetching("Prefetching a cold 1 GiB file", path, GiB / PAGE);
-  const library = onEach((runtime, job) => {
-    const [name, command] = [`${runtime} \`prefetch\``, job("prefetch", path)];
-    return { name, command, against: "vmtouch -t" };
-  });
-  return { ...contest, contenders: [...contest.contenders, ...library] };
 }
 
 function prefetchTree(use) {
@@ -161,59 +102,8 @@ function status(use) {
         against: "vmtouch",
         check: says(/^ *0 B .* 100,000 files/m),
       },
-      {
-        ...pagecache("status", "--depth=1", path),
-        name: "pagecache status --depth 1",
-        against: "pagecache status",
-        check: says(/ 100,000 files/m),
-      },
-      {
-        name: "find with fincore",
-        command: ["sh", "-c", 'find "$1" -type f -exec fincore -n {} + | wc -l', "sh", path],
-        against: "vmtouch",
-        check: says(/^100000\n/),
-      },
     ],
   };
 }
 
-function statusOfUsr() {
-  const files = sh("sh", "-c", "find /usr -type f -printf '%D %i\\n' | sort -u | wc -l");
-  return {
-    title: "The status of `/usr`",
-    contenders: [
-      { name: "vmtouch", command: ["vmtouch", "-q", "/usr"] },
-      {
-        ...pagecache("status", "--summary", "/usr"),
-        against: "vmtouch",
-        check: ({ stdout }) => match(stdout.replaceAll(",", ""), new RegExp(` ${files} files`)),
-      },
-    ],
-  };
-}
-
-function evictTree(use) {
-  const { path } = use(coldTree(100_000, KiB));
-  return {
-    title: "Evicting 100,000 cached files",
-    before: () => sh(PAGECACHE, "prefetch", "--quiet", path),
-    check: () => equal(cachedPagesUnder(path), 0),
-    contenders: [
-      { name: "vmtouch -e", command: ["vmtouch", "-e", path] },
-      { ...pagecache("evict", "--summary", path), against: "vmtouch -e" },
-    ],
-  };
-}
-
-export const FAST_DISK = {
-  call,
-  residency,
-  read,
-  write,
-  copy,
-  prefetch,
-  prefetchTree,
-  evictTree,
-  status,
-  statusOfUsr,
-};
+export const FAST_DISK = { call, read, copy, prefetchTree, status };

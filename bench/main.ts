@@ -1,10 +1,7 @@
 // Runs the benchmarks that are named, or all of them. docs/benchmarks.md gives the method.
 import os from "node:os";
 import process from "node:process";
-import { COSTS } from "./costs.ts";
 import { FAST_DISK } from "./fast_disk.ts";
-import { LOAD } from "./load.ts";
-import { LOOK_AHEAD } from "./look_ahead.ts";
 import { measure } from "./measure.ts";
 import { NIGHT } from "./night.ts";
 import { PRELOAD, PRELOAD_ON_SLOW_DISK } from "./preload.ts";
@@ -12,7 +9,6 @@ import { report } from "./report.ts";
 import { SERVICE } from "./service.ts";
 import { SLOW_DISK } from "./slow_disk.ts";
 import { SMALL_WORK, SMALL_WORK_ON_SLOW_DISK } from "./small_work.ts";
-import { SNAPSHOTS_AND_RUN } from "./snapshots_and_run.ts";
 import { STAND_INS, STAND_INS_ON_SLOW_DISK } from "./stand_ins.ts";
 
 /** These make a device of their own. */
@@ -22,7 +18,6 @@ const NEED_ROOT = {
   ...SMALL_WORK_ON_SLOW_DISK,
   ...PRELOAD_ON_SLOW_DISK,
   ...NIGHT,
-  ...LOOK_AHEAD,
   ...SERVICE,
 };
 const ALL = {
@@ -30,9 +25,6 @@ const ALL = {
   ...PRELOAD,
   ...STAND_INS,
   ...SMALL_WORK,
-  ...LOAD,
-  ...SNAPSHOTS_AND_RUN,
-  ...COSTS,
   ...NEED_ROOT,
 };
 const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(ALL);

@@ -6,7 +6,7 @@ import { readFileSync } from "node:fs";
 import process from "node:process";
 import { setImmediate } from "node:timers/promises";
 
-const DEFAULT_ROUNDS = 7;
+const DEFAULT_ROUNDS = 3;
 
 /** The CPU time of the child processes that have ended, which the kernel counts in steps of 10 ms. */
 function childrenCpu() {

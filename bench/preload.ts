@@ -1,6 +1,9 @@
 // Unchanged programs, with the preload against without it. The contests have the form of those in
 // fast_disk.ts.
 import { equal, ok } from "node:assert/strict";
+import fs from "node:fs";
+import { join } from "node:path";
+import { ROOT } from "../scripts/setup.js";
 import {
   coldFile,
   fincore,
@@ -9,11 +12,11 @@ import {
   makeCold,
   MiB,
   sh,
+  tempDirectory,
   warmFile,
 } from "../tests/support/files.ts";
 import { slowDisk } from "../tests/support/mounts.ts";
-import { UNCHANGED } from "./contenders.ts";
-import { cachedPagesUnder, coldTree } from "./fixtures.ts";
+import { RUNTIMES, UNCHANGED } from "./contenders.ts";
 
 /** `check` is for the side with the preload. */
 function withAndWithout(args, check) {
@@ -34,52 +37,55 @@ function onCachedFile(title, size, argsFor) {
   };
 }
 
-function streaming(title, { path }, size) {
+function streaming(title, { path }, size, job = "stream") {
   return {
     title,
     before: () => makeCold(path),
     check: ({ bytes }) => equal(bytes, size),
-    contenders: withAndWithout(["stream", path], () => equal(fincore(path), 0)),
+    contenders: withAndWithout([job, path], () => equal(fincore(path), 0)),
   };
 }
 
-function stall(use) {
-  const paths = [64 * MiB, GiB].map((size) => use(coldFile(size)).path);
+function starting(use) {
+  const script = use(tempDirectory()).write("empty.js", "");
   return {
-    title: "The longest stall of the event loop in `fs.createReadStream` of 1 GiB",
-    before: () => paths.forEach(makeCold),
-    contenders: withAndWithout(["stall", ...paths], () => equal(fincore(paths[1]), 0)),
-  };
-}
-
-const DIRECT_READS =
-  'for file in "$1"/*/*; do dd if="$file" of=/dev/null bs=16M iflag=direct; done';
-
-function packing(use, size) {
-  const { path } = coldTree(4, size, use(slowDisk()).path);
-  function check({ bytes }) {
-    ok(bytes > 4 * size);
-    equal(cachedPagesUnder(path), 0);
-  }
-  return {
-    title: `node-tar of four files of ${size / MiB} MiB on the slow disk`,
-    before: () => sh("vmtouch", "-qe", path),
-    contenders: [
-      ...withAndWithout(["tar", path], check),
+    title: "The start of an empty script",
+    rounds: 21,
+    contenders: Object.entries(RUNTIMES).flatMap(([against, { run, preload: [flag, module] }]) => [
+      { name: against, command: [...run, script] },
       {
-        name: "direct reads of 16 MiB",
-        command: ["sh", "-ec", DIRECT_READS, "sh", path],
-        against: "Node",
+        name: `${against}, with the preload`,
+        command: [...run, flag, join(ROOT, module), script],
+        against,
       },
-    ],
+    ]),
+  };
+}
+
+/** Node has no such functions. */
+const withoutNode = (contest) => (use) => {
+  const { contenders, ...rest } = contest(use);
+  return { ...rest, contenders: contenders.filter(({ name }) => !name.startsWith("Node")) };
+};
+
+function idling(use) {
+  const directory = use(tempDirectory());
+  for (let i = 0; i < 100; i++) fs.truncateSync(directory.write(`${i}`, ""), 64 * MiB);
+  return {
+    title: "The CPU time of one idle second, with 100 large `BunFile`s kept",
+    rounds: 1,
+    warmsUp: false,
+    contenders: withAndWithout(["idle", directory.path]).filter(({ name }) =>
+      name.startsWith("Bun")
+    ),
   };
 }
 
 export const PRELOAD = {
-  preloadExpress: onCachedFile(
-    "express serving a cached file of 16 KiB, for each request",
+  preloadServer: onCachedFile(
+    "express on Node, `Bun.serve` and `Deno.serve` with a cached file of 16 KiB, for each request",
     16 * KiB,
-    ({ directory }) => ["express", directory.path, "data.bin"],
+    ({ directory }) => ["requests", directory.path, "data.bin"],
   ),
   preloadSmall: onCachedFile(
     "`readFileSync` of a cached 16 KiB",
@@ -93,7 +99,8 @@ export const PRELOAD = {
   ),
   preloadStream: (use) =>
     streaming("`fs.createReadStream` of a cold 1 GiB", use(coldFile(GiB)), GiB),
-  preloadStall: stall,
+  preloadStart: starting,
+  preloadIdle: idling,
 };
 
 export const PRELOAD_ON_SLOW_DISK = {
@@ -103,6 +110,12 @@ export const PRELOAD_ON_SLOW_DISK = {
       coldFile(512 * MiB, use(slowDisk()).path),
       512 * MiB,
     ),
-  preloadSlowTar: (use) => packing(use, 96 * MiB),
-  preloadSlowTarLarge: (use) => packing(use, 512 * MiB),
+  preloadSlowOwn: withoutNode((use) =>
+    streaming(
+      "`Deno.open` and `Bun.file` of 256 MiB on the slow disk",
+      coldFile(256 * MiB, use(slowDisk()).path),
+      256 * MiB,
+      "ownStream",
+    )
+  ),
 };

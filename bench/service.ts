@@ -14,7 +14,7 @@ import { downloads } from "./downloads.ts";
 import { coldTree } from "./fixtures.ts";
 import { median, printTable } from "./report.ts";
 
-const TRIALS = Number(process.env.ROUNDS ?? 3);
+const TRIALS = Number(process.env.ROUNDS ?? 1);
 const QUERIES_PER_SECOND = Number(process.env.RATE ?? 200);
 /** Each unit of pgbench's scale is 15 MiB. */
 const SCALE = 21;
@@ -103,9 +103,7 @@ async function service(fileBytes) {
   );
 }
 
-/** Which way of backing up does best depends on whether one file fits in the memory that is spare. */
 export const SERVICE = {
   service: () => service(64 * MiB),
-  serviceLargeFiles: () => service(256 * MiB),
   downloads,
 };

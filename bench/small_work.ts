@@ -1,7 +1,7 @@
 // Many small files. The contests have the form of those in fast_disk.ts.
 import { equal } from "node:assert/strict";
 import fs from "node:fs";
-import { KiB, sh, tempDirectory } from "../tests/support/files.ts";
+import { KiB, sh } from "../tests/support/files.ts";
 import { slowDisk } from "../tests/support/mounts.ts";
 import { onEach, PAGECACHE } from "./contenders.ts";
 import { cachedPagesUnder, coldTree, toNull } from "./fixtures.ts";
@@ -33,25 +33,6 @@ function reading(use) {
   ]);
 }
 
-function copying(use) {
-  const [{ path: spent }, target] = [use(tempDirectory()), use(tempDirectory()).at("copies")];
-  fs.mkdirSync(target);
-  const contest = onSlowDisk(use, "Copying", (files) => [
-    { name: "cp", command: ["cp", ...files, target] },
-    { name: "pagecache copy", command: [PAGECACHE, "copy", ...files, target] },
-  ]);
-  return {
-    ...contest,
-    before() {
-      fs.renameSync(target, fs.mkdtempSync(`${spent}/run`));
-      fs.mkdirSync(target);
-      sh("sync", "--file-system", target);
-      contest.before();
-    },
-    check: () => equal(sh("sh", "-c", 'cat "$1"/* | wc -c', "sh", target), `${2048 * FILE_BYTES}`),
-  };
-}
-
 function cachedFiles(use) {
   const { path } = use(coldTree(10_000, FILE_BYTES));
   const pairs = [["fs.promises.readFile", "readFile"], ["fs.createReadStream", "readUncached"]];
@@ -72,4 +53,4 @@ function cachedFiles(use) {
 }
 
 export const SMALL_WORK = { cachedFiles };
-export const SMALL_WORK_ON_SLOW_DISK = { slowSmallReads: reading, slowSmallCopies: copying };
+export const SMALL_WORK_ON_SLOW_DISK = { slowSmallReads: reading };

@@ -48,16 +48,16 @@ function writing(use) {
   };
 }
 
-function readingWhole(use, isCached) {
+function readingWhole(use) {
   const { path } = use(coldTree(FILES, 16 * KiB));
   return {
-    title: `\`readFileSync\` of 20,000 ${isCached ? "cached" : "cold"} files of 16 KiB`,
-    before: () => sh("vmtouch", isCached ? "-qt" : "-qe", path),
+    title: "`readFileSync` of 20,000 cached files of 16 KiB",
+    before: () => sh("vmtouch", "-qt", path),
     check: ({ bytes }) => equal(bytes, FILES * 16 * KiB),
     contenders: namesakes(
       "fsReadFileSync",
       [path],
-      () => equal(cachedPagesUnder(path) > 0, isCached),
+      () => equal(cachedPagesUnder(path) > 0, true),
     ),
   };
 }
@@ -69,7 +69,7 @@ function writingSmall(use) {
   return {
     title: "`writeFile` of 2,000 files of 16 KiB, in turn",
     before() {
-      // The last run's files are not removed yet, for the reason that load.ts gives.
+      // The last run's files are not removed yet, as ext4 steps over freshly freed inodes for each new file.
       fs.renameSync(directory, fs.mkdtempSync(spent.at("run")));
       fs.mkdirSync(directory);
       sh("sync", "--file-system", directory);
@@ -94,8 +94,7 @@ export const STAND_INS = {
   fsSmallStreams: streamingSmall,
   fsRead: (use) => reading("`createReadStream` of a cold 1 GiB file", use(coldFile(GiB)), GiB),
   fsWrite: writing,
-  fsColdSync: (use) => readingWhole(use, false),
-  fsCachedSync: (use) => readingWhole(use, true),
+  fsCachedSync: readingWhole,
 };
 
 export const STAND_INS_ON_SLOW_DISK = {

@@ -6,25 +6,37 @@ import fs from "node:fs";
 import process from "node:process";
 import { promisify } from "node:util";
 import { drain } from "./drain.ts";
-import { longestStall, timed, timedOften } from "./timing.ts";
+import { timed, timedOften } from "./timing.ts";
 
 const [name, ...args] = process.argv.slice(2);
 
+const { Bun, Deno } = globalThis;
+const openOwn = async (path) => Bun ? Bun.file(path) : (await Deno.open(path)).readable;
+
+/** Serves a directory in the way that the runtime's manual teaches, and on Node with express. */
 async function serve(directory) {
+  const address = { hostname: "127.0.0.1", port: 0 };
+  const respond = async ({ url }) => new Response(await openOwn(directory + new URL(url).pathname));
+  if (Bun) {
+    const server = Bun.serve({ ...address, fetch: respond });
+    return { stop: () => server.stop(true), url: server.url.origin };
+  }
+  if (Deno) {
+    const server = Deno.serve({ ...address, onListen() {} }, respond);
+    return { stop: () => server.shutdown(), url: `http://127.0.0.1:${server.addr.port}` };
+  }
   const { default: express } = await import("express");
   const server = express().use(express.static(directory)).listen(0, "127.0.0.1");
   await once(server, "listening");
-  return { server, url: `http://127.0.0.1:${server.address().port}` };
+  return { stop: () => server.close(), url: `http://127.0.0.1:${server.address().port}` };
 }
 
 const JOBS = {
-  import: (specifier) =>
-    timed(async () => ({ exports: Object.keys(await import(specifier)).length })),
   /** It runs until it is killed. */
   server: async (directory) => (await serve(directory)).url,
   /** The time for each request, in the best of four seconds. */
-  async express(directory, file) {
-    const { server, url } = await serve(directory);
+  async requests(directory, file) {
+    const { stop, url } = await serve(directory);
     const runs = [];
     for (let second = 0; second < 4; second++) {
       const load = () => promisify(execFile)("wrk", ["-t1", "-c8", "-d1s", `${url}/${file}`]);
@@ -33,7 +45,7 @@ const JOBS = {
       const requests = stdout.match(/(\d+) requests in/)[1];
       runs.push({ ms: ms / requests, cpu: cpu / requests });
     }
-    server.close();
+    await stop();
     return runs.sort((a, b) => a.ms - b.ms)[0];
   },
   readFileSync: (path) =>
@@ -52,14 +64,13 @@ const JOBS = {
     }, 10_000);
   },
   stream: (path) => timed(() => drain(fs.createReadStream(path))),
-  /** Reading the first file starts a worker. */
-  async stall(first, second) {
-    await drain(fs.createReadStream(first));
-    return await longestStall(() => drain(fs.createReadStream(second)));
-  },
-  async tar(cwd) {
-    const tar = await import("tar");
-    return await timed(() => drain(tar.create({ cwd }, ["."])));
+  ownStream: (path) =>
+    timed(async () => await drain(Bun ? Bun.file(path).stream() : await openOwn(path))),
+  async idle(directory) {
+    globalThis.kept = fs.readdirSync(directory).map((name) => Bun.file(`${directory}/${name}`));
+    await Bun.sleep(5000);
+    const { cpu } = await timed(() => Bun.sleep(20_000));
+    return { ms: cpu / 20, cpu };
   },
 };
 
