@@ -63,6 +63,10 @@ const lines = [
   ...example(['systemctl enable --now "pagecache-lock@$(systemd-escape --path /srv/index)"']),
   '.SH "EXIT STATUS"',
   escape(EXIT_STATUS_NOTE),
+  ...paragraph("That of run is the program's own, but for these:"),
+  ...item("125", "With --strict, the program succeeded, and the cache may not be as it was."),
+  ...item("126", "The program cannot be run."),
+  ...item("127", "The program was not found."),
   '.SH "SEE ALSO"',
   `${bold("fincore")}(1), ${
     bold("posix_fadvise")

@@ -1,4 +1,5 @@
-// Builds pagecache_VERSION_ARCH.deb, and beside it the bare executable, pagecache_VERSION_ARCH.
+// Builds pagecache_VERSION_ARCH.deb, and beside it the bare executable, pagecache_VERSION_ARCH,
+// with its licences in pagecache_VERSION_ARCH.copyright.
 //
 //   npm run package [-- --arch arm64] [--output DIRECTORY]
 //
@@ -56,7 +57,11 @@ Its source is at https://github.com/oven-sh/bun. The MIT licence is above, and t
 To use another build of Bun, run this in the source of pagecache:
 
   npm run build -- OUTPUT --compile-executable-path=PATH_OF_BUN
-Bun's own notice follows.
+
+Bun's own notice follows. It is that of Bun ${
+    JSON.parse(read("node_modules/bun-types/package.json")).version
+  }, the newest that Oven has published on npm. It
+names each library in Bun, and links to the text of that library's licence.
 ${notice}`;
 }
 
@@ -98,11 +103,12 @@ function stage(root, command, release) {
     put(path, run("bun", COMMAND, "completion", shell));
   }
   for (const name of fs.readdirSync(join(ROOT, "packaging/systemd"))) {
-    put(`lib/systemd/system/${name}`, read(`packaging/systemd/${name}`));
+    put(`usr/lib/systemd/system/${name}`, read(`packaging/systemd/${name}`));
   }
   for (const name of fs.readdirSync(join(ROOT, "docs"))) {
     put(`${DOCS}/${name}`, read(`docs/${name}`));
   }
+  put(`${DOCS}/CHANGELOG.md`, read("CHANGELOG.md"));
   put(`${DOCS}/copyright`, copyright());
   put(`${DOCS}/changelog.gz`, gzip(changelog(release)));
   put("usr/share/lintian/overrides/pagecache", read("packaging/debian/lintian-overrides"));
@@ -111,7 +117,7 @@ function stage(root, command, release) {
   const sizeKiB = parseInt(run("du", "--summarize", "--apparent-size", "-k", root));
   put("DEBIAN/md5sums", run("sh", "-c", sums, "sh", root));
   put("DEBIAN/control", control({ ...release, sizeKiB, glibc: glibcNeededBy(command) }));
-  for (const name of ["postinst", "prerm", "postrm"]) {
+  for (const name of ["preinst", "postinst", "prerm", "postrm"]) {
     put(`DEBIAN/${name}`, read(`packaging/debian/${name}`), 0o755);
   }
 }
@@ -145,4 +151,5 @@ try {
 } finally {
   fs.rmSync(work, { recursive: true });
 }
+fs.writeFileSync(`${command}.copyright`, copyright());
 console.log(`${command}.deb`);

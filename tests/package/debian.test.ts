@@ -35,7 +35,11 @@ test(
       for (const option of options) assertStringIncludes(section, `--${option}`);
     }
 
+    assertMatch(stdout, /^ +125 [^]*^ +126 [^]*^ +127 /m);
+    assert(fs.existsSync(built.file("usr/lib/systemd/system/pagecache-lock@.service")));
+
     const copyright = fs.readFileSync(built.file("usr/share/doc/pagecache/copyright"), "utf8");
+    assertEquals(fs.readFileSync(built.deb.replace(/deb$/, "copyright"), "utf8"), copyright);
     for (const words of ["MIT License", "JavaScriptCore", "LGPL-2"]) {
       assertStringIncludes(
         copyright,
@@ -60,3 +64,18 @@ test(
     await assertCommandEvicts([...emulator, built.file("usr/bin/pagecache")]);
   },
 );
+
+test("the package refuses a processor without SSE4.2", ["root", "unshare"], () => {
+  using directory = tempDirectory();
+  const statuses = ["sse2 sse4_1", "sse2 sse4_2"].map((flags) => {
+    // The made-up file is mounted in a namespace of the test's own.
+    const script = 'mount --bind "$1" /proc/cpuinfo && DPKG_MAINTSCRIPT_ARCH=amd64 sh "$2" install';
+    const files = [
+      directory.write("cpuinfo", `flags\t: ${flags}\n`),
+      `${ROOT}/packaging/debian/preinst`,
+    ];
+    const { status, stderr } = exec(["unshare", "--mount", "sh", "-c", script, "sh", ...files]);
+    return [status, stderr.includes("lacks SSE4.2")];
+  });
+  assertEquals(statuses, [[1, true], [0, false]]);
+});

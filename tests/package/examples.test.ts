@@ -19,7 +19,7 @@ import {
   sh,
   tempDirectory,
 } from "../support/files.ts";
-import { exec, output, RUN } from "../support/processes.ts";
+import { exec, giveAway, output, RUN, UNPRIVILEGED } from "../support/processes.ts";
 import { on, test } from "../support/test.ts";
 
 const SIZE = 48 * MiB;
@@ -75,7 +75,7 @@ function makeDatabase(path) {
 }
 
 for (const { name, code, runtime } of EXAMPLES) {
-  if (code.includes("// server.ts")) continue; // The server has tests of its own.
+  if (code.includes("server.ts")) continue; // The servers have tests of their own.
   (runtime ? on(runtime) : test)(name, async () => {
     using file = coldFile(SIZE);
     if (code.includes("app.db")) makeDatabase(file.directory.at("app.db"));
@@ -112,7 +112,7 @@ test("the zip recipe leaves the old archive whole when its source is missing", (
 
 test("the shell recipes work, and leave the cache as it was", ["hyperfine", "jq"], () => {
   const recipes = recipesIn("sh");
-  assertEquals(recipes.length, 5);
+  assertEquals(recipes.length, 6);
   for (const recipe of recipes) {
     using file = coldFile(SIZE);
     file.warm(...HOT);
@@ -122,17 +122,31 @@ test("the shell recipes work, and leave the cache as it was", ["hyperfine", "jq"
     );
     fs.chmodSync(command, 0o755);
     const script = `PATH=${file.directory.at("bin")}:$PATH\n${recipe}`;
-    output(["bash", "-ec", script], { cwd: file.directory.path });
+    output(["sh", "-ec", script], { cwd: file.directory.path });
     assertCached(file, HOT);
     if (!recipe.includes("pagecache.prom")) continue;
     assertEquals(
       fs.readFileSync(file.directory.at("pagecache.prom"), "utf8"),
       `pagecache_cached_bytes{set="db"} ${
         HOT[1] - HOT[0]
-      }\npagecache_size_bytes{set="db"} ${SIZE}\n`,
+      }\npagecache_size_bytes{set="db"} ${SIZE}\npagecache_unknown_files{set="db"} 0\n`,
     );
   }
 });
+
+test(
+  "in the Prometheus recipe, files whose cache is hidden do not pass for cold",
+  ["root", "jq"],
+  () => {
+    using file = coldFile(MiB);
+    giveAway(file.path);
+    const recipe = recipesIn("sh").find((text) => text.includes("pagecache.prom"));
+    const script = `pagecache() { ${quoted([...UNPRIVILEGED, ...PAGECACHE])} "$@"; }\n${recipe}`;
+    output(["sh", "-ec", script], { cwd: file.directory.path });
+    const values = fs.readFileSync(file.directory.at("pagecache.prom"), "utf8").match(/\d+$/gm);
+    assertEquals(values, ["0", "0", "1"]);
+  },
+);
 
 on("bun")("systemd finds no fault with the units", ["systemd-analyze"], () => {
   using directory = tempDirectory();

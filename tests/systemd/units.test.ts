@@ -34,7 +34,9 @@ const firstBoot = (shared) => `
   systemctl start pagecache-save@srv-db.service && tail -n 1 /var/lib/pagecache/srv-db.snapshot
   pagecache prefetch --quiet --offset 4M --length 6M /srv/db/table
   systemctl is-active pagecache-snapshot@srv-db.service pagecache-save@srv-db.timer
-  systemctl show -P Before pagecache-snapshot@srv-db.service | grep -o postgresql.service`;
+  stat --format=%a /var/lib/pagecache /var/lib/pagecache/srv-db.snapshot
+  # This is the unit of Debian's package that runs the server.
+  systemctl show -P After postgresql@15-main.service | grep -o pagecache-snapshot@srv-db.service`;
 
 const secondBoot = (shared) => `
   pagecache snapshot /srv/db
@@ -84,7 +86,14 @@ test("the package's units bring the hot set back after a reboot, and go with it"
   const [locked, status, cgroup, ...rest] = lines.slice(3);
   assertEquals([locked, status], ["locked 16777216", "StatusText=Locked 16.0 MiB in 1 file"]);
   assertMatch(cgroup, /"processes":1,"unreadable":0,"charged":\d+/);
-  assertEquals(rest, ["end 1 0", "active", "active", "postgresql.service"]);
+  assertEquals(rest, [
+    "end 1 0",
+    "active",
+    "active",
+    "700",
+    "600",
+    "pagecache-snapshot@srv-db.service",
+  ]);
 
   guest.boot(startSystemd("second"));
   assertEquals(
