@@ -45,10 +45,6 @@ interface Drop extends BatchItem {
 /** While the program runs, failures are not reported. It may yet make a missing path, for one. */
 const QUIETLY = new PathErrors("guard", ignore);
 
-/** Once files have moved, one that the last round misses is looked for in this many rounds. */
-const MIN_LAST_ROUNDS = 4;
-const MAX_LAST_ROUNDS = 16;
-
 /** Widens cached spans to whole pages, as the last page of a file may fill up later. */
 function toWholePages(spans: readonly Span[]): Span[] {
   return wholePages(spans, pageSize());
@@ -150,16 +146,12 @@ export class Guard {
     return measured;
   }
 
-  /**
-   * Resolves to the number of pages that stayed, and the files that were not at their paths any more.
-   * Dropping starts the write-back of dirty pages.
-   */
+  /** Resolves to the number of pages that stayed. Dropping starts the write-back of dirty pages. */
   async #drop(
     drops: Drop[],
     errors = QUIETLY,
     flush = false,
-  ): Promise<{ stayed: number; gone: GuardedFile[] }> {
-    const gone: GuardedFile[] = [];
+  ): Promise<number> {
     let stayed = 0;
     await runBatches<Drop, EvictRequest>(inBatches(drops), {
       request: { action: "evict", flush: flush && "quietly" },
@@ -169,12 +161,9 @@ export class Guard {
         stayed += cached ?? 0;
         if (cached === 0) this.files.observe(guarded, { kind: "dropped", pages });
       },
-      onError(item, error) {
-        if (isGone(error)) gone.push(item.guarded);
-        reportTo(errors)(item, error);
-      },
+      onError: reportTo(errors),
     });
-    return { stayed, gone };
+    return stayed;
   }
 
   /** Applies some observations, and drops and loads what follows from them. */
@@ -246,7 +235,6 @@ export class Guard {
     batch: FoundFile[],
     errors: PathErrors,
     program?: ProcessTree,
-    settled?: Set<GuardedFile>,
   ): Promise<void> {
     const items = batch
       .map((found) => ({
@@ -254,16 +242,13 @@ export class Guard {
         found,
         guarded: this.files.find(found),
       }))
-      .filter(({ guarded }) =>
-        !guarded || (guarded.state.kind !== "ignored" && !settled?.has(guarded))
-      );
+      .filter(({ guarded }) => !guarded || guarded.state.kind !== "ignored");
     if (items.length === 0) return;
     const openBefore = await program?.openFilePositions();
     const measured: [GuardedFile, Span[] | null][] = [];
     for (const [{ found, guarded }, cached] of await this.#measure(items, errors)) {
       measured.push([guarded ?? this.#addLateFile(found, cached), cached]);
     }
-    for (const [file] of measured) settled?.add(file);
     await this.#actOnMeasured(measured, openBefore, program);
   }
 
@@ -271,7 +256,6 @@ export class Guard {
   async *round(
     program?: ProcessTree,
     errors = QUIETLY,
-    settled?: Set<GuardedFile>,
   ): AsyncGenerator<void, void> {
     const onDirectory = ({ path }: FoundDirectory): boolean => this.#missingPaths.delete(path);
     const finder = new FileFinder(this.#paths, { ...this.#options, onDirectory }, (error, path) => {
@@ -279,7 +263,7 @@ export class Guard {
     });
     for await (const batch of finder.batches()) {
       for (const { isNamed, file } of batch) if (isNamed) this.#missingPaths.delete(file.path);
-      await this.#lookAtFound(batch, errors, program, settled);
+      await this.#lookAtFound(batch, errors, program);
       yield;
     }
     this.files.endRound();
@@ -337,44 +321,22 @@ export class Guard {
     await this.pass(files.map((file) => [file, Infinity]));
   }
 
-  /** Observes and drops once more. A file that has been dealt with is added to `settled`. */
-  async #lastRound(
-    settled: Set<GuardedFile>,
-    errors: PathErrors,
-    survivors?: ProcessTree,
-  ): Promise<void> {
-    const before = new Set(settled);
-    for await (const _ of this.round(undefined, errors, settled));
-    await this.explain(survivors);
-    // The write-back of every file has been started by now, so these waits overlap.
-    const drops = [...settled].filter((file) => file.state.owed.length > 0 && !before.has(file))
-      .map((guarded) => ({
-        file: toBatchFile(guarded, guarded.state.owed),
-        guarded,
-        pages: guarded.state.owed,
-      }));
-    const { stayed, gone } = await this.#drop(drops, errors, true);
-    this.total.stayedPages += stayed;
-    for (const file of gone) settled.delete(file);
-  }
-
   /** Drops all that need not stay. `survivors` are processes that go on, and are still no neighbours. */
   async end(survivors?: ProcessTree): Promise<void> {
     const errors = new PathErrors("guard", this.#options.onError);
     this.#hasProgramEnded = true;
-    const settled = new Set<GuardedFile>();
-    const files = (): GuardedFile[] => [...this.files];
-    const isMissed = (file: GuardedFile): boolean =>
-      file.state.kind !== "ignored" && !settled.has(file);
     await this.#passAllLoaded();
-    await this.#lastRound(settled, errors, survivors);
-    // A file that was missed has been removed, unless something is still renaming files.
-    for (let rounds = 1; rounds < MAX_LAST_ROUNDS && this.files.haveMoved; rounds++) {
-      if (!files().some(isMissed)) break;
-      this.files.haveMoved = rounds < MIN_LAST_ROUNDS;
-      await this.#lastRound(settled, QUIETLY, survivors);
-    }
-    this.total.sharedFiles = [...settled].filter(({ state }) => state.theirs.length > 0).length;
+    for await (const _ of this.round(undefined, errors));
+    await this.explain(survivors);
+    const files = this.files.foundByLastRound();
+    // The write-back of every file has been started by now, so these waits overlap.
+    const drops = files.filter(({ state }) => state.owed.length > 0).map((guarded) => ({
+      file: toBatchFile(guarded, guarded.state.owed),
+      guarded,
+      pages: guarded.state.owed,
+    }));
+    this.total.stayedPages = await this.#drop(drops, errors, true);
+    this.total.sharedFiles = files.filter(({ state }) => state.theirs.length > 0).length;
     errors.throwFirst();
   }
 }

@@ -99,8 +99,6 @@ export class GuardedFiles {
     "check holders": new Set(),
     "measure": new Set(),
   };
-  /** Whether any file has been found under another path than before. */
-  haveMoved = false;
   #round = 0;
   #lastPlace: Place | undefined;
 
@@ -152,15 +150,17 @@ export class GuardedFiles {
     const file = this.#filesOf(entry).get(entry.inodeLow);
     // A new file may have the inode number of one that has gone.
     if (!file || file.birthMs !== entry.birthMs) return undefined;
-    const place = this.#placeOf(found, file.place);
-    if (place.prefix !== file.place.prefix || nameOf(found) !== file.name) {
-      this.haveMoved = true;
-      file.name = nameOf(found);
-    }
-    file.place = place;
+    file.place = this.#placeOf(found, file.place);
+    // The old string is kept if it will do, as a new one would have to outlive a collection.
+    if (nameOf(found) !== file.name) file.name = nameOf(found);
     file.size = found.file.size;
     file.round = this.#round;
     return file;
+  }
+
+  /** Returns the files that were found by the round which has just ended. */
+  foundByLastRound(): GuardedFile[] {
+    return [...this].filter(({ round }) => round === this.#round - 1);
   }
 
   /** Makes the record of a file. */
