@@ -5,7 +5,7 @@ import fs from "node:fs";
 import { pipeline } from "node:stream/promises";
 import { promisify } from "node:util";
 import { assert, assertEquals, assertThrows } from "@std/assert";
-import { patchFs } from "../../mod.ts";
+import { patchFs, readUncached } from "../../mod.ts";
 import { Follower } from "../../src/follow/follower.ts";
 import { ReadRun } from "../../src/follow/read_run.ts";
 import { open } from "../../src/fs/promises.ts";
@@ -234,9 +234,24 @@ test("a reader that pauses holds nothing, and drops what it had read once it is 
   await withFd(file.path, "r", "sync", async (fd) => {
     fs.readSync(fd, buffer);
     await pause(2100);
+    // It is in no other reader's way, so that one's pages go. What it has loaded itself is not known to be a scan.
+    const loaded = fincore(file.path);
+    await readUncached(file.path).pipeTo(new WritableStream());
+    assert(fincore(file.path) <= loaded, "the paused reader keeps another's pages");
     for (let reads = 0; reads < 12; reads++) fs.readSync(fd, buffer);
     await until(() => fincore(file.path) === 0, 10_000);
   });
+});
+
+test("a descriptor that is read at two places by turns has a scan at each", async () => {
+  using file = coldFile(32 * MiB);
+  using _patch = patchFs();
+  await withFd(file.path, "r", "sync", (fd) => {
+    for (let at = 0; at < 16 * MiB; at += CHUNK) {
+      for (const start of [0, 16 * MiB]) fs.readSync(fd, buffer, 0, CHUNK, start + at);
+    }
+  });
+  assertEquals(fincore(file.path), 0);
 });
 
 test("two patches, restored in either order, leave node:fs as it was", async () => {

@@ -74,3 +74,10 @@ test("it is not dropped after a prefetch, and an append keeps the hot pages", as
   await pause(200);
   assertPages([fincore(file.path), fincore(other)], [16 * KiB / PAGE, 16 * KiB / PAGE]);
 });
+
+test("a loop that never lets the timer fire has fewer than a hundred files waiting", () => {
+  using directory = tempDirectory();
+  const paths = Array.from({ length: 300 }, (_, index) => directory.at(`${index}`));
+  for (const path of paths) writeFileSync(path, contents(0, PAGE));
+  assertEquals(fincoreEach(paths).filter((pages) => pages > 0).length < 100, true);
+});

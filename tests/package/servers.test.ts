@@ -24,8 +24,8 @@ import {
   start,
   until,
 } from "../support/processes.ts";
-import { assertPages } from "../support/reclaim.ts";
-import { test } from "../support/test.ts";
+import { assertAtLeast, assertPages } from "../support/reclaim.ts";
+import { on, test } from "../support/test.ts";
 
 const UPLOADS = `import http from "node:http";
   import { pipeline } from "node:stream/promises";
@@ -51,7 +51,8 @@ test("the server's small files warm up, and its downloads and their ranges leave
   const size = 12 * MiB + 1;
   using file = coldFile(size);
   const small = file.directory.write("small.bin", contents(0, MiB));
-  makeCold(small);
+  const other = file.directory.write("other.bin", contents(0, size));
+  [small, other].forEach(makeCold);
   await using server = await serving(file);
   async function ask(name, headers) {
     const response = await fetch(server.url + name, { headers });
@@ -60,13 +61,33 @@ test("the server's small files warm up, and its downloads and their ranges leave
   const part = (start, end) => new Uint8Array(contents(start, end));
   assertEquals(await ask("small.bin"), [200, part(0, MiB)]);
   assertEquals(await ask("data.bin"), [200, part(0, size)]);
-  assertEquals(await ask("data.bin", { range: `bytes=${MiB + 7}-` }), [206, part(MiB + 7, size)]);
+  assertEquals(await ask("other.bin", { range: `bytes=${MiB + 7}-` }), [206, part(MiB + 7, size)]);
   assertEquals((await ask("data.bin", { range: `bytes=${size}-` }))[0], 416);
   assertEquals((await ask("missing"))[0], 404);
-  await until(() => handlesOf(file.path, server.child.pid) === 0);
-  assertEquals(fincore(file.path), 0);
+  await until(() =>
+    handlesOf(file.path, server.child.pid) + handlesOf(other, server.child.pid) === 0
+  );
+  assertEquals([fincore(file.path), fincore(other)], [0, 0]);
   assertPages(fincore(small), MiB / PAGE);
 });
+
+for (const runtime of ["deno", "bun"]) {
+  on(runtime)(
+    "the runtime's own server drops a download, and keeps it once it is asked for again",
+    async () => {
+      using file = coldFile(32 * MiB);
+      await using server = await serving(file, exampleWith(`// ${runtime}_server.ts`));
+      const download = async () =>
+        assertEquals((await (await fetch(server.url)).bytes()).length, 32 * MiB);
+      await download();
+      // On loopback, the kernel holds on to the last pages of a sendfile for a while.
+      await until(() => fincore(file.path) <= 8 * MiB / PAGE, 10_000);
+      await download();
+      await pause(500);
+      assertAtLeast(fincore(file.path), 24 * MiB / PAGE);
+    },
+  );
+}
 
 test("an upload replaces a file only when it is whole", async () => {
   using file = coldFile(0);
