@@ -43,5 +43,5 @@ function parent(): Parent {
   return { parentPort: toPort(scope), workerData: scope.workerData };
 }
 
-/** Those threads. */
+/** Starts web workers for the pool. */
 export const BUN_THREADS: LightThreads = { start, parent };

@@ -68,7 +68,7 @@ export interface Runtime {
   readonly marksInheritedCloseOnExec?: true;
   /** Set if loading the runtime's own modules makes a pipe on standard error non-blocking. */
   readonly unblocksStandardError?: true;
-  /** Set if the runtime has such a way. */
+  /** Set if the runtime has cheaper threads than those of `node:worker_threads`. */
   readonly lightThreads?: LightThreads;
   /** Returns the options for a worker, or null if threads are forbidden. */
   workerOptions?(): WorkerOptions | null;

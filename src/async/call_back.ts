@@ -2,7 +2,7 @@
 
 import { setImmediate } from "node:timers";
 
-/** Such a callback. */
+/** A callback that takes an error first, as those of `node:fs` do. */
 export type Callback<Result = void> = (error: Error | null, result?: Result) => void;
 
 /**

@@ -96,7 +96,7 @@ export interface ProcessReads {
   readonly counters: IoCounters | undefined;
 }
 
-/** Returns that for some processes. The counters are read last, so they cover the positions. */
+/** Returns what some processes are reading. The counters are read last, so they cover the positions. */
 export function readsOf(pids: number[], ownPid: number): ProcessReads[] {
   return pids.map((pid) => {
     const files = positionsOf(pid, ownPid).filter(({ isReadOnly }) => isReadOnly);

@@ -64,7 +64,7 @@ function wrapEntryPoint(patch: Patch, entry: EntryPoint, original: Method): Meth
   };
 }
 
-/** Puts those wrappers in place. */
+/** Wraps each row of a table of entry points, until the patch is restored. */
 export function patchEntryPoints(patch: Patch, entries: EntryPoint[]): void {
   for (const entry of entries) {
     patch.wrap(entry.owner, entry.name, (original) => wrapEntryPoint(patch, entry, original));

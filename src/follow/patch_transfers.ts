@@ -98,7 +98,7 @@ function wrapOpenHandle(patch: Patch, original: Method): Method {
   };
 }
 
-/** Puts those wrappers in place. */
+/** Wraps the functions that read, write or close a descriptor, until the patch is restored. */
 export function patchTransfers(patch: Patch, fs: { promises: object }): void {
   for (const [name, form] of transferForms()) {
     patch.wrap(fs, name, (original) => wrapTransfer(patch, form, original));

@@ -30,7 +30,7 @@ export interface FileOptions {
 
 const DEFAULT_MODE = 0o666;
 const MAX_MODE = 2 ** 32 - 1;
-/** Such as `r`, `a+` or `wx`. An `x` or an `s` may also come first. */
+/** A flag of `open` as text, such as `r`, `a+` or `wx`. An `x` or an `s` may also come first. */
 const FLAG_TEXT = /^(r|w|a|rs|sr|wx|xw|ax|xa|as|sa)\+?$/;
 
 /** The options of the functions on whole files that we know what to do with. */
@@ -95,12 +95,12 @@ export function parseFsPath(path: unknown): CheckedFile | undefined {
   return isPath(name) ? ignoreErrors(() => ({ path: parsePath("open", name) })) : undefined;
 }
 
-/** Does the same for a path or a descriptor. */
+/** Returns a path or a descriptor, or undefined for anything else. */
 export function parsePathOrFd(file: unknown): CheckedFile | undefined {
   return isDescriptor(file) ? { fd: file } : parseFsPath(file);
 }
 
-/** Does the same for a path or an open `FileHandle`, whose class no runtime exports. */
+/** Returns a path or an open `FileHandle`, whose class no runtime exports, or else undefined. */
 export function parsePathOrHandle(file: unknown): CheckedFile | undefined {
   const { fd, readFile } = Object(file) as { fd?: unknown; readFile?: unknown };
   return isDescriptor(fd) && typeof readFile === "function"

@@ -23,7 +23,7 @@ import { closeOwn } from "./stream_file.ts";
 /** Looks after the files that the runtime reads or writes whole for a stand-in. */
 export const STAND_IN_WATCHER: Watcher = /* @__PURE__ */ new Watcher(DROP_ALL);
 
-/** One such call. */
+/** A call on a whole file that is left to the runtime. */
 export interface RuntimeCall {
   readonly runtime: RuntimeFunction;
   readonly args: unknown[];

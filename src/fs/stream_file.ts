@@ -48,7 +48,7 @@ export function closeOwn(fd: number, opener: Opener, mayWait: boolean): Promise<
   return undefined;
 }
 
-/** One such file. It does not refer to its stream. */
+/** The file of one stream. It does not refer to its stream. */
 export class StreamFile {
   /** Is awaited before the file is closed. */
   beforeClose: () => Promise<void> | undefined = () => undefined;

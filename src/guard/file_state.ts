@@ -115,7 +115,7 @@ export function isShared({ kind }: FileState): boolean {
 /** What has to be found out about a file, beyond what the looks and the rounds show. */
 export type Need = "scan" | "check holders" | "measure";
 
-/** Returns that, if there is anything. */
+/** Returns the observation that a state needs next, if there is one. */
 export function needOf({ kind, unexplained }: FileState): Need | undefined {
   if (unexplained.length > 0) return "scan";
   if (kind === "shared") return "check holders";

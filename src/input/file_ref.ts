@@ -47,7 +47,7 @@ export function anchor(file: CheckedFile): AnchoredFile {
   return { ...file, cwd: workingDirectoryFor(file.path) };
 }
 
-/** Does the same for the length of some work, and holds a borrowed file open for that long. */
+/** Fixes what a relative path means for the length of some work, and holds a borrowed file open for that long. */
 export async function whileAnchored<T>(
   file: CheckedFile,
   work: (file: AnchoredFile) => Promise<T>,

@@ -7,9 +7,9 @@ import { decodePath } from "../sys/files/path_bytes.ts";
 
 /** The byte-order mark of UTF-8, at the start of a binary string. */
 export const UTF8_MARK: RegExp = /^\xef\xbb\xbf/;
-/** Those of UTF-16. */
+/** The byte-order marks of UTF-16. */
 export const UTF16_MARK: RegExp = /^(\xff\xfe|\xfe\xff)/;
-/** How to make such a file readable. */
+/** How to make a file in UTF-16 readable. */
 export const UTF16_ADVICE = "convert it with iconv -f UTF-16 -t UTF-8";
 
 /** Returns some bytes as a binary string. */

@@ -45,7 +45,7 @@ export async function permittedDestination(
   return pathOrFd;
 }
 
-/** Does the same on this thread. */
+/** Checks on this thread that a destination may be written, and returns what to give libc. */
 export function permittedDestinationSync(file: CheckedFile, options: DestinationOptions): PathOrFd {
   const pathOrFd = permittedFile(file, "write");
   const path = pathToResolve(file, options);

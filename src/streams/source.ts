@@ -27,7 +27,7 @@ export abstract class Source {
   protected abstract nextChunk(size: number): Promise<Chunk>;
   /** Closes the file, given how many bytes the consumer got. */
   protected abstract closeFile(consumed: number): Promise<void>;
-  /** Does the same for a stream that was collected, whose borrowed file must not be touched. */
+  /** Closes the file of a stream that was collected, whose borrowed file must not be touched. */
   abstract forget(): Promise<void>;
 
   /**

@@ -125,7 +125,7 @@ export function callRuntimeSync<T>(syscall: string, call: () => T): T {
   }
 }
 
-/** The same for a call that is asynchronous. */
+/** Makes an asynchronous call of the runtime, and turns its failure into a `SystemError`. */
 export async function callRuntime<T>(syscall: string, call: () => T | Promise<T>): Promise<T> {
   try {
     return await call();

@@ -71,7 +71,7 @@ export const WALK_RULES = {
   onProgress: "function",
 } as const;
 
-/** The same for `cacheTree`. */
+/** The rules for the options of `cacheTree`. */
 export const TREE_RULES = {
   ...WALK_RULES,
   flush: "boolean",

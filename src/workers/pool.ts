@@ -224,7 +224,7 @@ export function runOnWorker<Name extends keyof Operations>(
   return runUnlessAborted(undefined, ...call);
 }
 
-/** Does the same, but an abort ends the wait for a worker. A call that has begun is not cut short. */
+/** Calls an operation off the event loop. An abort ends the wait for a worker. A call that has begun is not cut short. */
 export function runUnlessAborted<Name extends keyof Operations>(
   signal: StopSignal | undefined,
   ...message: Call<Name>

@@ -63,7 +63,7 @@ export async function runAndReport(
   if (input.json) printLines(jsonLines(report, diagnostics.errors));
 }
 
-/** Does the same for `status --depth`, which lists directories in place of files. */
+/** Does the work of `status --depth` and prints its report, which lists directories in place of files. */
 export async function runAndReportDirectories(
   input: Input,
   diagnostics: Diagnostics,

@@ -40,7 +40,7 @@ export function unknownFilesNote(files: number): string {
     "file's owner, or to those who may write it, and not on FUSE or ZFS.";
 }
 
-/** Says that too, for those files of a report that no other note explains. */
+/** Says why the state is not known of those files of a report that no other note explains. */
 export function unknownNotes(total: TreeTotal, { shortfalls }: Listing): string[] {
   const files = total.unknown - (shortfalls.get("own-cache")?.files ?? 0);
   return files > 0 ? [unknownFilesNote(files)] : [];

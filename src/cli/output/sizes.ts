@@ -12,12 +12,12 @@ export function formatSize(bytes: number): string {
   return `${(bytes / 1024 ** power).toFixed(1)} ${PREFIXES[power - 1]}iB`;
 }
 
-/** Does the same, unless the user asked for exact numbers with `--bytes`. */
+/** Formats a size with a unit, unless the user asked for exact numbers with `--bytes`. */
 export function formatBytes(bytes: number, options: { bytes?: boolean }): string {
   return options.bytes ? String(bytes) : formatSize(bytes);
 }
 
-/** Does the same for a number of pages. */
+/** Formats the size of a number of pages, as the user asked for sizes. */
 export function formatPages(pages: number, options: { bytes?: boolean }): string {
   return formatBytes(pages * pageSize(), options);
 }

@@ -33,7 +33,7 @@ const NEXT_IN_BUCKET = 0;
 const BUCKET = 1;
 /** The readers that have joined, and have not yet begun to leave. */
 const READERS = 2;
-/** Those, and the readers that are leaving. The entry ends with the last. */
+/** The readers that have joined, with those that are leaving. The entry ends with the last. */
 const REFERENCES = 3;
 /** Four words: the device, the two halves of the inode number, and the number of the window. */
 const KEY = 4;

@@ -6,12 +6,12 @@ import { type Action, type JobResult, resultOf, type Selection } from "./job.ts"
 import { startReading } from "./look_ahead.ts";
 import { cachedSpans, UNKNOWN_COUNTS } from "./measure.ts";
 
-/** Asks for that. */
+/** Asks for the missing pages of a range. */
 export interface AskRequest extends Selection {
   readonly action: "ask";
 }
 
-/** What came of it. */
+/** What was asked for. */
 export interface AskResult extends JobResult {
   /** The pages that were missing. None are asked for where the kernel hides which those are. */
   readonly asked: Span[];

@@ -19,7 +19,7 @@ const MAX_POLL_MS = 2;
 const MAX_ROUNDS = 3;
 /** Write-back that has stood still for this long is not waited for any more. */
 const MAX_STALL_MS = 30_000;
-/** The same where it cannot be told from pages that stay for good, such as mapped ones. */
+/** The limit where write-back cannot be told from pages that stay for good, such as mapped ones. */
 const MAX_BLIND_STALL_MS = 1000;
 
 /** Waits until a count is 0, or has not fallen for some time. */

@@ -74,7 +74,7 @@ function findByMincore(file: PagedFile, span: Span, found: Span[]): boolean {
   return true;
 }
 
-/** Does the same by halving the span until each part is wholly cached or not cached at all. */
+/** Finds the cached parts by halving the span until each part is wholly cached or not cached at all. */
 function findByCachestat(
   file: PagedFile,
   span: Span,

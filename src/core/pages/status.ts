@@ -38,7 +38,7 @@ export interface RangesRequest extends Selection {
   readonly action: "ranges";
 }
 
-/** The answer to that. */
+/** The cached parts of a range. */
 export interface RangesResult extends JobResult {
   /** The cached parts, in order, or null if the kernel will not tell. */
   readonly cachedSpans: Span[] | null;

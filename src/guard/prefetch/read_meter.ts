@@ -7,7 +7,7 @@ import { type IoCounters, ioCountersOf } from "../../sys/process/processes.ts";
 export class ReadMeter {
   /** The last counters of each process that reads the tree. */
   readonly #counters = new Map<number, IoCounters & { readonly copied: number }>();
-  /** Those of this process, which come to include those of its children as they end. */
+  /** The counters of this process, which come to include those of its children as they end. */
   readonly #ownAtStart = ioCountersOf("self");
   #readBytes = 0;
   #hasFetched = false;

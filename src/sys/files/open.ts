@@ -122,7 +122,7 @@ export function setMark(fd: number, mark: number): void {
   fcntl(fd, F_SETSIG, mark);
 }
 
-/** Returns that mark, which is 0 for any other open file, or the negated errno. */
+/** Returns the number that `setMark` has stored, which is 0 for any other open file, or the negated errno. */
 export function markOf(fd: number): number {
   return fcntl(fd, F_GETSIG);
 }

@@ -21,7 +21,7 @@ const STORAGE: Readonly<Record<number, Storage>> = {
   0x2fc12fc1: "zfs",
 };
 
-/** The same by the name of the type. */
+/** By the name that `mountinfo` gives the type. */
 const STORAGE_BY_TYPE: Readonly<Record<string, Storage>> = {
   tmpfs: "memory",
   ramfs: "memory",
