@@ -4,7 +4,7 @@ import { assert, assertEquals } from "@std/assert";
 import { guardCache } from "../../mod.ts";
 import { ROOT } from "../../scripts/setup.js";
 import { FIRST_PAYOFF, nextPayoff, reachAhead } from "../../src/guard/prefetch/payoff.ts";
-import { arrange, bestOrder, nextCosts, ORDERS } from "../../src/guard/prefetch/reading_order.ts";
+import { arrange, nextCosts, nextOrder, ORDERS } from "../../src/guard/prefetch/reading_order.ts";
 import { PAGECACHE, pagecache } from "../support/command.ts";
 import {
   cachedPagesUnder,
@@ -81,16 +81,23 @@ test(
         paths.includes(path)
       );
       let costs = ORDERS.map(() => 0);
+      let order = 0;
       for (let seen = 5; seen < 60; seen += 5) {
         costs = nextCosts(
           costs,
           arranged.map((all) => all.indexOf(recorded[seen]) - all.indexOf(recorded[seen - 5])),
         );
+        order = nextOrder(costs, order);
       }
-      assertEquals(arranged[bestOrder(costs)], recorded, program.join(" "));
+      assertEquals(arranged[order], recorded, program.join(" "));
     }
   },
 );
+
+test("an order is kept while another only agrees with it, and left once it is clearly wrong", () => {
+  assertEquals(nextOrder([6.6, 1.91, 1.91, 1.9, 1.91], 1), 1);
+  assertEquals(nextOrder([6.6, 3.9, 3.9, 1.9, 3.9], 1), 3);
+});
 
 test("a tree of any depth can be arranged", () => {
   let node = { name: "file", inode: 0, position: 0, file: 0 };

@@ -24,7 +24,7 @@ import {
   reachAhead,
 } from "./payoff.ts";
 import { ReadMeter } from "./read_meter.ts";
-import { bestOrder, nextCosts, ORDERS } from "./reading_order.ts";
+import { nextCosts, nextOrder, ORDERS } from "./reading_order.ts";
 import type { Sequence, TreeLayout } from "./tree_layout.ts";
 
 const MIN_INTERVAL_MS = 2;
@@ -49,6 +49,7 @@ export class Prefetcher {
   readonly #sequences: Sequence[];
   readonly #meter = new ReadMeter();
   #costs = ORDERS.map(() => 0);
+  #order = 0;
   #payoff = FIRST_PAYOFF;
   #place: Place | undefined;
   #placeTime = 0;
@@ -71,7 +72,7 @@ export class Prefetcher {
   }
 
   get #sequence(): Sequence {
-    return this.#sequences[bestOrder(this.#costs)]!;
+    return this.#sequences[this.#order]!;
   }
 
   #bytesBefore({ file, offset }: Place): number {
@@ -122,6 +123,7 @@ export class Prefetcher {
         places[place.file]! - (before ? places[before.file]! : -1)
       );
       this.#costs = nextCosts(this.#costs, gaps);
+      this.#order = nextOrder(this.#costs, this.#order);
     }
     const now = performance.now();
     const { readBytes, ...counts } = this.#meter.take();

@@ -72,6 +72,8 @@ export function arrange(roots: TreeNode[], { compare, isBreadthFirst }: Order): 
 const MAX_COST = 10;
 /** How much the last step counts against all those before it. */
 const WEIGHT_OF_STEP = 0.25;
+/** Two orders can agree for a long stretch. A change of order wastes what is loaded, and so needs this lead. */
+const MIN_LEAD = 0.5;
 
 /** Returns each order's cost after one more step, given how many files forwards that went in each. */
 export function nextCosts(costs: readonly number[], gaps: readonly number[]): number[] {
@@ -82,7 +84,8 @@ export function nextCosts(costs: readonly number[], gaps: readonly number[]): nu
   });
 }
 
-/** Returns the index of the order that fits best. */
-export function bestOrder(costs: readonly number[]): number {
-  return costs.indexOf(Math.min(...costs));
+/** Returns the index of the order to go by, given the one that has been gone by so far. */
+export function nextOrder(costs: readonly number[], current: number): number {
+  const least = Math.min(...costs);
+  return least < costs[current]! - MIN_LEAD ? costs.indexOf(least) : current;
 }
