@@ -313,10 +313,10 @@ export class WatchedFile {
     const { fresh, scanned } = this.#pages;
     if (this.access === "append") {
       this.#start = Math.max(this.#start, (scanned.at(-1)?.end ?? 0) - pageSize());
-    } else {this.#pages = withHot(
-        { ...this.#pages, scanned: [] },
-        difference(fresh, this.#dropping),
-      );}
+    } else {
+      const staying = difference(fresh, this.#dropping);
+      this.#pages = withHot({ ...this.#pages, scanned: [] }, staying);
+    }
     this.isOpen = false;
     this.#release(blocks);
   }

@@ -94,10 +94,12 @@ test("a walk says that it skipped links or found nothing, unless that was asked 
   const options = { cwd: directory.path };
   const stderrOf = (line) => pagecache(line.split(" "), options).stderr;
   for (
-    const line of ["prefetch model", "status model --json", "snapshot model", "run model -- true"]
+    const line of ["prefetch model", "status model --json", "snapshot model"]
   ) {
     assertMatch(stderrOf(line), /2 symbolic links skipped.*--follow/);
   }
+  // A backup tool does not follow links either, so this would be noise at the end of each run.
+  assertEquals(stderrOf("run model -- true").includes("--follow"), false);
   assertMatch(stderrOf("evict empty"), /no file was found/);
   for (const line of ["prefetch -L model", "prefetch -q model", "prefetch model --include *.db"]) {
     assertEquals([line, stderrOf(line)], [line, ""]);
