@@ -22,8 +22,10 @@ const without = (files, others) => files.filter((file) => !others.includes(file)
 const SUITE = without(FILES, named("guest systemd"));
 const PACKAGING = named("debian executable jsr npm servers toolchains");
 const FEATURES = without(SUITE, PACKAGING);
-/** What differs between runtimes: FFI, threads, streams, node:fs and permissions. */
-const PER_RUNTIME = named("advice runtimes sys workers without_libc host fs follow");
+/** What differs most between runtimes: FFI, threads, locks, the file functions and permissions. */
+const PER_RUNTIME = named(
+  "advice runtimes sys workers without_libc locks differences comparison entry_points",
+);
 const PORTABLE = named("fadvise variants residency");
 const PER_FILE_SYSTEM = named(
   "evict prefetch residency read_uncached write_uncached copy_uncached",
