@@ -32,7 +32,7 @@ function toPort(web: WebPort): Pick<Thread, keyof Port> {
 }
 
 function start(program: string, workerData: unknown): Thread {
-  const Worker = Reflect.get(globalThis, "Worker") as new (url: string) => WebWorker;
+  const Worker = Reflect.get(globalThis, "Worker") as unknown as new (url: string) => WebWorker;
   const worker = new Worker(`data:text/javascript,${encodeURIComponent(LOADER)}`);
   worker.postMessage([program, workerData], []);
   return { ...toPort(worker), ref: () => worker.ref(), unref: () => worker.unref() };
