@@ -33,7 +33,8 @@ let alignedBuffer: Uint8Array | undefined;
 
 function directBuffer(): Uint8Array {
   if (alignedBuffer) return alignedBuffer;
-  const bytes = new Uint8Array(DIRECT_READ_BYTES + ALIGNMENT_BYTES);
+  // btrfs reads through the cache if the memory has not been touched yet.
+  const bytes = new Uint8Array(DIRECT_READ_BYTES + ALIGNMENT_BYTES).fill(1);
   const padding = alignUp(addressOf(bytes), ALIGNMENT_BYTES) - addressOf(bytes);
   alignedBuffer = bytes.subarray(padding, padding + DIRECT_READ_BYTES);
   return alignedBuffer;
