@@ -33,7 +33,7 @@ import { type Look, WatchedFile } from "./watched_file.ts";
 const MIN_INTERVAL_MS = 10;
 const MAX_INTERVAL_MS = 250;
 /** The pause after a round of looks is at least this many times as long as the round. */
-const PAUSE_PER_LOOK_TIME = 20;
+const PAUSE_PER_LOOK_TIME = 10;
 /** While nothing changes, the pause may grow to this many times the round. */
 const STALLED_PAUSE_PER_LOOK_TIME = 300;
 /** Resting files are looked at this often, or less often if that would take more than their share of time. */
@@ -98,6 +98,7 @@ export class Watcher {
   /** When the next round is due, and the earliest time that the cost of the last one allows. */
   #dueTime = Infinity;
   #earliestTime = 0;
+  #lastRoundMs = 0;
   #lastRestingRound = { time: 0, costMs: 0 };
   /** What the process has read from the disk in all, and how much of that no file accounts for yet. */
   #fetchedBytes: number | undefined;
@@ -326,7 +327,10 @@ export class Watcher {
     this.#lookAtActive(due, blocks);
     const endTime = performance.now();
     // A caller that blocks has waited for the disk, which is no cost of looking.
-    const costMs = blocks ? 0 : endTime - startTime;
+    const roundMs = blocks ? 0 : endTime - startTime;
+    // One slow round, such as that which starts a worker, says nothing of the next.
+    const costMs = Math.min(roundMs, this.#lastRoundMs);
+    this.#lastRoundMs = roundMs;
     const longestMs = Math.max(MAX_INTERVAL_MS, STALLED_PAUSE_PER_LOOK_TIME * costMs);
     this.#intervalMs = Math.min(this.#intervalMs, longestMs);
     this.#earliestTime = endTime + PAUSE_PER_LOOK_TIME * costMs;

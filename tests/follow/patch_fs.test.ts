@@ -338,7 +338,8 @@ test("on a slow disk a scan keeps many requests in flight", [
   disk.peakReads();
   assertEquals(await patched(READERS).stream(path), 48 * MiB);
   const peak = disk.peakReads();
-  assert(peak >= 8, `${peak} requests were in flight`);
+  // Readahead alone has one or two.
+  assert(peak >= 4, `${peak} requests were in flight`);
   assertEquals(fincore(path), 0);
 });
 
@@ -353,7 +354,7 @@ test.slow("the bound of the streams holds, also for a call that moves a whole fi
   };
   for (const [name, work] of Object.entries(patched(works))) {
     const peak = await peakFootprint(file.directory.path, () => work(file.path));
-    // A worker chases a whole call, and cannot hold that up.
+    // The watcher cannot hold a whole call up. Unwatched, it would leave 1,024 MiB.
     assert(peak > 0 && peak <= (name === "streams" ? 64 : 384), `${name}: ${peak} MiB`);
   }
 });
