@@ -259,6 +259,24 @@ test("near the limit of descriptors, the calls succeed as without the patch", ()
   assertEquals(outcomes, ["ok"]);
 });
 
+test("near the limit of descriptors, a scan leaves the program all that are free", () => {
+  using file = coldFile(24 * MiB);
+  const opened = resultOf(
+    `const openAll = (fds = []) => {
+      try { for (;;) fds.push(fs.openSync("/dev/null")); } catch { return fds; }
+    };
+    const fd = fs.openSync("data.bin");
+    const read = () => new Promise((done) => fs.read(fd, Buffer.alloc(MiB), done));
+    await read();
+    for (const spare of openAll().slice(0, 8)) fs.closeSync(spare);
+    for (let count = 1; count < 24; count++) await read();
+    return openAll().length;`,
+    file.directory.path,
+    { prefix: ["prlimit", "--nofile=128"] },
+  );
+  assertEquals([opened, fincore(file.path)], [8, 0]);
+});
+
 test("50,000 small writes in flight on one descriptor do not stall the loop", () => {
   using directory = tempDirectory();
   // The time is the CPU's, and the bound is far from both the linear and the quadratic figure.
