@@ -282,8 +282,8 @@ export class WatchedFile {
     this.#pages = { ...this.#pages, fresh: difference(this.#pages.fresh, gone) };
   }
 
-  /** Drops what scans have passed. Returns whether any page has come or gone since the last look. */
-  look(look: Look): boolean {
+  /** Drops what scans have passed. Returns how many bytes have come, or else gone, since the last look. */
+  look(look: Look): number {
     this.identify((stat) => look.descriptorOf(stat) !== undefined);
     const { stat } = this;
     const fd = stat && look.descriptorOf(stat);
@@ -291,7 +291,7 @@ export class WatchedFile {
     this.isOpen = fd !== undefined;
     try {
       const cached = this.#measure(fd);
-      if (!cached || this.#state.kind !== "watched") return false;
+      if (!cached || this.#state.kind !== "watched") return 0;
       const before = this.#pages;
       const arrived = arrivedPages(before, cached);
       const isOurs = arrived.length > 0 && look.claims(bytesIn(arrived), wasOpen || this.isOpen);
@@ -301,7 +301,7 @@ export class WatchedFile {
       // The program may have opened the file just after its descriptors were listed.
       const goesOn = look.goesOn(this.isOpen || arrived.length > 0);
       this.#dropPassed(this.#state.subject, goesOn, look.blocks);
-      return isOurs || bytesIn(this.#pages.fresh) !== bytesIn(before.fresh);
+      return isOurs ? bytesIn(arrived) : bytesIn(before.fresh) - bytesIn(this.#pages.fresh);
     } finally {
       if (!this.isOpen && !this.#draining) this.#release(look.blocks);
     }

@@ -12,6 +12,7 @@ import { ignore } from "../async/abort.ts";
 import { atExit } from "../async/at_exit.ts";
 import type { PathOrFd } from "../core/file.ts";
 import { pathOfDescriptor } from "../core/io/small_output.ts";
+import { MiB } from "../core/span.ts";
 import { ignoreErrors, isError } from "../sys/errno.ts";
 import { libc } from "../sys/ffi/libc.ts";
 import { under, workingDirectoryName } from "../sys/files/held_directory.ts";
@@ -28,10 +29,13 @@ import type { EndOfCall } from "./around_call.ts";
 import { type FollowOptions, isLargeEnough } from "./file_policy.ts";
 import { setNewest } from "./reuse_history.ts";
 import { MIN_SCAN_BYTES } from "./scan.ts";
+import { SmallNames } from "./small_names.ts";
 import { type Look, WatchedFile } from "./watched_file.ts";
 
 const MIN_INTERVAL_MS = 10;
 const MAX_INTERVAL_MS = 250;
+/** The timer aims to look once for this many new bytes. A look holds a reader up, also on a slow disk. */
+const BYTES_PER_LOOK = 8 * MiB;
 /** The pause after a round of looks is at least this many times as long as the round. */
 const PAUSE_PER_LOOK_TIME = 10;
 /** While nothing changes, the pause may grow to this many times the round. */
@@ -94,7 +98,9 @@ export class Watcher {
   readonly #active = new Set<Watch>();
   /** The files that a later naming may join, by access and path, from the one named longest ago. */
   readonly #known = new Map<string, Watch>();
+  readonly #smallNames = new SmallNames();
   #intervalMs = MIN_INTERVAL_MS;
+  #lastIntervalMs = MIN_INTERVAL_MS;
   /** When the next round is due, and the earliest time that the cost of the last one allows. */
   #dueTime = Infinity;
   #earliestTime = 0;
@@ -178,9 +184,16 @@ export class Watcher {
       return undefined;
     }
     if (access === "replace" && this.#isBeingRead(naming)) return undefined;
+    const name = typeof target === "string" && naming.lasts !== "call" ? target : undefined;
+    if (access !== "read") this.#smallNames.clear();
+    else if (name && this.#smallNames.has(name)) return undefined;
     const stat = access === "replace" ? undefined : lookUp(target, blocks);
     if (access === "read" && stat !== "unknown") {
-      if (stat?.kind !== "file" || !isLargeEnough(this.#options, stat.size)) return undefined;
+      if (stat?.kind !== "file") return undefined;
+      if (!isLargeEnough(this.#options, stat.size)) {
+        if (name) this.#smallNames.add(name);
+        return undefined;
+      }
       this.#settleOutput(stat, blocks);
     }
     if (this.#active.size >= MAX_ACTIVE_FILES) return undefined;
@@ -218,6 +231,7 @@ export class Watcher {
 
   /** A runtime may write a named file through its descriptor, which is followed too. That then decides. */
   leaveToFollower(path: string): void {
+    this.#smallNames.clear();
     for (const { file, callsUnderWay } of this.#active) {
       if (file.access !== "read" && callsUnderWay > 0 && file.path === path) file.ignore();
     }
@@ -257,9 +271,8 @@ export class Watcher {
   }
 
   /** Looks at some files. New pages are the program's if it `isUsing` them, or has fetched as much. */
-  #lookAt(watches: Watch[], blocks: boolean, isUsing: boolean): boolean {
+  #lookAt(watches: Watch[], blocks: boolean, isUsing: boolean): void {
     const programFiles = new ProgramFiles();
-    let hasChanged = false;
     const lookFor = (watch: Watch): Look => ({
       blocks,
       descriptorOf: (stat) => programFiles.descriptorsOf(stat)?.[0],
@@ -273,17 +286,18 @@ export class Watcher {
     this.#countFetchedBytes();
     OwnFile.closingTogether(() => {
       for (const watch of watches) {
-        const hasMoved = ignoreErrors(() => watch.file.look(lookFor(watch)));
-        if (hasMoved || watch.file.isOpen) this.#activate(watch);
-        if (hasMoved) hasChanged = true;
+        const movedBytes = ignoreErrors(() => watch.file.look(lookFor(watch))) ?? 0;
+        if (movedBytes > 0 || watch.file.isOpen) this.#activate(watch);
+        if (movedBytes <= 0) continue;
+        const fittingMs = this.#lastIntervalMs * BYTES_PER_LOOK / movedBytes;
+        this.#intervalMs = Math.max(MIN_INTERVAL_MS, Math.min(this.#intervalMs, fittingMs));
       }
     });
     this.#unexplainedBytes = Math.max(0, this.#unexplainedBytes);
-    return hasChanged;
   }
 
   #lookAtActive(watches: Watch[], blocks: boolean): void {
-    if (this.#lookAt(watches, blocks, true)) this.#intervalMs = MIN_INTERVAL_MS;
+    this.#lookAt(watches, blocks, true);
     for (const watch of watches) {
       const isOver = watch.file.isIgnored || performance.now() > watch.activeUntil;
       if (isOver && watch.callsUnderWay === 0) this.#deactivate(watch, blocks);
@@ -291,7 +305,7 @@ export class Watcher {
   }
 
   #lookAtResting(watches: Watch[], blocks: boolean): void {
-    if (this.#lookAt(watches, blocks, false)) this.#intervalMs = MIN_INTERVAL_MS;
+    this.#lookAt(watches, blocks, false);
   }
 
   #resting(): Watch[] {
@@ -320,6 +334,7 @@ export class Watcher {
   #runRound(blocks: boolean): void {
     const startTime = performance.now();
     this.#dueTime = Infinity;
+    this.#lastIntervalMs = this.#intervalMs;
     this.#intervalMs *= 2;
     // A file whose last drop is still under way would show nothing new.
     const due = [...this.#active].filter(({ file }) => blocks || !file.drained);

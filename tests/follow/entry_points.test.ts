@@ -21,6 +21,7 @@ import {
   output,
   preloading,
   RUN,
+  traced,
   UNPRIVILEGED,
 } from "../support/processes.ts";
 import { assertAtLeast, assertPages } from "../support/reclaim.ts";
@@ -145,6 +146,22 @@ test("a program that ends at once leaves no scan, and keeps small files and rand
   assertPages(fincore(small), 4 * MiB / PAGE);
   assertAtLeast(fincore(file.path), 40);
 });
+
+on("bun")(
+  "a small file's name is seldom looked up, and a large one in its place is watched",
+  () => {
+    using file = coldFile(SIZE);
+    file.directory.write("small", "text");
+    const body = `for (let count = 0; count < 1000; count++) Bun.file("small");
+    fs.renameSync("data.bin", "small");
+    await pause(150);
+    await Bun.file("small").bytes();`;
+    const calls = traced("openat2", (prefix) => resultOf(body, file.directory.path, { prefix }));
+    const lookups = calls.filter((line) => line.includes('"small"')).length;
+    assert(lookups > 0 && lookups < 100, `${lookups} lookups`);
+    assertEquals(fincore(file.directory.at("small")), 0);
+  },
+);
 
 on("deno")("a scan that never lets the event loop turn is dropped on the way", () => {
   using file = coldFile(160 * MiB);
