@@ -1,6 +1,7 @@
 // What downloads that are each asked for once do to a web server's popular files. An unchanged server has
 // both on the slow disk, and runs in a small memory cgroup.
 import { ok } from "node:assert/strict";
+import { createHash } from "node:crypto";
 import fs from "node:fs";
 import { relative } from "node:path";
 import process from "node:process";
@@ -16,7 +17,7 @@ const TRIALS = Number(process.env.ROUNDS ?? 1);
 const SMALL = { count: 1000, size: 64 * KiB };
 const VIDEOS = { count: 2, size: 24 * MiB };
 const DOWNLOADS = { count: 32, size: 32 * MiB };
-/** Each download is followed by one video, and by this share of the small files. */
+/** For each download there is a request for one video, and for this share of the small files. */
 const SMALL_SHARE = 1 / 8;
 
 function filesOf({ path }) {
@@ -24,22 +25,25 @@ function filesOf({ path }) {
     .map((name) => `${path}/${name}`);
 }
 
-/** Returns the files in the order in which they are asked for. */
-function requestsFor([small, videos, downloads]) {
+/** Returns the files in the order in which they are asked for. With `ORDER=turns` they are not shuffled. */
+function requestsFor([small, videos, downloads], seed) {
   const share = small.length * SMALL_SHARE;
-  return downloads.flatMap((download, turn) => [
-    download,
-    videos[turn % videos.length],
-    ...small.slice(turn * share % small.length).slice(0, share),
+  const visits = downloads.flatMap((download, turn) => [
+    [download],
+    [videos[turn % videos.length]],
+    small.slice(turn * share % small.length).slice(0, share),
   ]);
+  if (process.env.ORDER === "turns") return visits.flat();
+  const key = (index) => createHash("sha256").update(`${seed} ${index}`).digest().readUInt32LE();
+  return [...visits.keys()].sort((a, b) => key(a) - key(b)).flatMap((index) => visits[index]);
 }
 
-async function trial(command, disk, trees) {
+async function trial(command, disk, trees, seed) {
   using group = memoryLimit(300 * MiB);
   sh("vmtouch", "-qe", disk.path);
   await using server = await started([...group.prefix, ...command]);
   const base = JSON.parse(server.printed.stdout);
-  const urls = requestsFor(trees.map(filesOf)).map((path) =>
+  const urls = requestsFor(trees.map(filesOf), seed).map((path) =>
     `${base}/${relative(disk.path, path)}`
   );
   const [readBefore, begin] = [disk.bytesRead(), performance.now()];
@@ -70,7 +74,7 @@ export async function downloads() {
     for (const [name, job] of Object.entries(jobs)) {
       const results = [];
       while (results.length < TRIALS) {
-        results.push(await trial(job("server", disk.path), disk, trees));
+        results.push(await trial(job("server", disk.path), disk, trees, results.length));
       }
       const middle = (figure) => median(results.map((result) => result[figure]));
       rows.push({
