@@ -208,7 +208,10 @@ export class WatchedFile {
       ? this.access === "read" ? this.path : currentPathOf({ path: this.path, identity })
       : `${HELD_PREFIX}${fd}`;
     const stat = path === undefined ? -1 : tryStat(path, STAT_FLAGS.dontSync);
-    if (typeof stat === "number" || !isSameFile(stat, identity)) return this.ignore();
+    if (typeof stat === "number" || !isSameFile(stat, identity)) {
+      // Another thread may have closed that descriptor since it was listed.
+      return fd === undefined ? this.ignore() : this.#hold(undefined);
+    }
     if (this.#state.kind === "small") {
       if (!isLargeEnough(this.#options, stat.size)) return;
       const subject = this.#subjectAt(path!, stat);

@@ -2,6 +2,9 @@
 import fs from "node:fs";
 import process from "node:process";
 import { assert, assertEquals, assertMatch } from "@std/assert";
+import { DROP_ALL } from "../../src/follow/file_policy.ts";
+import { WatchedFile } from "../../src/follow/watched_file.ts";
+import { statPath } from "../../src/sys/files/stat.ts";
 import {
   coldFile,
   contents,
@@ -162,6 +165,22 @@ on("bun")(
     assertEquals(fincore(file.directory.at("small")), 0);
   },
 );
+
+test("a file is still watched if the program closes it in the middle of a look", () => {
+  using file = coldFile(SIZE);
+  const watched = new WatchedFile(DROP_ALL, file.path, "read");
+  watched.note(statPath(file.path));
+  file.warm(0, SIZE);
+  const closedFd = 1000;
+  watched.look({
+    blocks: true,
+    descriptorOf: () => closedFd,
+    goesOn: () => false,
+    claims: () => true,
+  });
+  watched.rest(true);
+  assertEquals(fincore(file.path), 0);
+});
 
 on("deno")("a scan that never lets the event loop turn is dropped on the way", () => {
   using file = coldFile(160 * MiB);
