@@ -205,6 +205,14 @@ function afterPassing(before: FileState, end: number): Decision {
   return { state, drop };
 }
 
+/** Most files end up cold again, and then share one state. */
+function afterDropping(before: FileState, pages: Pages): FileState {
+  const state = { ...before, owed: difference(before.owed, pages) };
+  const { kind, kept, owed, theirs, unexplained, loaded } = state;
+  const isEmpty = [kept, owed, theirs, unexplained, loaded].every(({ length }) => length === 0);
+  return kind === "closed" && isEmpty ? COLD : state;
+}
+
 /** Takes a state and an observation to the next state, and the pages to drop and to load. */
 export function decide(state: FileState, observation: Observation): Decision {
   if (state.kind === "ignored") return { state, drop: NONE };
@@ -218,7 +226,7 @@ export function decide(state: FileState, observation: Observation): Decision {
     case "passed":
       return afterPassing(state, observation.end);
     case "dropped":
-      return { state: { ...state, owed: difference(state.owed, observation.pages) }, drop: NONE };
+      return { state: afterDropping(state, observation.pages), drop: NONE };
   }
 }
 

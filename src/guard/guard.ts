@@ -12,6 +12,7 @@ import { ignore } from "../async/abort.ts";
 import type { AskRequest } from "../core/pages/ask.ts";
 import type { BatchFile } from "../core/pages/batch.ts";
 import type { EvictRequest } from "../core/pages/evict.ts";
+import { totalPages } from "../core/pages/measure.ts";
 import type { RangesRequest } from "../core/pages/status.ts";
 import { bytesIn, intersect, type Span, wholePages } from "../core/span.ts";
 import type { Entry } from "../core/walk/list.ts";
@@ -41,6 +42,9 @@ interface Drop extends BatchItem {
   readonly guarded: GuardedFile;
   readonly pages: readonly Span[];
 }
+
+/** The requests for a whole tree at once would take more memory than its state does. */
+const MAX_FILES_PER_STEP = 4096;
 
 /** While the program runs, failures are not reported. It may yet make a missing path, for one. */
 const QUIETLY = new PathErrors("guard", ignore);
@@ -84,6 +88,8 @@ export class Guard {
   readonly layout: TreeLayout | undefined;
   /** Whether any file is on a mount whose traffic a process's counters of disk traffic may miss. */
   hasRemoteFiles = false;
+  /** How many pages have been loaded ahead, and then passed by the program. */
+  passedPages = 0;
   readonly #paths: string[];
   readonly #options: Anchored<GuardOptions>;
   #startMs = 0;
@@ -172,6 +178,7 @@ export class Guard {
     const losses: Loss[] = [];
     for (const [guarded, observation] of observations) {
       const { drop, reload = [] } = this.files.observe(guarded, observation);
+      if (observation.kind === "passed") this.passedPages += totalPages(drop);
       if (drop.length > 0) drops.push({ file: toBatchFile(guarded, drop), guarded, pages: drop });
       // The file may have shrunk.
       const lost = intersect(reload, { start: 0, end: guarded.size });
@@ -280,9 +287,12 @@ export class Guard {
     const held = this.#options.dropShared
       ? undefined
       : await this.neighbours.findHeld(files, program);
-    await this.#act(
-      files.map((file) => [file, { kind: "scanned", isHeld: held?.has(file) ?? false }]),
-    );
+    for (let start = 0; start < files.length; start += MAX_FILES_PER_STEP) {
+      await this.#act(
+        files.slice(start, start + MAX_FILES_PER_STEP)
+          .map((file) => [file, { kind: "scanned", isHeld: held?.has(file) ?? false }]),
+      );
+    }
   }
 
   /** Asks for some spans ahead of the program, and resolves to how many bytes of them were missing. */

@@ -78,7 +78,9 @@ class Watch {
       if (!done) continue;
       this.#lastRound = this.#round.start;
       this.#round = undefined;
-      const { total: { droppedPages }, files } = this.#guard;
+      const { total, passedPages, files } = this.#guard;
+      // What was loaded ahead goes without a round, and so is no reason for one.
+      const droppedPages = total.droppedPages - passedPages;
       const hasFoundPages = droppedPages > this.#droppedByLastRound || files.needing.scan.size > 0;
       if (isUrgent || hasFoundPages) {
         this.#roundBytes = nextRoundBytes(this.#roundBytes, hasFoundPages);
