@@ -66,6 +66,7 @@ export function detectBun(): Runtime | undefined {
     marksInheritedCloseOnExec: true,
     streamsBypassHandle: true,
     // One takes 6 MiB, and 20 ms of CPU time to start. On two cores, 16 are no faster.
+    collectGarbage: () => Object(Reflect.get(globalThis, "Bun")).gc(true),
     maxWaitingWorkers: 12,
     idleWorkerTimeoutMs: IDLE_WORKER_TIMEOUT_MS,
     // The garbage collector suspends threads by this signal.

@@ -80,6 +80,8 @@ export interface Runtime {
   readonly streamsBypassHandle?: true;
   /** The signals that the runtime needs for itself, although it lets a program listen for them. */
   readonly reservedSignals?: readonly string[];
+  /** Collects all garbage now. Only the command calls it, as a library must not pause its host. */
+  readonly collectGarbage?: () => void;
   /** How many workers there may be while they all wait for a slow device. It goes by the cost of one. */
   readonly maxWaitingWorkers: number;
   /** Set if a worker should end once it has been idle for at least this long. */

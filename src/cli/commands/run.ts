@@ -12,6 +12,7 @@ import type { Input } from "../args/options.ts";
 import { UsageError } from "../args/usage_error.ts";
 import { allPathsOf, walkOptionsOf } from "../args/walk_options.ts";
 import type { Diagnostics } from "../diagnostics.ts";
+import { collectGarbageAsMemoryGrows } from "../garbage.ts";
 import { unknownFilesNote } from "../output/notes.ts";
 import { formatCount, formatPages } from "../output/sizes.ts";
 import { exit } from "../signals.ts";
@@ -91,6 +92,7 @@ export async function runCommand(input: Input, diagnostics: Diagnostics): Promis
   const refusal = libc().runtime.spawnRefusal?.();
   if (refusal) throw refusal;
   useMainThreadToo();
+  collectGarbageAsMemoryGrows();
   const guard = new Guard(await allPathsOf(input), {
     ...options,
     dropShared: input["drop-shared"],
