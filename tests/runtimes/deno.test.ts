@@ -2,7 +2,15 @@ import fs from "node:fs";
 import { assertEquals, assertMatch, assertRejects, assertThrows } from "@std/assert";
 import { fadvise, FadviseError, fadviseSync } from "../../mod.ts";
 import { executable } from "../../scripts/setup.js";
-import { coldFile, fincore, makeCold, MiB, PAGE, sh, warmFile } from "../support/files.ts";
+import {
+  coldFile,
+  descriptorsOf,
+  fincore,
+  makeCold,
+  MiB,
+  PAGE,
+  warmFile,
+} from "../support/files.ts";
 import { compiled, evaluate, script, start, until, untilCached } from "../support/processes.ts";
 import { assertPages } from "../support/reclaim.ts";
 import { on } from "../support/test.ts";
@@ -46,8 +54,8 @@ test("a Deno.FsFile that cannot be told from a duplicate is refused", () => {
     dup: { parameters: ["i32"], result: "i32" },
     close: { parameters: ["i32"], result: "i32" },
   });
-  const fd = sh("find", `/proc/${Deno.pid}/fd`, "-lname", file.path, "-printf", "%f");
-  const duplicate = libc.symbols.dup(Number(fd));
+  const [fd] = descriptorsOf(file.path);
+  const duplicate = libc.symbols.dup(fd);
   assertThrows(() => fadviseSync(open, "dontneed"), FadviseError, "EBUSY");
   libc.symbols.close(duplicate);
   libc.close();

@@ -145,17 +145,21 @@ export function opened(path, flags = "r") {
   return { fd, [Symbol.dispose]: () => fs.closeSync(fd) };
 }
 
-/** How many descriptors and mappings a process has of anything under a path. */
-export function handlesOf(path, pid = "self") {
-  const links = fs.readdirSync(`/proc/${pid}/fd`).map((fd) => {
+/** The descriptors that a process has of anything under a path. */
+export function descriptorsOf(path, pid = "self") {
+  return fs.readdirSync(`/proc/${pid}/fd`).map(Number).filter((fd) => {
     try {
-      return fs.readlinkSync(`/proc/${pid}/fd/${fd}`);
+      return fs.readlinkSync(`/proc/${pid}/fd/${fd}`).includes(path);
     } catch {
-      return ""; // The listing's own descriptor.
+      return false; // It has been closed since it was listed, as the listing's own descriptor has.
     }
   });
+}
+
+/** How many descriptors and mappings a process has of anything under a path. */
+export function handlesOf(path, pid = "self") {
   const maps = fs.readFileSync(`/proc/${pid}/maps`, "utf8").split("\n");
-  return [...links, ...maps].filter((line) => line.includes(path)).length;
+  return descriptorsOf(path, pid).length + maps.filter((line) => line.includes(path)).length;
 }
 
 /** Cold files of one size, named by number. */
