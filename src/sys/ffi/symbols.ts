@@ -181,6 +181,8 @@ const TABLE = {
   signal: { parameters: ["i32", "i64"], result: "i64" },
   /** int kill(pid_t pid, int signal) */
   kill: { parameters: ["i32", "i32"], result: "i32" },
+  /** int raise(int signal) */
+  raise: { parameters: ["i32"], result: "i32" },
   /** int posix_spawnattr_init(posix_spawnattr_t *attributes) */
   posix_spawnattr_init: { parameters: ["buffer"], result: "i32" },
   /** int posix_spawnattr_setflags(posix_spawnattr_t *attributes, short flags) */

@@ -33,17 +33,24 @@ export function resetSignal(signal: number): void {
   C.signal(signal, int64(SIG_DFL));
 }
 
+/**
+ * Sends a signal to the calling thread, which then cannot run on before the signal has taken effect.
+ * After `kill` it can: another thread may take the signal, and a tracer may hold that thread back.
+ */
+function takeDefaultAction(signal: number): void {
+  resetSignal(signal);
+  C.raise(signal);
+}
+
 /** Ends this process by a signal, with no core dump. */
 export function dieOfSignal(signal: number): void {
   C.prctl(PR_SET_DUMPABLE, int64(0), int64(0), int64(0), int64(0));
-  resetSignal(signal);
-  kill(process.pid, signal);
+  takeDefaultAction(signal);
 }
 
 /** Stops this process by a signal such as SIGTSTP, and returns once it has been continued. */
 export function stopBySignal(signal: number): void {
   const action = actionOf(signal);
-  resetSignal(signal);
-  kill(process.pid, signal);
+  takeDefaultAction(signal);
   C.setSigaction(signal, action.bytes, int64(0));
 }
