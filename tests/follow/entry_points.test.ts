@@ -6,6 +6,7 @@ import { DROP_ALL } from "../../src/follow/file_policy.ts";
 import { WatchedFile } from "../../src/follow/watched_file.ts";
 import { statPath } from "../../src/sys/files/stat.ts";
 import {
+  assertCached,
   coldFile,
   contents,
   fincore,
@@ -14,7 +15,7 @@ import {
   PAGE,
   tempDirectory,
 } from "../support/files.ts";
-import { fuse } from "../support/mounts.ts";
+import { fuse, smallDisk } from "../support/mounts.ts";
 import { ASK_FINCORE, REGISTER, resultOf, runProgram } from "../support/preload.ts";
 import {
   COUNT_DESCRIPTORS,
@@ -166,21 +167,36 @@ on("bun")(
   },
 );
 
+/** Takes one look at a file, and drops what that finds at once. `fd` is the program's descriptor. */
+function lookOnce(watched, { fd, goesOn = false } = {}) {
+  watched.look({ blocks: true, descriptorOf: () => fd, goesOn: () => goesOn, claims: () => true });
+  watched.rest(true);
+}
+
 test("a file is still watched if the program closes it in the middle of a look", () => {
   using file = coldFile(SIZE);
   const watched = new WatchedFile(DROP_ALL, file.path, "read");
   watched.note(statPath(file.path));
   file.warm(0, SIZE);
   const closedFd = 1000;
-  watched.look({
-    blocks: true,
-    descriptorOf: () => closedFd,
-    goesOn: () => false,
-    claims: () => true,
-  });
-  watched.rest(true);
+  lookOnce(watched, { fd: closedFd });
   assertEquals(fincore(file.path), 0);
 });
+
+test(
+  "a reader keeps two of the device's largest requests, which may be its readahead",
+  ["root"],
+  () => {
+    using disk = smallDisk(64 * MiB, 1024, 128);
+    using file = coldFile(21 * MiB, disk.path);
+    const watched = new WatchedFile(DROP_ALL, file.path, "read");
+    watched.note(statPath(file.path));
+    file.warm(0, 21 * MiB);
+    lookOnce(watched, { goesOn: true });
+    // With the margin of 4 MiB that makes 6, and a drop ends at a multiple of 2 MiB.
+    assertCached(file, [14 * MiB, 21 * MiB]);
+  },
+);
 
 on("deno")("a scan that never lets the event loop turn is dropped on the way", () => {
   using file = coldFile(160 * MiB);

@@ -114,14 +114,14 @@ function bytesReadFrom(device) {
 /** Within seconds of a mount, ext4 would read its block bitmaps, which `bytesRead` would count. */
 const NO_BACKGROUND_IO = ["-o", "no_prefetch_block_bitmaps,noinit_itable"];
 
-/** ext4 on a loop device, whose readahead and largest request are `limitKiB`. */
-export const smallDisk = (size, limitKiB = 128) =>
+/** ext4 on a loop device, whose largest request is `limitKiB`. */
+export const smallDisk = (size, limitKiB = 128, readaheadKiB = limitKiB) =>
   mounted((directory, stack) => {
     const image = directory.write("disk.img", "");
     fs.truncateSync(image, size);
     sh("mkfs.ext4", "-q", "-b", "4096", "-m", "0", image);
     const device = stack.use(loopDevice(image)).path;
-    setQueue(stack, device, limitKiB, limitKiB);
+    setQueue(stack, device, limitKiB, readaheadKiB);
     return {
       args: [...NO_BACKGROUND_IO, device],
       device,

@@ -71,11 +71,18 @@ export function blockDeviceSize(fd: number): number {
   return get64(words, 0);
 }
 
-/** Returns how far the kernel reads ahead on a device, or undefined if `/sys` does not show that. */
+/**
+ * Returns the largest window of readahead on a device, or undefined if `/sys` does not show that. For a
+ * large read, the kernel widens the window up to the largest request that the device takes.
+ */
 export function readaheadBytesOf(device: number): number | undefined {
   const name = `${device >> 8 & 0xfff}:${device & 0xff | device >>> 20 << 8}`;
-  // A partition has the setting of its disk.
-  const kibibytes = readProcFile(`/sys/class/bdi/${name}/read_ahead_kb`) ||
-    readProcFile(`/sys/dev/block/${name}/../queue/read_ahead_kb`);
-  return kibibytes ? Number(kibibytes) * 1024 : undefined;
+  // A partition has the settings of its disk.
+  const ofQueue = (setting: string): string | undefined =>
+    readProcFile(`/sys/dev/block/${name}/queue/${setting}`) ||
+    readProcFile(`/sys/dev/block/${name}/../queue/${setting}`);
+  const readaheadKiB = readProcFile(`/sys/class/bdi/${name}/read_ahead_kb`) ||
+    ofQueue("read_ahead_kb");
+  if (!readaheadKiB) return undefined;
+  return Math.max(Number(readaheadKiB), Number(ofQueue("max_sectors_kb") || 0)) * 1024;
 }
