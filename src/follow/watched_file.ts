@@ -158,8 +158,8 @@ export class WatchedFile {
     if (this.#state.kind !== "unseen") return;
     const stat = tryStat(this.path, STAT_FLAGS.dontSync);
     const isFound = typeof stat !== "number";
-    const isMadeByCall = isFound && this.access !== "read" && stat.birthMs >= this.#namedAtMs;
-    this.note(isFound && !isMadeByCall ? stat : undefined);
+    // A file that has been made since is one that a lookup in time would not have found.
+    this.note(isFound && stat.birthMs < this.#namedAtMs ? stat : undefined);
   }
 
   /** Tells the policy that the program reads the file, which may be output that it reads back. */

@@ -13,6 +13,7 @@ import {
   makeCold,
   MiB,
   PAGE,
+  sh,
   tempDirectory,
 } from "../support/files.ts";
 import { fuse, smallDisk } from "../support/mounts.ts";
@@ -197,6 +198,17 @@ test(
     assertCached(file, [14 * MiB, 21 * MiB]);
   },
 );
+
+test("a file that is made after it was named for reading is not taken for input", () => {
+  using directory = tempDirectory();
+  const watched = new WatchedFile(DROP_ALL, directory.at("output"), "read");
+  const path = directory.write("output", contents(0, MiB));
+  watched.noteLate();
+  fs.appendFileSync(path, contents(MiB, 8 * MiB));
+  sh("sync", path);
+  lookOnce(watched);
+  assertPages(fincore(path), 8 * MiB / PAGE);
+});
 
 on("deno")("a scan that never lets the event loop turn is dropped on the way", () => {
   using file = coldFile(160 * MiB);
