@@ -113,11 +113,12 @@ test("the patch makes no call that would take a write error", ["strace"], () => 
     for (let i = 0; i < 20; i++) fs.writeSync(fd, Buffer.alloc(2 ** 20));
     await fs.promises.writeFile("copy", Buffer.alloc(20 * 2 ** 20));`,
   );
+  // Now and then Deno syncs its own caches, with the preload or without it.
   const calls = traced("sync_file_range,fdatasync,fsync", (prefix) => {
-    output([...prefix, ...RUN, ...preloading(fileURLToPath(REGISTER)), main], {
+    output([...prefix, "-y", ...RUN, ...preloading(fileURLToPath(REGISTER)), main], {
       cwd: directory.path,
     });
-  });
+  }).filter((call) => call.includes(directory.path));
   const waiting = calls.filter((call) => !call.includes(", SYNC_FILE_RANGE_WRITE)"));
   assertEquals([calls.length > 0, waiting], [true, []]);
   assertEquals([fincore(directory.at("out")), fincore(directory.at("copy"))], [0, 0]);
