@@ -2,7 +2,7 @@
 
 import { ignoreErrors } from "../errno.ts";
 import { readProcFile } from "../process/proc_file.ts";
-import { isAnonymousDevice } from "./identity.ts";
+import { isAnonymousDevice, makedev } from "./identity.ts";
 import { type Stat, statFd } from "./stat.ts";
 
 /** These can also read without waiting, and count their pages by `cachestat`. */
@@ -11,21 +11,28 @@ const SMB_TYPES = ["cifs", "smb3"];
 const SERVED_TYPES = [...SMB_TYPES, "fuse", "virtiofs", "9p"];
 /** A mount's id is used again once it is unmounted, so what is known of it lasts only this long. */
 const KNOWN_FOR_MS = 5000;
-/** A line of `mountinfo` starts with the id, and has the type after a dash. */
-const MOUNTINFO_LINE = /^(\d+) .*? - ([^\s.]+)/gm;
+/** The files of these may have another device than the one that `mountinfo` gives. */
+const TYPES_WITH_OTHER_DEVICES = ["btrfs", "overlay"];
+/** A line of `mountinfo` starts with the id, the parent's id and the device. The type follows a dash. */
+const MOUNTINFO_LINE = /^(\d+) \d+ (\d+):(\d+) .*? - ([^\s.]+)/gm;
 
-let types = new Map<number, string>();
+const types = new Map<number, string>();
 let hasSmb = false;
-/** The device that was first seen on each mount. Another one may mean another mount. */
+/** The device of each mount, as listed or else as first seen. Another one may mean another mount. */
 const devices = new Map<number, number>();
 let readTime = -Infinity;
 
 function readMountsIfOld(): void {
   if (performance.now() < readTime + KNOWN_FOR_MS) return;
-  const lines = [...readProcFile("/proc/self/mountinfo").matchAll(MOUNTINFO_LINE)];
-  types = new Map(lines.map(([, id, type]) => [Number(id), type!]));
-  hasSmb = [...types.values()].some((type) => SMB_TYPES.includes(type));
+  const lines = readProcFile("/proc/self/mountinfo").matchAll(MOUNTINFO_LINE);
+  types.clear();
   devices.clear();
+  for (const [, id, major, minor, type] of lines) {
+    types.set(Number(id), type!);
+    if (TYPES_WITH_OTHER_DEVICES.includes(type!)) continue;
+    devices.set(Number(id), makedev(Number(major), Number(minor)));
+  }
+  hasSmb = [...types.values()].some((type) => SMB_TYPES.includes(type));
   readTime = performance.now();
 }
 
