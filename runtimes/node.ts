@@ -1,3 +1,4 @@
+import { prepareExit } from "./node_exit.ts";
 import type { CFunction, CType, Library, Runtime, WorkerOptions } from "./runtime.ts";
 
 /** The part of `node:ffi` in use. It is spelled out because older type packages lack it. */
@@ -54,6 +55,7 @@ export function detectNode(): Runtime | undefined {
   return {
     openLibc,
     workerOptions,
+    prepareExit,
     workerNeedsWorkingDirectory: true,
     closesFilesOfWorkers: true,
     marksInheritedCloseOnExec: true,

@@ -82,6 +82,8 @@ export interface Runtime {
   readonly reservedSignals?: readonly string[];
   /** Collects all garbage now. Only the command calls it, as a library must not pause its host. */
   readonly collectGarbage?: () => void;
+  /** Set if the runtime may hang as it exits, unless this has been called shortly before. */
+  readonly prepareExit?: () => void;
   /** How many workers there may be while they all wait for a slow device. It goes by the cost of one. */
   readonly maxWaitingWorkers: number;
   /** Set if a worker should end once it has been idle for at least this long. */

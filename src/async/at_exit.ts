@@ -1,11 +1,18 @@
+import { currentRuntime } from "../../runtimes/detect.ts";
 import { ignoreErrors } from "../sys/errno.ts";
 
 const tasks = new Set<() => void>();
 let state: "unused" | "listening" | "exiting" = "unused";
 
+/** Makes the runtime ready to exit, which is to follow at once. */
+export function prepareExit(): void {
+  ignoreErrors(() => currentRuntime()?.prepareExit?.());
+}
+
 function runTasks(): void {
   state = "exiting";
   for (const task of tasks) ignoreErrors(task);
+  prepareExit();
 }
 
 /**
@@ -16,6 +23,8 @@ export function atExit(task: () => void): void {
   // Node has this flag from before its first listener is called.
   if (state === "exiting" || (process as { _exiting?: boolean })._exiting) {
     ignoreErrors(task);
+    // A listener that is added now would not be called.
+    if (state === "unused") runTasks();
     return;
   }
   tasks.add(task);
