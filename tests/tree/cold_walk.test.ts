@@ -58,7 +58,8 @@ test("near the limit of descriptors or of tasks, it starts no extra worker", SLO
   using disk = slowDisk({ delayMs: 5 });
   using group = taskLimit();
   const { path } = fill(disk.path, 200);
-  fs.writeFileSync(`${group.path}/pids.max`, "28");
+  // Node and Bun start with 7 threads, and 16 tasks are kept free. That leaves room for 4 workers.
+  fs.writeFileSync(`${group.path}/pids.max`, "27");
   for (const prefix of [["prlimit", "--nofile=128"], group.prefix]) {
     makeMountCold(disk);
     const { files, most } = walkIn(path, prefix);
