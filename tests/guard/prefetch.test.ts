@@ -337,7 +337,8 @@ test(
     const { prefetchedPages, unreadPages } = await guard.release();
     assertEquals([accessed(), files.cached()], [before, 0]);
     assert(
-      prefetchedPages > unreadPages && unreadPages <= 100 * 64 * KiB / PAGE,
+      prefetchedPages > unreadPages && unreadPages <= 100 * 64 * KiB / PAGE &&
+        prefetchedPages - unreadPages <= 250 * 64 * KiB / PAGE,
       `${prefetchedPages}, ${unreadPages}`,
     );
   },

@@ -61,7 +61,7 @@ export interface Payoff {
   readonly readBytes: number;
   /** What has been read beyond what has been passed, which the next step may make up for. */
   readonly skewBytes: number;
-  /** The bytes that we loaded, and that the program cannot have read. */
+  /** The bytes that we loaded, and that the program seems not to have read. */
   readonly unreadBytes: number;
   /** The steps since anything last came from the disk. */
   readonly warmSteps: number;

@@ -63,6 +63,8 @@ export class Prefetcher {
   #dropTime = 0;
   #dropping: Promise<void> | undefined;
   #loadedBytes = 0;
+  /** How much of that has been passed. It leaves out the rest of each file's last page. */
+  #allPassedBytes = 0;
 
   constructor(guard: Guard, program: ProcessTree, layout: TreeLayout) {
     this.#guard = guard;
@@ -100,6 +102,7 @@ export class Prefetcher {
     if (end === Infinity) this.#askedEnds.delete(file);
     if (guarded.state.loaded.length > 0 && end > newlyPassed.start) this.#passed.set(guarded, end);
     this.#passedBytes += bytes;
+    this.#allPassedBytes += bytes;
     return bytes;
   }
 
@@ -212,12 +215,10 @@ export class Prefetcher {
     });
   }
 
-  /** Counts what the program never reached. It may have read some of that since the last look. */
-  #countTheRest(): void {
-    let bytes = 0;
-    for (const file of this.#askedEnds.keys()) bytes += this.#pass(file, Infinity);
-    const unreadBytes = this.#payoff.unreadBytes +
-      Math.max(0, bytes - this.#meter.takeRest() - this.#payoff.skewBytes);
+  /** The payoff's count of unread bytes is too high after a slow look, so this goes by the totals alone. */
+  #countTotals(): void {
+    for (const file of this.#askedEnds.keys()) this.#pass(file, Infinity);
+    const unreadBytes = Math.max(0, this.#allPassedBytes - this.#meter.mostReadInAll());
     this.#guard.total.prefetchedPages = this.#loadedBytes / pageSize();
     this.#guard.total.unreadPages = Math.floor(unreadBytes / pageSize());
   }
@@ -243,7 +244,7 @@ export class Prefetcher {
       }
     } finally {
       await this.#dropping;
-      this.#countTheRest();
+      this.#countTotals();
     }
   }
 }

@@ -40,9 +40,9 @@ export class ReadMeter {
     return counts;
   }
 
-  /** Returns the most that a program which has ended can have read since the counts were last taken. */
-  takeRest(): number {
+  /** Returns the most that a program which has ended can have read. */
+  mostReadInAll(): number {
     const read = (ioCountersOf("self")?.read ?? 0) - (this.#ownAtStart?.read ?? 0);
-    return Math.max(this.#readBytes, read - this.#takenBytes);
+    return Math.max(this.#takenBytes + this.#readBytes, read);
   }
 }
