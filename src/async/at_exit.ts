@@ -4,15 +4,17 @@ import { ignoreErrors } from "../sys/errno.ts";
 const tasks = new Set<() => void>();
 let state: "unused" | "listening" | "exiting" = "unused";
 
-/** Makes the runtime ready to exit, which is to follow at once. */
-export function prepareExit(): void {
-  ignoreErrors(() => currentRuntime()?.prepareExit?.());
-}
-
 function runTasks(): void {
   state = "exiting";
   for (const task of tasks) ignoreErrors(task);
-  prepareExit();
+  ignoreErrors(() => currentRuntime()?.prepareExit?.());
+}
+
+/** Has the runtime made ready to exit once the end comes, after any tasks. */
+export function listenForExit(): void {
+  if (state !== "unused") return;
+  process.on("exit", runTasks);
+  state = "listening";
 }
 
 /**
@@ -28,6 +30,5 @@ export function atExit(task: () => void): void {
     return;
   }
   tasks.add(task);
-  if (state === "unused") process.on("exit", runTasks);
-  state = "listening";
+  listenForExit();
 }

@@ -4,7 +4,7 @@
  */
 import { constants } from "node:os";
 import { setImmediate } from "node:timers/promises";
-import { prepareExit } from "../async/at_exit.ts";
+import { listenForExit } from "../async/at_exit.ts";
 import { onSignals, TERMINATING_SIGNALS } from "../process/signal_listeners.ts";
 import { ignoreErrors } from "../sys/errno.ts";
 import { dieOfSignal, kill } from "../sys/process/signals.ts";
@@ -17,7 +17,7 @@ let caughtSignal: number | undefined;
 /** Ends the process. If a signal is given or was caught, it dies of that, as only then a script stops. */
 export function exit(status: number, signal: number | undefined = caughtSignal): never {
   if (signal) ignoreErrors(() => dieOfSignal(signal));
-  prepareExit();
+  listenForExit();
   // The first process of a container cannot be ended by a signal from within.
   process.exit(signal ? 128 + signal : status);
 }

@@ -48,6 +48,14 @@ test("the garbage is collected once, also by the command and in a listener, and 
   );
 });
 
+test("a command that has work at exit collects only once too", () => {
+  using file = coldFile(MiB / 8);
+  assertEquals(
+    collectionsOf([PAGECACHE.at(-1), "copy", "data.bin", "copy"], file.directory.path),
+    1,
+  );
+});
+
 test("a large heap is collected at exit only if it has large buffers", () => {
   const cases = [[5, 0], [100, 0], [1000, 30], [1000, 600]];
   assertEquals(
