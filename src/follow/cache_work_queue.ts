@@ -17,6 +17,7 @@ import {
 } from "../core/io/cache_work.ts";
 import { forgetDropBehind } from "../core/io/drop_behind.ts";
 import { canUseCachestat } from "../core/pages/measure.ts";
+import type { Span } from "../core/span.ts";
 import { HELD_PREFIX } from "../sys/files/open.ts";
 import { isOpenAs } from "../sys/files/stat.ts";
 import { OwnFile } from "../sys/locks/own_file.ts";
@@ -30,6 +31,7 @@ export class CacheWorkQueue {
   /** When work was first done. Until then, a worker may still be starting. */
   firstDoneTime = Infinity;
   readonly #file: PagedFile;
+  readonly #onGone: (gone: Span[]) => void;
   #own: OwnFile | undefined;
   #isReleased = false;
   #waiting: CacheWork[] = [];
@@ -39,9 +41,13 @@ export class CacheWorkQueue {
   #backlog = 0;
   #draining: Promise<void> | undefined;
 
-  /** `file` has the program's descriptor, unless the queue is given one of our own to take over. */
-  constructor(file: PagedFile, own?: OwnFile) {
+  /**
+   * `file` has the program's descriptor, unless the queue is given one of our own to take over. `onGone`
+   * hears what a `"measure"` has found.
+   */
+  constructor(file: PagedFile, own?: OwnFile, onGone: (gone: Span[]) => void = ignore) {
     this.#file = file;
+    this.#onGone = onGone;
     this.#own = own;
   }
 
@@ -82,7 +88,7 @@ export class CacheWorkQueue {
     this.firstDoneTime = 0;
     this.#noteDone(list);
     if (list.length === 0) return;
-    if (isOpenAs(file.fd, file.identity!)) doCacheWork(file, list);
+    if (isOpenAs(file.fd, file.identity!)) this.#onGone(doCacheWork(file, list));
     else for (const work of list) if ("state" in work) forgetDropBehind(work.state);
   }
 
@@ -93,17 +99,22 @@ export class CacheWorkQueue {
       const file = { ...this.#file, fd: this.#own!.fd };
       this.#lastTicket = sent.ticket;
       this.#sent = sent;
-      await runOnWorker("doSentCacheWork", sent.ticket, file, sent.list).catch(ignore);
+      await runOnWorker("doSentCacheWork", sent.ticket, file, sent.list).then(this.#onGone, ignore);
       this.#recall();
       this.firstDoneTime = Math.min(this.firstDoneTime, performance.now());
-    } while (this.#waiting.length > 0);
+    } while (this.hasWaitingWork);
     this.#draining = undefined;
     if (this.#isReleased) this.release();
   }
 
+  /** Whether some work has been added, and not started. */
+  get hasWaitingWork(): boolean {
+    return this.#waiting.length > 0;
+  }
+
   /** Starts the work that has been added. A caller that `blocks` has it done before this returns. */
   run(blocks: boolean): void {
-    if (this.#waiting.length === 0) return;
+    if (!this.hasWaitingWork) return;
     if (blocks || this.hold() === undefined) this.#runHere();
     else this.#draining ??= this.#drain();
   }
@@ -112,7 +123,7 @@ export class CacheWorkQueue {
   release(blocks = false): void {
     this.#isReleased = true;
     if (blocks) this.#runHere();
-    if (this.#sent || this.#waiting.length > 0) return;
+    if (this.#sent || this.hasWaitingWork) return;
     this.#own?.[Symbol.dispose]();
     this.#own = undefined;
   }

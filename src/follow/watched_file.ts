@@ -19,7 +19,6 @@ import {
   WINDOW_BYTES,
 } from "../core/span.ts";
 import { pageSize } from "../sys/cache/pages.ts";
-import { ignoreErrors } from "../sys/errno.ts";
 import { isSameFile } from "../sys/files/identity.ts";
 import { close, HELD_PREFIX, O_PATH, tryOpen } from "../sys/files/open.ts";
 import {
@@ -223,7 +222,9 @@ export class WatchedFile {
     const needsOwn = file.fd < 0 || !canUseCachestat(file);
     const own = needsOwn ? OwnFile.open(path!, identity) : undefined;
     if (own) file.fd = own.fd;
-    if (own || !needsOwn) this.#held = { file, queue: new CacheWorkQueue(file, own) };
+    if (needsOwn && !own) return;
+    const queue = new CacheWorkQueue(file, own, (gone) => this.#forgetDropped(gone));
+    this.#held = { file, queue };
   }
 
   /** Returns the cached pages, or undefined if they cannot be looked at now. */
@@ -248,44 +249,45 @@ export class WatchedFile {
     this.#held = undefined;
   }
 
-  #dropPassed({ policy, distance }: Subject, goesOn: boolean, blocks: boolean): void {
-    const { file, queue } = this.#held!;
+  /** Has the policy decide on the pages that scans have newly passed. Returns how many bytes are to go. */
+  #judgePassed({ policy, distance }: Subject, goesOn: boolean): number {
     const passed = difference(passedPages(this.#pages, goesOn ? distance : 0), this.#dropping);
-    if (passed.length > 0) {
-      const isRead = this.access === "read";
-      const going = isRead ? policy.toDropOfLoaded(passed) : policy.toDropOfWritten(passed);
-      this.#pages = withHot(this.#pages, difference(passed, going));
-      this.#dropping = union(this.#dropping, going);
-    }
+    if (passed.length === 0) return 0;
+    const isRead = this.access === "read";
+    const going = isRead ? policy.toDropOfLoaded(passed) : policy.toDropOfWritten(passed);
+    this.#pages = withHot(this.#pages, difference(passed, going));
+    this.#dropping = union(this.#dropping, going);
+    return bytesIn(going);
+  }
+
+  #drop(goesOn: boolean, blocks: boolean): void {
+    const { file, queue } = this.#held!;
     const spans = this.#dropping;
     if (spans.length === 0) return;
     const wait = { start: spans[0]!.start, end: spans.at(-1)!.end };
     if (this.access === "read") queue.add({ kind: "drop", spans });
     else if (goesOn) queue.add({ kind: "write", step: { wait, spans } });
     else finishWrites({ file, queue }, { wait, spans }, file.size - this.#start);
+    if (queue.hasWaitingWork) queue.add({ kind: "measure", span: wait });
     // A few clean pages go faster than a worker would answer.
     queue.run(blocks || (this.access === "read" && !goesOn && bytesIn(spans) <= MiB));
     queueSmallOutput(blocks);
     const draining = queue.drained?.then(() => {
       if (this.#draining !== draining) return;
       this.#draining = undefined;
-      ignoreErrors(() => this.#forgetDropped());
       if (!this.isOpen) this.#release(false);
     });
     this.#draining = draining;
-    if (!draining) this.#forgetDropped();
   }
 
-  /** Notes at once which pages have gone, so that they count as new if the program comes back to them. */
-  #forgetDropped(): void {
-    const cached = this.#held && this.#measure(undefined);
-    if (!cached) return;
-    const gone = difference(this.#dropping, cached);
+  /** Notes which pages have gone, so that they count as new if the program comes back to them. */
+  #forgetDropped(uncached: Span[]): void {
+    const gone = overlap(this.#dropping, uncached);
     this.#dropping = difference(this.#dropping, gone);
     this.#pages = { ...this.#pages, fresh: difference(this.#pages.fresh, gone) };
   }
 
-  /** Drops what scans have passed. Returns how many bytes have come, or else gone, since the last look. */
+  /** Drops what scans have passed. Returns how many bytes have come since the last look, or else gone or are going. */
   look(look: Look): number {
     this.identify((stat) => look.descriptorOf(stat) !== undefined);
     const { stat } = this;
@@ -303,8 +305,10 @@ export class WatchedFile {
       this.#dropping = overlap(this.#dropping, this.#pages.fresh);
       // The program may have opened the file just after its descriptors were listed.
       const goesOn = look.goesOn(this.isOpen || arrived.length > 0);
-      this.#dropPassed(this.#state.subject, goesOn, look.blocks);
-      return isOurs ? bytesIn(arrived) : bytesIn(before.fresh) - bytesIn(this.#pages.fresh);
+      const goingBytes = this.#judgePassed(this.#state.subject, goesOn);
+      const goneBytes = bytesIn(before.fresh) - bytesIn(this.#pages.fresh);
+      this.#drop(goesOn, look.blocks);
+      return isOurs ? bytesIn(arrived) : goneBytes + goingBytes;
     } finally {
       if (!this.isOpen && !this.#draining) this.#release(look.blocks);
     }

@@ -3,7 +3,7 @@ import { assert, assertEquals } from "@std/assert";
 import { memoryLimit } from "../support/cgroup.ts";
 import { coldFile, fincore, MiB, tempDirectory } from "../support/files.ts";
 import { smallDisk } from "../support/mounts.ts";
-import { COUNT_FETCHED, resultOf } from "../support/preload.ts";
+import { ASK_FINCORE, COUNT_FETCHED, resultOf } from "../support/preload.ts";
 import { assertPages } from "../support/reclaim.ts";
 import { RUNTIME, test } from "../support/test.ts";
 
@@ -34,6 +34,26 @@ for (const [name, download] of Object.entries(DOWNLOADS)) {
     assertFetched(fetched, 32, 72);
   });
 }
+
+test("pages that come back right after a worker has dropped them are not dropped again", () => {
+  using file = coldFile(32 * MiB);
+  const [afterScan, afterReturn] = resultOf(
+    `${ASK_FINCORE}
+    await (await fs.openAsBlob("data.bin")).arrayBuffer();
+    // The event loop stands still nearly all the time, so the worker's answer is heard late.
+    for (let turn = 0; turn < 300 && cachedMiB("data.bin") > 0; turn++) {
+      await new Promise(setImmediate);
+      execFileSync("sleep", ["0.1"]);
+    }
+    const afterScan = cachedMiB("data.bin");
+    execFileSync("sh", ["-c", "sleep 0.1; cat data.bin"], { stdio: "ignore" });
+    await pause(500);
+    return [afterScan, cachedMiB("data.bin")];`,
+    file.directory.path,
+  );
+  assertEquals(afterScan, 0);
+  assertPages(afterReturn, 32);
+});
 
 test("400 ranges of a file, from eight clients, read it about twice", ["root"], () => {
   using disk = smallDisk(256 * MiB);
