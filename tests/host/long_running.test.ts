@@ -2,7 +2,8 @@
 import { assertEquals } from "@std/assert";
 import { join } from "@std/path";
 import { ROOT } from "../../scripts/setup.js";
-import { tempDirectory } from "../support/files.ts";
+import { watchCompaction } from "../support/compaction.ts";
+import { sum, tempDirectory } from "../support/files.ts";
 import { output, WITH_GC } from "../support/processes.ts";
 import { assertPages } from "../support/reclaim.ts";
 import { RUNTIME, test } from "../support/test.ts";
@@ -11,6 +12,7 @@ function play(seed, steps, mode = "") {
   using directory = tempDirectory();
   const program = join(ROOT, "tests/host/busy_program.ts");
   const flags = RUNTIME === "deno" ? [`--import-map=${ROOT}/tests/std/import_map.json`] : [];
+  const assertExplained = watchCompaction();
   const printed = output([
     "prlimit",
     "--nofile=1024:1024",
@@ -25,7 +27,9 @@ function play(seed, steps, mode = "") {
   });
   const { actual, expected } = JSON.parse(printed);
   assertEquals({ ...actual, cached: null }, { ...expected, cached: null });
-  assertPages(actual.cached, expected.cached);
+  const kept = actual.cached.map((pages, index) => Math.min(pages, expected.cached[index]));
+  assertExplained(sum(actual.cached) - sum(kept));
+  assertPages(kept, expected.cached);
 }
 
 test("a busy program ends with its bytes, locks, hot pages, descriptors and heap in order", () => {

@@ -1,4 +1,4 @@
-// RWF_DONTCACHE can miss a page that the kernel is moving to compact memory, in a C program too.
+// DONTNEED and RWF_DONTCACHE can miss a page that the kernel is moving to compact memory.
 import fs from "node:fs";
 import { assert } from "@std/assert";
 import { MiB, PAGE, sum } from "./files.ts";
