@@ -38,6 +38,16 @@ function walkIn(path, prefix) {
   );
 }
 
+/** Reclaim may take the blocks of directories, so a walk counts as warm only if it has read nothing. */
+function warmWalkIn(path, disk) {
+  for (let tries = 0; tries < 10; tries++) {
+    const before = disk.bytesRead();
+    const walk = walkIn(path);
+    if (disk.bytesRead() === before) return walk;
+  }
+  throw new Error("the directories do not stay cached");
+}
+
 test(
   "a cold walk keeps many requests in flight, and its extra workers end afterwards",
   SLOW_DISK,
@@ -50,7 +60,7 @@ test(
     const peak = disk.peakReads();
     assertEquals([files, most, alive <= 4], [600, MOST_WORKERS, true]);
     assert(peak >= MOST_WORKERS / 2, `${peak} requests were in flight`);
-    assert(walkIn(path).most <= 4, "a warm walk has started extra workers");
+    assert(warmWalkIn(path, disk).most <= 4, "a warm walk has started extra workers");
   },
 );
 
