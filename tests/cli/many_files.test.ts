@@ -7,6 +7,7 @@ import {
   coldFiles,
   fincore,
   KiB,
+  makeTreeCold,
   PAGE,
   sh,
   tempDirectory,
@@ -42,8 +43,7 @@ test(
     const names = Array.from({ length: 150 }, (_, i) => `${i % 140}`);
     const exists = (name) => name % 37 !== 5;
     for (const name of names.filter(exists)) directory.write(name, `${name}\n`);
-    sh("sync", "--file-system", directory.path);
-    sh("vmtouch", "-qe", directory.path);
+    makeTreeCold(directory.path);
     sh("cat", directory.at("70"));
     // Deno and Node need more than 16 to start.
     for (const limit of [RUNTIME === "bun" ? 16 : 40, 64, 1024]) {

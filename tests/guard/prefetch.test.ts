@@ -13,6 +13,7 @@ import {
   contents,
   fincore,
   KiB,
+  makeTreeCold,
   MiB,
   PAGE,
   sh,
@@ -41,8 +42,7 @@ function makeTree(parent, count, size) {
 
 function coldTree(parent, count, size) {
   const tree = makeTree(parent, count, size);
-  sh("sync", "--file-system", tree.path);
-  sh("vmtouch", "-qe", tree.path);
+  makeTreeCold(tree.path);
   return tree;
 }
 

@@ -7,6 +7,7 @@ import {
   assertCached,
   coldFile,
   fincore,
+  makeCold,
   MiB,
   PAGE,
   sh,
@@ -52,7 +53,7 @@ for (const [tool, script] of Object.entries(TOOLS)) {
       sh("vmtouch", "-p", HOT.join("-"), file.path),
     );
     assertEquals(left < pages / 2, true, "the tool drops nothing");
-    sh("vmtouch", "-qe", file.path);
+    makeCold(file.path);
 
     using second = tempDirectory();
     const { status, stderr } = pagecache(["run", "--strict", file.path, "--", ...command(second)]);

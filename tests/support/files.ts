@@ -47,13 +47,24 @@ export function cachedPagesUnder(path) {
 export const sum = (numbers) => numbers.reduce((sum, number) => sum + number, 0);
 
 /** The kernel skips a page that it is moving to compact memory, so one drop may not be enough. */
-export function makeCold(path) {
+function dropUntilCold(path, drop, countPages) {
   let cached = Infinity;
   for (let drops = 0; drops < 3 && cached > 0; drops++) {
-    sh("dd", `of=${path}`, "oflag=nocache", "conv=notrunc,fdatasync", "count=0");
-    cached = fincore(path);
+    sh(...drop);
+    cached = countPages(path);
   }
   assertEquals(cached, 0, `${path} could not be made cold`);
+}
+
+export function makeCold(path) {
+  const drop = ["dd", `of=${path}`, "oflag=nocache", "conv=notrunc,fdatasync", "count=0"];
+  dropUntilCold(path, drop, fincore);
+}
+
+/** Makes the pages of all the files under a directory cold. */
+export function makeTreeCold(path) {
+  sh("sync", "--file-system", path);
+  dropUntilCold(path, ["vmtouch", "-qe", path], cachedPagesUnder);
 }
 
 /** Its length is prime, so data that is shifted by whole blocks never matches. */

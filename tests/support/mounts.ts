@@ -1,7 +1,7 @@
 // File systems of the test's own. They need root.
 import fs from "node:fs";
 import { basename } from "node:path";
-import { DISK, SCRATCH, sh, tempDirectory } from "./files.ts";
+import { DISK, makeTreeCold, SCRATCH, sh, tempDirectory } from "./files.ts";
 import { compiled } from "./processes.ts";
 
 function mounted(prepare) {
@@ -160,8 +160,7 @@ export const failingDisk = () =>
 
 /** Makes the names, inodes and pages of a file system of the test's own cold. */
 export function makeMountCold({ path, device }) {
-  sh("sync", "--file-system", path);
-  sh("vmtouch", "-qe", path);
+  makeTreeCold(path);
   sh("mount", "-o", "remount,ro", path);
   sh("mount", "-o", "remount,rw", path);
   sh("blockdev", "--flushbufs", device);

@@ -3,7 +3,7 @@ import fs from "node:fs";
 import { assert, assertEquals } from "@std/assert";
 import { taskLimit } from "../support/cgroup.ts";
 import { pagecache, report } from "../support/command.ts";
-import { cachedPagesUnder, sh, tempDirectory } from "../support/files.ts";
+import { cachedPagesUnder, makeTreeCold, sh, tempDirectory } from "../support/files.ts";
 import { makeMountCold, slowDisk } from "../support/mounts.ts";
 import { evaluate, THREADS, traced } from "../support/processes.ts";
 import { assertPages } from "../support/reclaim.ts";
@@ -83,12 +83,11 @@ test("restore opens only the files that have ranges, unless it is strict or exac
 ], () => {
   using tree = fill(undefined, 40);
   using saved = tempDirectory();
-  sh("sync", "--file-system", tree.path);
-  sh("vmtouch", "-qe", tree.path);
+  makeTreeCold(tree.path);
   sh("vmtouch", "-qt", tree.at("3"));
   pagecache(["snapshot", tree.path, "-o", saved.at("hot")]);
   const touched = [[], ["--strict"], ["--exact"]].map((flags) => {
-    sh("vmtouch", "-qe", tree.path);
+    makeTreeCold(tree.path);
     const calls = traced("openat,statx,statfs", (prefix) => {
       assertEquals(report(["restore", ...flags, saved.at("hot")], { prefix }).total.files, 40);
     });
