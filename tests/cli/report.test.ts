@@ -59,7 +59,7 @@ test("prefetch and evict take a range, and the map shows where it is", ["cachest
     "",
   ]);
   const [, before] = run("evict", "--offset=16m", "--bytes").match(/^ *(\d+) +0 +0%/m);
-  assertPages(Number(before), 2 * MiB);
+  assertPages(before / PAGE, 2 * MiB / PAGE);
   assertCached(file, [6 * MiB, 16 * MiB]);
   assertEquals([run("evict", "--quiet"), fincore(file.path)], ["", 0]);
 });

@@ -108,7 +108,7 @@ test("each leaves only the hot pages while the program goes on, and holds no des
   for (const file of files) {
     const [source, copy] = left[file.name];
     assertEquals([file.name, source <= file.mostMiB, copy], [file.name, true, 0]);
-    assertPages(Math.min(source, 2), 2, file.name);
+    assertPages(Math.min(source, 2) * MiB / PAGE, 2 * MiB / PAGE, file.name);
     if (file.copy) assert(contents(0, SIZE).equals(fs.readFileSync(file.copy)), file.name);
   }
   // Node keeps the file of a Blob open until that is collected.
@@ -309,15 +309,10 @@ test(
         NODE_DEBUG: "pagecache",
       }),
     );
-    assertPages(names.map((name) => fincore(directory.at(name)) * PAGE / MiB), [
-      0,
-      9,
-      9,
-      9,
-      9,
-      9,
-      0,
-    ]);
+    assertPages(
+      names.map((name) => fincore(directory.at(name))),
+      [0, 9, 9, 9, 9, 9, 0].map((mebibytes) => mebibytes * MiB / PAGE),
+    );
     for (
       const line of [
         'a.iso": dropped 9.0 MiB of a scan',

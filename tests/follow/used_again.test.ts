@@ -1,16 +1,15 @@
 // What a program comes back to stays cached. The kernel counts what the program reads from the disk.
 import { assert, assertEquals } from "@std/assert";
+import { assertBetween } from "../support/bounds.ts";
 import { memoryLimit } from "../support/cgroup.ts";
-import { coldFile, fincore, MiB, tempDirectory } from "../support/files.ts";
+import { coldFile, fincore, MiB, PAGE, tempDirectory } from "../support/files.ts";
 import { smallDisk } from "../support/mounts.ts";
 import { ASK_FINCORE, COUNT_FETCHED, resultOf } from "../support/preload.ts";
 import { assertPages } from "../support/reclaim.ts";
 import { RUNTIME, test } from "../support/test.ts";
 
-/** These machines take idle pages now and then, which a count of fetched bytes would show as a miss. */
 function assertFetched(mebibytes, least, most) {
-  assert(mebibytes >= least, `${mebibytes} MiB were read`);
-  assertPages(Math.min(0, most - mebibytes), 0, `${mebibytes} MiB were read`);
+  assertBetween(mebibytes, least, most, "the MiB that were read");
 }
 
 const DOWNLOADS = {
@@ -52,7 +51,7 @@ test("pages that come back right after a worker has dropped them are not dropped
     file.directory.path,
   );
   assertEquals(afterScan, 0);
-  assertPages(afterReturn, 32);
+  assertPages(afterReturn * MiB / PAGE, 32 * MiB / PAGE);
 });
 
 test("400 ranges of a file, from eight clients, read it about twice", ["root"], () => {

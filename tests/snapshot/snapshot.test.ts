@@ -206,7 +206,12 @@ test("the version 1 fixture is restored, however an editor saved it", () => {
     const { total } = report(["restore", "--root", directory.path, "-"], { input });
     assertEquals([total.files, total.missing, total.unknown], [5, 1, 1]);
     const cached = paths.map((path) => Number(sh("fincore", "-bno", "RES", path)));
-    assertPages(cached, [MiB + 64 * KiB, 4 * MiB, 0, 0]);
+    assertPages(cached.map((bytes) => bytes / PAGE), [
+      (MiB + 64 * KiB) / PAGE,
+      4 * MiB / PAGE,
+      0,
+      0,
+    ]);
   }
 });
 

@@ -7,7 +7,7 @@ import { tmpdir } from "node:os";
 import process from "node:process";
 import { assert, assertEquals } from "@std/assert";
 import { join } from "@std/path";
-import { assertPages } from "./reclaim.ts";
+import { assertPages, testDirectories } from "./reclaim.ts";
 
 export const KiB = 1024;
 export const MiB = 1024 * KiB;
@@ -90,6 +90,7 @@ function fill(path, start, end, sync) {
 
 export function tempDirectory(parent = SCRATCH) {
   const path = fs.realpathSync(fs.mkdtempSync(join(parent, "pagecache-")));
+  testDirectories.add(path);
   return {
     path,
     at: (...names) => join(path, ...names),
@@ -100,6 +101,7 @@ export function tempDirectory(parent = SCRATCH) {
     },
     // Only rm copes with every tree that the tests make, but it takes long to start.
     [Symbol.dispose]() {
+      testDirectories.delete(path);
       try {
         fs.rmSync(path, { recursive: true });
       } catch {

@@ -5,9 +5,12 @@ import { constants } from "node:os";
 import process from "node:process";
 import { assertEquals } from "@std/assert";
 import { join, toFileUrl } from "@std/path";
-import { CACHE, ROOT } from "../../scripts/setup.js";
-import { fincore, sh, tempDirectory } from "./files.ts";
+import { ROOT } from "../../scripts/setup.js";
+import { compiled } from "./compiled.ts";
+import { fincore, tempDirectory } from "./files.ts";
 import { assertAtLeast } from "./reclaim.ts";
+
+export { compiled };
 
 export const RUNTIME = globalThis.Deno ? "deno" : globalThis.Bun ? "bun" : "node";
 
@@ -50,12 +53,18 @@ export const READY_FOR_LIMIT = `process.on("SIGURG", () => {});`;
 /** The flags that load a module before the program. */
 export const preloading = (module) => [RUNTIME === "node" ? "--import" : "--preload", module];
 
-const ENV = { ...process.env, NO_COLOR: "1" };
+const ENV = { ...process.env, NO_COLOR: "1", NODE_DEBUG: "pagecache-defects" };
+
+/** A defect breaks nothing in a user's program, and so only this report shows it. */
+function assertNoDefect(printed) {
+  if (`${printed}`.includes("pagecache: a defect")) throw new Error(`${printed}`);
+}
 
 export function exec([command, ...args], options) {
   const defaults = { encoding: "utf8", env: ENV, maxBuffer: 2 ** 28, timeout: 300_000 };
   const result = spawnSync(command, args, { ...defaults, ...options });
   if (result.error) throw result.error;
+  assertNoDefect(result.stderr);
   return result;
 }
 
@@ -82,6 +91,7 @@ export function start([command, ...args], options) {
     async [Symbol.asyncDispose]() {
       child.kill("SIGKILL");
       await exited;
+      assertNoDefect(printed.stderr);
     },
   };
 }
@@ -116,18 +126,6 @@ export function traced(calls, action) {
   return lines.map((line) => line.replace(/^\S+ /, "")).filter((line) =>
     /^(?!syscall_)\w+\(/.test(line)
   );
-}
-
-/** Compiles one of tests/programs, unless that has been done since it last changed. */
-export function compiled(name, compiler = "cc", ...flags) {
-  const source = join(ROOT, `tests/programs/${name}.c`);
-  const program = join(CACHE, `${name}-${compiler}`);
-  const builtAt = fs.statSync(program, { throwIfNoEntry: false })?.mtimeMs ?? 0;
-  if (builtAt >= fs.statSync(source).mtimeMs) return program;
-  // Another test file may be running or compiling the same program.
-  sh(compiler, "-O1", source, ...flags, "-o", `${program}.${process.pid}`);
-  fs.renameSync(`${program}.${process.pid}`, program);
-  return program;
 }
 
 /** A prefix under which the kernel fails one system call. */

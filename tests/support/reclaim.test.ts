@@ -1,6 +1,8 @@
 // A retry must never hide a fault.
 import { assertEquals, assertRejects, assertThrows } from "@std/assert";
-import { assertContents, contents } from "./files.ts";
+import { memoryLimit } from "./cgroup.ts";
+import { assertContents, coldFile, contents, fincore, MiB, PAGE } from "./files.ts";
+import { output } from "./processes.ts";
 import { assertPages, despiteReclaim, mayBeReclaim } from "./reclaim.ts";
 import { test } from "./test.ts";
 
@@ -14,11 +16,27 @@ test("only too few cached pages may be put down to reclaim", () => {
   ], [true, true, true]);
   assertEquals([
     isExcused(3, 2),
+    isExcused(0, 512),
+    isExcused([0, 0], [200, 200]),
     isExcused([1, 1], [2, 0]),
     isExcused({ cached: 1, files: 1 }, { cached: 2, files: 2 }),
     isExcused([range(1, 2)], [range(0, 2)]),
     mayBeReclaim(assertThrows(() => assertEquals(1, 2))),
-  ], [false, false, false, false, false]);
+  ], Array(7).fill(false));
+});
+
+test("a large shortfall is excused only if the kernel took those pages", [
+  "root",
+  "a memory cgroup",
+  "cachestat",
+], () => {
+  using file = coldFile(64 * MiB);
+  const isExcused = () =>
+    mayBeReclaim(assertThrows(() => assertPages(fincore(file.path), 48 * MiB / PAGE)));
+  assertEquals(isExcused(), false);
+  using group = memoryLimit(16 * MiB);
+  output([...group.prefix, "cksum", file.path]);
+  assertEquals(isExcused(), true);
 });
 
 test("a stream that ends early once fails at once", async () => {

@@ -1,10 +1,16 @@
 // Some virtual machines run DAMON, which drops idle pages from the cache even with memory to spare.
-// A test is tried again only if `assertPages` found too few pages, and the kernel may have reclaimed
-// some while the test ran. Every other failure stands at once.
+// A test is tried again only if `assertPages` found too few pages, and reclaim explains that: the
+// shortfall is small, or the kernel has a record of having taken that many. Losing hot pages is the
+// worst fault that the package can have, so every other failure stands at once.
+import { execFileSync } from "node:child_process";
 import fs from "node:fs";
 import process from "node:process";
 import { assertEquals } from "@std/assert";
+import { compiled } from "./compiled.ts";
 
+const PAGE = Number(execFileSync("getconf", ["PAGESIZE"]));
+/** Reclaim has been seen to take this much of a test's files. */
+const MAX_UNPROVED_PAGES = 2 ** 20 / PAGE;
 const MAX_TRIES = 3;
 /** The fields of the package's results that count cached pages. */
 const PAGE_FIELDS = ["cached", "before", "after", "charged"];
@@ -23,16 +29,34 @@ function areRemainsOf(ranges, whole) {
   );
 }
 
-/** Whether lost pages would explain every difference. In an object, only `PAGE_FIELDS` may differ. */
-function isShort(actual, expected, isCount) {
-  if (isCount && isRanges(actual) && isRanges(expected)) return areRemainsOf(actual, expected);
-  if (isCount && typeof actual === "number" && typeof expected === "number") {
-    return actual <= expected;
+const pagesIn = (ranges) => ranges.reduce((sum, { length }) => sum + length, 0) / PAGE;
+
+/**
+ * Returns how many lost pages would explain every difference, or Infinity if none would. In an
+ * object, only `PAGE_FIELDS` may differ, and they count the same pages.
+ */
+function shortfallOf(actual, expected, isCount) {
+  if (isCount && isRanges(actual) && isRanges(expected)) {
+    return areRemainsOf(actual, expected) ? pagesIn(expected) - pagesIn(actual) : Infinity;
   }
-  if (Object(actual) !== actual || Object(expected) !== expected) return actual === expected;
-  return Object.keys({ ...actual, ...expected }).every((key) =>
-    isShort(actual[key], expected[key], Array.isArray(actual) ? isCount : PAGE_FIELDS.includes(key))
+  if (isCount && typeof actual === "number" && typeof expected === "number") {
+    return actual <= expected ? expected - actual : Infinity;
+  }
+  if (Object(actual) !== actual || Object(expected) !== expected) {
+    return actual === expected ? 0 : Infinity;
+  }
+  const isList = Array.isArray(actual);
+  const shortfalls = Object.keys({ ...actual, ...expected }).map((key) =>
+    shortfallOf(actual[key], expected[key], isList ? isCount : PAGE_FIELDS.includes(key))
   );
+  return shortfalls.reduce((all, one) => isList ? all + one : Math.max(all, one), 0);
+}
+
+/** The directories in which the running test has its files. */
+export const testDirectories = new Set();
+
+function isRecordedAsReclaimed(pages) {
+  return Number(execFileSync(compiled("count_reclaimed"), [...testDirectories])) >= pages;
 }
 
 /**
@@ -43,7 +67,10 @@ export function assertPages(actual, expected, message) {
   try {
     assertEquals(actual, expected, message);
   } catch (cause) {
-    throw isShort(actual, expected, true) ? new TooFewPages(cause.message, { cause }) : cause;
+    const pages = shortfallOf(actual, expected, true);
+    const isExplained = pages <= MAX_UNPROVED_PAGES ||
+      (pages < Infinity && isRecordedAsReclaimed(pages));
+    throw isExplained ? new TooFewPages(cause.message, { cause }) : cause;
   }
 }
 
