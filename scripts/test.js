@@ -57,6 +57,7 @@ async function runJob({ name, files, selection, lane }, index) {
     ...process.env,
     TEST_RUNTIME_COMMAND: JSON.stringify(runtime),
     TEST_COMMAND: bundles[runtimeName],
+    NODE_DEBUG: "pagecache-defects",
     TEST_WORK: work,
     TEST_REPORT: report,
     TEST_SELECTION: selection,
@@ -77,6 +78,7 @@ async function runJob({ name, files, selection, lane }, index) {
   if (result.failures.length === 0 && status !== 0) {
     result.failures.push(`${files.join(" ")} ended with ${signal ?? status}`);
   }
+  result.failures.push(...printed.match(/pagecache: a defect.*/g) ?? []);
   const failures = result.failures.map((text) => `Failed on ${name}: ${text}`);
   results.get(name).push({ ...result, failures, seconds });
 }

@@ -12,22 +12,18 @@
  * @module
  */
 
-import { currentRuntime } from "../../runtimes/detect.ts";
 import { show } from "../input/arguments.ts";
 import { parseSize } from "../input/parse_size.ts";
-import { ignoreErrors } from "../sys/errno.ts";
+import { environmentVariable } from "../sys/defects.ts";
+import { unlessRefused } from "../sys/errno.ts";
 import { libc } from "../sys/ffi/libc.ts";
 import { globMatcher } from "../tree/glob.ts";
 import { canPatchFs, startPatch } from "./patch_fs.ts";
 
 const OWN_NAME = "@pagecache/fadvise/register";
 
-function variable(name: string): string | undefined {
-  return currentRuntime()?.hidesVariable?.(name) ? undefined : process.env[name];
-}
-
 function sizeSetting(name: string): bigint | undefined {
-  const text = variable(name);
+  const text = environmentVariable(name);
   if (!text) return undefined;
   const size = parseSize(text);
   if (size !== undefined) return size;
@@ -35,7 +31,7 @@ function sizeSetting(name: string): bigint | undefined {
 }
 
 function globsSetting(name: string): string[] {
-  const globs = variable(name)?.split(":").filter((glob) => glob !== "") ?? [];
+  const globs = environmentVariable(name)?.split(":").filter((glob) => glob !== "") ?? [];
   for (const glob of globs) {
     // The globs are matched against absolute paths, so these would silently match nothing.
     const isRelative = /^(\.\.?|~)(\/|$)/.test(glob);
@@ -51,7 +47,7 @@ function globsSetting(name: string): string[] {
 
 /** A child that is forked in another directory gets the same flags, and could not find our name there. */
 function makePreloadAbsolute(): void {
-  const nodeOptions = variable("NODE_OPTIONS") ?? "";
+  const nodeOptions = environmentVariable("NODE_OPTIONS") ?? "";
   const namesUs = (flag: string): boolean => flag === OWN_NAME || flag.endsWith(`=${OWN_NAME}`);
   if (![...process.execArgv, ...nodeOptions.split(" ")].some(namesUs)) return;
   const { createRequire } = process.getBuiltinModule("node:module");
@@ -82,7 +78,7 @@ startPatch({
   include: globsSetting("PAGECACHE_INCLUDE"),
   exclude: globsSetting("PAGECACHE_EXCLUDE"),
 }, reportHiddenOnce);
-ignoreErrors(makePreloadAbsolute);
+unlessRefused(makePreloadAbsolute);
 
 function whyNotPatched(): string {
   try {

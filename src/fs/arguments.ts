@@ -8,7 +8,7 @@ import type { DestinationOptions } from "../core/replace/destination.ts";
 import { show } from "../input/arguments.ts";
 import { type CheckedFile, isDescriptor, isPath, parsePath } from "../input/file_ref.ts";
 import { newTemporaryName } from "../streams/temporary_names.ts";
-import { ignoreErrors } from "../sys/errno.ts";
+import { unlessRefused } from "../sys/errno.ts";
 
 /** The option that the writers have beside those of `node:fs`. */
 export interface AtomicOption {
@@ -92,7 +92,7 @@ export function parseOptions(
 export function parseFsPath(path: unknown): CheckedFile | undefined {
   // To node:fs a lone surrogate is U+FFFD, and not a byte that is no UTF-8.
   const name = typeof path === "string" ? path.toWellFormed() : path;
-  return isPath(name) ? ignoreErrors(() => ({ path: parsePath("open", name) })) : undefined;
+  return isPath(name) ? unlessRefused(() => ({ path: parsePath("open", name) })) : undefined;
 }
 
 /** Returns a path or a descriptor, or undefined for anything else. */

@@ -1,6 +1,6 @@
 /** Listening for signals without changing which of them are ignored. */
 import { constants } from "node:os";
-import { ignoreErrors } from "../sys/errno.ts";
+import { ignoreErrors, unlessRefused } from "../sys/errno.ts";
 import { ignoreSignal, isSignalIgnored } from "../sys/process/signals.ts";
 
 /** The usual signals that end a process, other than faults. */
@@ -26,7 +26,7 @@ export function onSignals(
   );
   for (const name of names) {
     // A runtime throws for a signal that it keeps to itself.
-    if (!ignored.includes(name)) ignoreErrors(() => process.on(name, () => listener(name)));
+    if (!ignored.includes(name)) unlessRefused(() => process.on(name, () => listener(name)));
   }
   // Once it has any listener, Deno catches some signals that nobody listens for.
   for (const name of ignored) ignoreSignal(constants.signals[name]);

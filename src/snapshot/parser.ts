@@ -7,7 +7,7 @@ import {
   UTF16_MARK,
   UTF8_MARK,
 } from "../input/text_file.ts";
-import { ignoreErrors, SystemError } from "../sys/errno.ts";
+import { SystemError, unlessRefused } from "../sys/errno.ts";
 import { formatFooter, MAGIC, MAX_LINE_BYTES, VERSION } from "./format.ts";
 
 /** Hears the parts of a snapshot in order. The snapshot may yet turn out to be bad. */
@@ -79,7 +79,7 @@ class Parser {
     this.#fileSize = this.#number(size);
     this.#lastRangeEnd = 0;
     this.#files++;
-    const path: string | undefined = ignoreErrors(() => JSON.parse(decodeBinaryString(quoted!)));
+    const path: string | undefined = unlessRefused(() => JSON.parse(decodeBinaryString(quoted!)));
     if (!path || path.includes("\0")) {
       throw this.#error("the path is not a JSON string that could name a file");
     }

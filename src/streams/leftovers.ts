@@ -1,5 +1,5 @@
 /** Lets go of what a stream holds, also if its user just drops it. */
-import { ignore } from "../async/abort.ts";
+import { ignoreError } from "../sys/errno.ts";
 
 /** None of these functions may refer to the stream, or it could never be collected. */
 export interface Leftovers {
@@ -13,7 +13,7 @@ export interface Leftovers {
 const registry = new FinalizationRegistry<Leftovers>((leftovers) => {
   leftovers.stopListening();
   leftovers.releaseWorkingDirectory();
-  leftovers.file?.forget().catch(ignore);
+  leftovers.file?.forget().catch(ignoreError);
 });
 
 /** Sees to the leftovers if `stream` is collected before it has ended. */

@@ -8,7 +8,7 @@ import type { DestinationOptions } from "../core/replace/destination.ts";
 import type { Progress } from "../input/arguments.ts";
 import { toPublicError } from "../input/error.ts";
 import type { CheckedFile } from "../input/file_ref.ts";
-import { SystemError } from "../sys/errno.ts";
+import { ignoreError, SystemError } from "../sys/errno.ts";
 import { runOnWriter } from "../workers/small_output_queue.ts";
 import { permittedDestination, permittedFile } from "./access.ts";
 import { canUseLibc } from "./can_use_libc.ts";
@@ -82,7 +82,7 @@ async function copyOnWorker(args: CopyArguments): Promise<number> {
       before = { done, bytesMoved };
     }
   } catch (error) {
-    if (job) await runOnWriter(undefined, "abandonCopy", job).catch(ignore);
+    if (job) await runOnWriter(undefined, "abandonCopy", job).catch(ignoreError);
     throw error;
   }
 }

@@ -4,12 +4,11 @@
  * That only loads pages. Each file is opened afresh when its turn comes, so the order of the output
  * and of the errors is what it would be without this, and a file that has changed is read as it is.
  */
-import { ignore } from "../async/abort.ts";
 import type { RateLimiter } from "../async/rate_limiter.ts";
 import { SMALL_READ_BYTES } from "../core/io/cached_read.ts";
 import type { Reader } from "../core/io/reader.ts";
 import { closeRequested } from "../core/io/requested_reads.ts";
-import { ignoreErrors } from "../sys/errno.ts";
+import { ignoreError, ignoreErrors } from "../sys/errno.ts";
 import { linux } from "../sys/ffi/libc.ts";
 import { runOnWorker } from "../workers/pool.ts";
 import { permittedFile } from "./access.ts";
@@ -55,7 +54,7 @@ export class UpcomingFiles {
   async before(index: number): Promise<void> {
     if (this.#groupSize === 0 || index % this.#groupSize !== 0) return;
     if (index === 0) await this.#requestGroup(0);
-    else await runOnWorker("closeRequested", this.#groups.shift()!).catch(ignore);
+    else await runOnWorker("closeRequested", this.#groups.shift()!).catch(ignoreError);
     await this.#requestGroup(index + this.#groupSize);
   }
 

@@ -4,6 +4,7 @@
  */
 import { constants } from "node:os";
 import util from "node:util";
+import { reportDefect } from "./defects.ts";
 
 /** The name of an error number, such as `"EBADF"`. */
 type ErrorCode = Exclude<keyof typeof constants.errno, `WSA${string}`>;
@@ -97,8 +98,29 @@ export function check(result: number, syscall: string): number {
   return result;
 }
 
-/** Runs a step whose failure does not matter. Returns undefined if the step throws. */
+/** Whether the kernel has failed a call, or the runtime has refused one for want of a permission. */
+function isSystemFailure(error: unknown): boolean {
+  const { name, code } = Object(error) as { name?: string; code?: string };
+  if (name === "NotCapable" || code === "ERR_ACCESS_DENIED") return true;
+  return fromRuntimeError(error, "") instanceof SystemError;
+}
+
+/** Passes over a failure of the system. Anything else is passed over too, but reported as a defect. */
+export function ignoreError(error: unknown): undefined {
+  if (!isSystemFailure(error)) reportDefect(error);
+}
+
+/** Runs a step that the system may fail. Returns undefined if the step throws. */
 export function ignoreErrors<T>(step: () => T): T | undefined {
+  try {
+    return step();
+  } catch (error) {
+    return ignoreError(error);
+  }
+}
+
+/** Runs a step that throws in order to refuse its input. Returns undefined if it does. */
+export function unlessRefused<T>(step: () => T): T | undefined {
   try {
     return step();
   } catch {

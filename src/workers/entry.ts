@@ -2,6 +2,7 @@
 import { currentRuntime } from "../../runtimes/detect.ts";
 import type { Parent } from "../../runtimes/runtime.ts";
 import { takeSmallOutput } from "../core/io/small_output.ts";
+import { onDefect } from "../sys/defects.ts";
 import { serializeError } from "../sys/errno.ts";
 import { exitWhenIdle } from "./idle_exit.ts";
 import { runOperation, type WorkerMessage } from "./operations.ts";
@@ -15,6 +16,8 @@ const { turns, idleExit } = workerData as WorkerData;
 const noteRequest = idleExit && exitWhenIdle(idleExit, () => process.exit());
 const turnWord = new Int32Array(turns);
 let requestsReceived = 0;
+
+onDefect((defect) => parentPort!.postMessage({ defect }, []));
 
 parentPort!.on("message", (message: WorkerMessage) => {
   noteRequest?.();

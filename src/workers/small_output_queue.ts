@@ -1,7 +1,8 @@
 /** Decides when small output is dropped: soon, in batches, and at the latest as the process ends. */
 
-import { ignore, type StopSignal } from "../async/abort.ts";
+import type { StopSignal } from "../async/abort.ts";
 import { atExit } from "../async/at_exit.ts";
+import { ignoreError } from "../sys/errno.ts";
 import { inBackgroundAfter } from "../sys/process/background_timer.ts";
 import { Queue } from "../async/queue.ts";
 import { dropSmallOutput, type SmallOutput, takeSmallOutput } from "../core/io/small_output.ts";
@@ -64,7 +65,7 @@ class SmallOutputQueue {
     });
     this.#batchesUnderWay.set(
       batch,
-      dropping.catch(ignore).finally(() => this.#batchesUnderWay.delete(batch)),
+      dropping.catch(ignoreError).finally(() => this.#batchesUnderWay.delete(batch)),
     );
   }
 

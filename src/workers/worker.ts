@@ -2,6 +2,7 @@
 import { clearTimeout, setTimeout } from "node:timers";
 import type { Thread } from "../../runtimes/runtime.ts";
 import type { SmallOutput } from "../core/io/small_output.ts";
+import { reportDefect } from "../sys/defects.ts";
 import { deserializeError, type SerializedError, SystemError } from "../sys/errno.ts";
 import { libc } from "../sys/ffi/libc.ts";
 import { claimWorker, createIdleExit, type IdleExit, releaseWorker } from "./idle_exit.ts";
@@ -44,6 +45,8 @@ interface Answer {
   readonly result?: unknown;
   readonly error?: SerializedError;
   readonly written?: SmallOutput[];
+  /** A message that has this answers no request. */
+  readonly defect?: string;
 }
 
 /** Returns the memory that a request hands over. A view would be copied, and on Deno very slowly. */
@@ -82,6 +85,7 @@ export class PoolWorker {
     const workerData: WorkerData = { turns: this.#turns.buffer, idleExit: this.#idleExit };
     this.#thread = startThread(workerData);
     this.#thread.on("message", (answer: Answer) => {
+      if (answer.defect) return reportDefect(answer.defect);
       this.#settleNext(answer);
       events.onAnswer(answer.written);
     });

@@ -12,6 +12,7 @@ import { REQUEST_BYTES } from "../../core/pages/look_ahead.ts";
 import { alignDown, alignUp, bytesIn, intersect, MiB, type Span } from "../../core/span.ts";
 import type { ProcessTree } from "../../process/process_tree.ts";
 import { pageSize } from "../../sys/cache/pages.ts";
+import { ignoreError } from "../../sys/errno.ts";
 import type { Guard } from "../guard.ts";
 import type { GuardedFile } from "../guarded_files.ts";
 import {
@@ -210,7 +211,7 @@ export class Prefetcher {
     this.#dropTime = performance.now();
     // A window that the program is in stays whole, so the next pass starts from where this one got to.
     for (const [guarded, end] of passed) if (end < Infinity) this.#passed.set(guarded, end);
-    this.#dropping = this.#guard.pass(passed).catch(ignore).then(() => {
+    this.#dropping = this.#guard.pass(passed).catch(ignoreError).then(() => {
       this.#dropping = undefined;
     });
   }

@@ -1,7 +1,7 @@
 /** Opens libc for this thread, on first use. */
 import { currentRuntime } from "../../../runtimes/detect.ts";
 import type { CFunction, Library, Runtime } from "../../../runtimes/runtime.ts";
-import { ignoreErrors, SystemError } from "../errno.ts";
+import { SystemError, unlessRefused } from "../errno.ts";
 import { ABI, type Abi, type LinuxNumbers } from "./abi.ts";
 import { type SymbolName, SYMBOLS } from "./symbols.ts";
 
@@ -57,7 +57,7 @@ function bind(name: SymbolName): CFunction {
 
 /** Whether libc has a function. */
 export function hasSymbol(name: SymbolName): boolean {
-  return ignoreErrors(() => bind(name)) !== undefined;
+  return unlessRefused(() => bind(name)) !== undefined;
 }
 
 function bindOnFirstCall(name: SymbolName): CFunction {
