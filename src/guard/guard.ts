@@ -160,7 +160,7 @@ export class Guard {
   ): Promise<number> {
     let stayed = 0;
     await runBatches<Drop, EvictRequest>(inBatches(drops), {
-      request: { action: "evict", flush: flush && "quietly" },
+      request: { action: "evict", flush, othersWriteSinceMs: this.#startMs },
       cwd: this.#options.cwd,
       onResult: ({ guarded, pages }, { before, counts: { cached } }) => {
         this.total.droppedPages += Math.max(0, (before ?? 0) - (cached ?? 0));

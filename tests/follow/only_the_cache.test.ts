@@ -3,10 +3,12 @@ import fs from "node:fs";
 import process from "node:process";
 import { assert, assertEquals } from "@std/assert";
 import { patchFs } from "../../mod.ts";
+import { assertBetween } from "../support/bounds.ts";
 import { taskLimit } from "../support/cgroup.ts";
 import {
   coldFile,
   contents,
+  dirtyFile,
   fincore,
   MiB,
   PAGE,
@@ -91,7 +93,46 @@ for (
   });
 }
 
-test("the guard leaves a write error too", ["root"], () => {
+for (const [type, ...call] of [["xfs"], ["ext4"], ["xfs", "cachestat", "ENOSYS"]]) {
+  const name = `${type}${call.length > 0 ? " without cachestat" : ""}`;
+  test(
+    `after a failed write-back on ${name}, a file reads right or fails`,
+    ["root", "cc", "xfs"],
+    () => {
+      using disk = failingDisk(type);
+      using source = dirtyFile(18 * MiB);
+      disk.fail(4 * MiB);
+      const outcomes = resultOf(
+        `${STAND_INS}
+      const source = "${source.path}";
+      const data = fs.readFileSync(source);
+      const writers = { ...${WRITERS}, async guarded(path) {
+        await using _guard = await (await import("${entryOf("mod.ts")}")).guardCache(".");
+        const { execFileSync } = await import("node:child_process");
+        execFileSync("dd", ["if=" + source, "of=" + path, "bs=1M", "status=none"]);
+      } };
+      const outcomes = {};
+      for (const [name, write] of Object.entries(writers)) {
+        await codeOf(async () => {
+          await write(name);
+          const read = fs.readFileSync(name);
+          outcomes[name] = read.equals(data.subarray(0, read.length));
+        });
+      }
+      return outcomes;`,
+        disk.path,
+        {
+          prefix: call.length > 0 ? failing(...call) : [],
+          env: { ...process.env, PAGECACHE_KEEP: "none" },
+        },
+      );
+      assertEquals(Object.keys(outcomes).filter((name) => !outcomes[name]), []);
+      assertBetween(Object.keys(outcomes).length, 8, 11, "the number of files that were read");
+    },
+  );
+}
+
+test("the guard leaves a write error too, and the only copy of the data", ["root"], () => {
   using disk = failingDisk();
   disk.fail();
   resultOf(
@@ -101,7 +142,8 @@ test("the guard leaves a write error too", ["root"], () => {
     disk.path,
     { isPatched: false },
   );
-  assertEquals([fincore(`${disk.path}/out`), exec(["sync", `${disk.path}/out`]).status], [0, 1]);
+  assertEquals(fs.readFileSync(`${disk.path}/out`, "latin1").indexOf("\0"), -1);
+  assertEquals(exec(["sync", `${disk.path}/out`]).status, 1);
 });
 
 /** A Worker holds a file open without a lock, as SQLite does between transactions. */

@@ -134,26 +134,27 @@ export const smallDisk = (size, limitKiB = 128, readaheadKiB = limitKiB) =>
     };
   });
 
-/** ext4 on a device that cannot store what is written to it, from `fail` on. */
-export const failingDisk = () =>
+/** A file system on a device that cannot store what is written to it, from `fail` on. */
+export const failingDisk = (type = "ext4") =>
   mounted((_, stack) => {
     const backing = stack.use(tmpfs("-o", "size=512m"));
     const image = `${backing.path}/disk.img`;
     fs.writeFileSync(image, "");
     fs.truncateSync(image, 2 ** 31);
-    // With a journal, the first error would make the file system read-only. Its tables get their room now.
+    // With a journal, the first error would make ext4 read-only. Its tables get their room now.
     const features = ["-O", "^has_journal", "-N", "2048", "-E", "nodiscard,lazy_itable_init=0"];
-    sh("mkfs.ext4", "-q", "-b", "4096", ...features, image);
+    sh(`mkfs.${type}`, "-q", ...type === "ext4" ? ["-b", "4096", ...features] : ["-K"], image);
     sh("fallocate", "--length", "8M", image);
     const resize = (bytes) => sh("mount", "-o", `remount,size=${bytes}`, backing.path);
     const device = stack.use(loopDevice(image)).path;
     return {
-      args: ["-o", "errors=continue,noinit_itable", device],
+      args: [...type === "ext4" ? ["-o", "errors=continue,noinit_itable"] : [], device],
       device,
       backing: backing.path,
-      fail() {
+      /** From now on the device stores only so many more bytes. */
+      fail(roomBytes = 0) {
         const { blocks, bfree, bsize } = fs.statfsSync(backing.path);
-        resize((blocks - bfree) * bsize);
+        resize((blocks - bfree) * bsize + roomBytes);
       },
     };
   });

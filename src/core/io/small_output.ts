@@ -16,8 +16,7 @@ import { close, HELD_PREFIX, tryOpen } from "../../sys/files/open.ts";
 import { statFd } from "../../sys/files/stat.ts";
 import { leadsTo, OwnFile } from "../../sys/locks/own_file.ts";
 import { type PagedFile, toPagedFile } from "../file.ts";
-import { drop } from "../pages/drop.ts";
-import { dropOnceWritten } from "../pages/drop_written.ts";
+import { dropOnceWritten, startWriteBack } from "../pages/drop_written.ts";
 import { MiB, type Span } from "../span.ts";
 
 /** Output is small if it has fewer bytes than this. */
@@ -102,7 +101,7 @@ export function dropSmallOutput(outputs: SmallOutput[]): { fds: number[]; left: 
     ignoreErrors(() => ({ file: toPagedFile(own.fd, statFd(own.fd)), spans })) ?? []
   );
   // This starts any write-back that has not begun, so that the waits below overlap.
-  for (const { file, spans } of work) for (const span of spans) drop(file, span);
+  for (const { file, spans } of work) startWriteBack(file, spans);
   for (const { file, spans } of work) ignoreErrors(() => dropOnceWritten(file, spans));
   return { fds: opened.map(({ own }) => own.handOver()), left };
 }

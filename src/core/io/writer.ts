@@ -7,7 +7,7 @@ import { isReady, RWF, transferWithFlags, write } from "../../sys/files/io.ts";
 import { isAppending, seek } from "../../sys/files/open.ts";
 import type { Stat } from "../../sys/files/stat.ts";
 import { type PagedFile, type PathOrFd, toPagedFile } from "../file.ts";
-import { drop } from "../pages/drop.ts";
+import { dropStored, startWriteBack } from "../pages/drop_written.ts";
 import {
   type Destination,
   type DestinationOptions,
@@ -152,8 +152,8 @@ export function dropRest(writer: Writer, takeStep: typeof takeWriteStep = takeWr
   const isSmall = bytesWritten < SMALL_OUTPUT_BYTES;
   const step = lastWriteStep(behind, position, isSmall ? Infinity : file.size);
   if (!isSmall) return takeStep(file, step);
-  // This starts the write-back.
-  for (const span of step.spans) drop(file, span);
+  if (canBeDroppedLater(file)) startWriteBack(file, step.spans);
+  else dropStored(file, step.spans);
   const path = canBeDroppedLater(file) ? lastPathOf(writer) : undefined;
   if (path !== undefined) {
     writer.smallOutput = { path, identity: file.identity!, spans: step.spans };

@@ -2,7 +2,8 @@
 import { ADVICE, fadvise } from "../../sys/cache/fadvise.ts";
 import { pageSize } from "../../sys/cache/pages.ts";
 import { check, isError } from "../../sys/errno.ts";
-import { fdatasync, syncByFiemap, syncFileRange } from "../../sys/files/io.ts";
+import { syncByFiemap } from "../../sys/files/extents.ts";
+import { fdatasync, syncFileRange } from "../../sys/files/io.ts";
 import type { PagedFile } from "../file.ts";
 import { alignUp, type Span } from "../span.ts";
 

@@ -4,12 +4,19 @@
  * The kernel keeps such an error for later opens of the file only until somebody has seen it. `fsync`,
  * `fdatasync` and a waiting `sync_file_range` all see it, on any descriptor. So code that has nobody to
  * report an error to only starts the write-back, and then watches the pages.
+ *
+ * A page whose write-back has failed looks clean, and holds the only copy of its bytes. If it were dropped,
+ * a read would give zeros and no error. So a page goes only once the file system says that it is stored.
+ * That cannot be told where stored data is written over in place, or where FIEMAP is refused.
  */
 
-import { syncByFiemap } from "../../sys/files/io.ts";
+import { pageSize } from "../../sys/cache/pages.ts";
+import { isError } from "../../sys/errno.ts";
+import { storedExtents, syncByFiemap } from "../../sys/files/extents.ts";
+import { syncFileRange } from "../../sys/files/io.ts";
 import { sleepSync } from "../../sys/process/clock.ts";
-import type { PagedFile } from "../file.ts";
-import type { Span } from "../span.ts";
+import { currentSize, type PagedFile } from "../file.ts";
+import { difference, overlap, type Span, subtract, wholePages } from "../span.ts";
 import { drop } from "./drop.ts";
 import { countPagesOfAll } from "./measure.ts";
 
@@ -36,10 +43,32 @@ function waitForZero(count: () => number | null, maxStallMs: number): void {
   }
 }
 
-/** Drops some spans once they have been written back. A write error stays for the program to meet. */
+/** Starts the write-back of some spans. On overlayfs that does nothing. */
+export function startWriteBack({ fd }: PagedFile, spans: readonly Span[]): void {
+  for (const { start, end } of spans) syncFileRange(fd, start, end - start, "start");
+}
+
+/** Returns the parts of some spans that are stored, or all of them if the file system cannot tell. */
+function storedParts(file: PagedFile, spans: readonly Span[]): readonly Span[] {
+  if (spans.length === 0) return spans;
+  const hull = { start: spans[0]!.start, end: spans.at(-1)!.end };
+  const stored = storedExtents(file.fd, hull);
+  if (typeof stored === "number") return isError(stored, "EIO") ? [] : spans;
+  // A folio may reach past the end of the file, where nothing has to be stored.
+  const unstored = overlap(subtract(hull, stored), [{ start: 0, end: currentSize(file) }]);
+  return difference(spans, wholePages(unstored, pageSize()));
+}
+
+/** Drops the pages that have been stored by now, and starts the write-back of the others. */
+export function dropStored(file: PagedFile, spans: readonly Span[]): void {
+  for (const span of storedParts(file, spans)) drop(file, span);
+  startWriteBack(file, spans);
+}
+
+/** Drops some spans once they have been stored. A write error stays for the program to meet. */
 export function dropOnceWritten(file: PagedFile, spans: readonly Span[]): void {
   function dropAndCount(): ReturnType<typeof countPagesOfAll> {
-    for (const span of spans) drop(file, span);
+    dropStored(file, spans);
     return countPagesOfAll(file, spans);
   }
   if (file.storage === "memory") return;

@@ -1,6 +1,7 @@
 /** Drops a range, writes back the pages that would stay, and says why any still do. */
 import { pageSize } from "../../sys/cache/pages.ts";
 import { SystemError } from "../../sys/errno.ts";
+import { changedMsOf } from "../../sys/files/stat.ts";
 import type { PagedFile } from "../file.ts";
 import {
   alignDown,
@@ -13,7 +14,7 @@ import {
 } from "../span.ts";
 import type { Reason } from "./cache_change.ts";
 import { drop, writeBack } from "./drop.ts";
-import { dropOnceWritten } from "./drop_written.ts";
+import { dropOnceWritten, dropStored } from "./drop_written.ts";
 import {
   type Action,
   hasMoreSlices,
@@ -34,11 +35,13 @@ import {
 /** Asks for a range to be dropped. */
 export interface EvictRequest extends Selection {
   readonly action: "evict";
+  /** Whether to wait for dirty pages to be written, so that they can go too. Default: true. */
+  readonly flush?: boolean;
   /**
-   * Whether to wait for dirty pages to be written, so that they can go too. Default: true. A write error
-   * is then thrown, but with `"quietly"` it stays with the kernel, for the file's writer to meet.
+   * Set by a caller that drops behind another writer since this time. In a file that has changed since then,
+   * only stored pages go, and a write error stays with the kernel for that writer to meet.
    */
-  readonly flush?: boolean | "quietly";
+  readonly othersWriteSinceMs?: number;
 }
 
 interface EvictState {
@@ -89,17 +92,24 @@ function dropAndCount(file: PagedFile, span: Span): PageCounts {
 function evictSpan(
   file: PagedFile,
   span: Span,
-  flush: boolean | "quietly",
+  request: EvictRequest,
 ): EvictState & { after: PageCounts } {
+  const { flush = true, othersWriteSinceMs } = request;
   const before = countPages(file, span);
-  let after = before.cached === 0 ? before : dropAndCount(file, span);
-  // DONTNEED starts write-back, so a page that it had to skip may be clean by now.
+  if (before.cached === 0) return { before: 0, after: before, sawDirtyPages: false };
+  const isOthers = othersWriteSinceMs !== undefined;
+  const isOthersOutput = isOthers && changedMsOf(file.fd) >= othersWriteSinceMs;
+  if (isOthersOutput) dropStored(file, [span]);
+  let after = isOthersOutput ? countPages(file, span) : dropAndCount(file, span);
+  // Write-back has been started, so a page that had to be skipped may be clean by now.
   const sawDirtyPages = hasDirtyPages(before) || hasDirtyPages(after);
   const mayBeDirty = sawDirtyPages || after.dirty === null;
-  if (flush && after.cached !== 0 && mayBeDirty) {
-    if (flush === "quietly") dropOnceWritten(file, [span]);
+  // On overlayfs, the write-back of stored pages alone can be started without a wait.
+  const mustWait = flush || (isOthersOutput && file.storage === "overlay");
+  if (mustWait && after.cached !== 0 && mayBeDirty) {
+    if (isOthers) dropOnceWritten(file, [span]);
     else writeBack(file, span);
-    after = dropAndCount(file, span);
+    after = isOthers ? countPages(file, span) : dropAndCount(file, span);
   }
   return { before: before.cached, after, sawDirtyPages };
 }
@@ -108,11 +118,11 @@ function evictSpan(
 export const EVICT: Action<EvictRequest, EvictState> = {
   start: () => ({ before: 0, sawDirtyPages: false }),
   runSlice(job) {
-    const { file, state, request: { flush = true } } = job;
+    const { file, state, request } = job;
     const isFirstSlice = job.done === 0;
     let leftInSlice = ZERO_COUNTS;
     for (const part of takeLargeSlice(job)) {
-      const { before, after, sawDirtyPages } = evictSpan(file, part, flush);
+      const { before, after, sawDirtyPages } = evictSpan(file, part, request);
       state.before = addCount(state.before, before);
       state.sawDirtyPages ||= sawDirtyPages;
       leftInSlice = addCounts(leftInSlice, after);
@@ -132,10 +142,10 @@ export const EVICT: Action<EvictRequest, EvictState> = {
 export function evictAllExcept(file: PagedFile, span: Span, kept: readonly Span[]): number {
   let stayed = 0;
   for (const gap of subtract(span, kept)) {
-    const { after } = evictSpan(file, gap, true);
+    const { after } = evictSpan(file, gap, { action: "evict" });
     if (!after.cached) continue;
     const [wholeFolios] = intersect([alignOutward(gap, maxFolioBytes())], span);
-    evictSpan(file, wholeFolios!, true);
+    evictSpan(file, wholeFolios!, { action: "evict" });
     stayed += countPages(file, gap).cached ?? 0;
   }
   return stayed;

@@ -15,8 +15,6 @@ export const RWF = {
 /** `SYNC_FILE_RANGE_WRITE` alone, or with `WAIT_BEFORE` and `WAIT_AFTER`. */
 const SYNC_FILE_RANGE_FLAGS = { start: 2, wait: 1 | 2 | 4 };
 const FICLONE = 0x40049409;
-const FS_IOC_FIEMAP = 0xc020660b;
-const FIEMAP_FLAG_SYNC = 1;
 
 /** Reads at an offset, or if that is null at the descriptor's position. */
 export function read(fd: number, into: Uint8Array, offset: number | null): number {
@@ -75,14 +73,6 @@ export function fsync(fd: number): number {
 /** Makes a file's data durable. */
 export function fdatasync(fd: number): number {
   return orErrno(C.fdatasync(fd));
-}
-
-/** Asks for none of a file's extents, but with the flag that first writes its pages and waits. */
-export function syncByFiemap(fd: number): number {
-  // struct fiemap { u64 start, length; u32 flags; ... }
-  const fiemap = struct(32);
-  fiemap.words.set([0, 0, 1, 0, FIEMAP_FLAG_SYNC]);
-  return orErrno(C.ioctl(fd, int64(FS_IOC_FIEMAP), fiemap.bytes));
 }
 
 /** Sets a file's size. */

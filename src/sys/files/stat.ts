@@ -165,6 +165,12 @@ export function timesOfFd(fd: number): FileTimes {
   return parseTimes();
 }
 
+/** Returns when an open file last changed. Unlike the time of writing, no program can set that back. */
+export function changedMsOf(fd: number): number {
+  check(callStat(fd, EMPTY_NAME, AT_EMPTY_PATH | STAT_FLAGS.dontSync, MASK_OF_TIMES), "statx");
+  return millisecondsAt((fallbackLayout ?? STATX_LAYOUT).changed);
+}
+
 /** Returns a number that changes whenever a file does, even if its time is set back, or else 0. */
 export function changeMarkOf(path: string, directory: number): number {
   const result = callAt(directory, path, callStat, STAT_FLAGS.dontSync, MASK_OF_TIMES);
