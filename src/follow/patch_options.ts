@@ -2,7 +2,7 @@
 
 import { currentRuntime } from "../../runtimes/detect.ts";
 import { MiB } from "../core/span.ts";
-import { measureMemory } from "../sys/cache/memory.ts";
+import { freeMemory } from "../sys/cache/memory.ts";
 import { globMatcher } from "../tree/glob.ts";
 import type { FollowOptions } from "./file_policy.ts";
 import { ReuseHistory } from "./reuse_history.ts";
@@ -45,7 +45,7 @@ function debugLog(): FollowOptions["log"] {
 }
 
 function createHistory(): ReuseHistory {
-  const { total } = measureMemory();
+  const { total } = freeMemory();
   return new ReuseHistory(REUSED_SHARE * (total === Infinity ? ASSUMED_MEMORY_BYTES : total));
 }
 

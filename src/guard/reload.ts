@@ -3,7 +3,7 @@
 import { totalPages } from "../core/pages/measure.ts";
 import { bytesIn, MiB, type Span } from "../core/span.ts";
 import type { WorkingDirectory } from "../input/working_directory.ts";
-import { measureMemory } from "../sys/cache/memory.ts";
+import { freeMemory } from "../sys/cache/memory.ts";
 import { isGone } from "../sys/errno.ts";
 import { type BatchItem, inBatches, runBatches } from "../tree/run_batches.ts";
 
@@ -24,7 +24,7 @@ export async function reload(
   cwd: WorkingDirectory | undefined,
 ): Promise<{ reloaded: number; missing: number }> {
   const counts = { reloaded: 0, missing: 0 };
-  let room = measureMemory().free - MARGIN_BYTES;
+  let room = freeMemory().free - MARGIN_BYTES;
   const fitting: Loss[] = [];
   for (const loss of losses) {
     if (bytesIn(loss.pages) > room) {

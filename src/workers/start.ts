@@ -1,6 +1,6 @@
 /** Decides whether a worker can be started now. If none can, the work is done on the calling thread. */
 
-import { measureMemory } from "../sys/cache/memory.ts";
+import { availableMemory } from "../sys/cache/memory.ts";
 import { ignoreErrors } from "../sys/errno.ts";
 import { libc, linux } from "../sys/ffi/libc.ts";
 import { workingDirectoryName } from "../sys/files/held_directory.ts";
@@ -82,6 +82,6 @@ export function roomForExtraWorkers(workers: number, wanted: number): number {
   if (count <= 0 || !canStartWorker()) return 0;
   const hasRoom = spareDescriptors() >= (workers + count) * DESCRIPTORS_PER_EXTRA_WORKER &&
     hasRoomForTasks(count + MIN_FREE_TASKS) &&
-    measureMemory().available >= count * BYTES_PER_EXTRA_WORKER;
+    availableMemory() >= count * BYTES_PER_EXTRA_WORKER;
   return hasRoom ? count : 0;
 }

@@ -1,11 +1,11 @@
-import { measureMemory } from "../../sys/cache/memory.ts";
+import { availableMemory } from "../../sys/cache/memory.ts";
 import { SystemError } from "../../sys/errno.ts";
 import type { Input } from "./options.ts";
 
 /** Returns the bytes that `--budget` stands for. A share is of the memory that is available now. */
 export function budgetOf({ budget }: Input): number | bigint | undefined {
   if (typeof budget !== "object") return budget;
-  const { available } = measureMemory();
+  const available = availableMemory();
   if (available === Infinity) {
     throw new SystemError(
       "ENOENT",

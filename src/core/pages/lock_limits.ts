@@ -2,7 +2,7 @@
  * The limits on locking memory. They are checked before anything is loaded, because at the end of
  * its memory the kernel would rather kill the process than refuse.
  */
-import { lockedBytes, measureMemory } from "../../sys/cache/memory.ts";
+import { availableMemory, lockedBytes } from "../../sys/cache/memory.ts";
 import { isError, SystemError } from "../../sys/errno.ts";
 import { numberAfter, readProcFile } from "../../sys/process/proc_file.ts";
 import { KiB, MiB } from "../span.ts";
@@ -61,7 +61,7 @@ function memlockError(): SystemError {
 export function measureLockLimits(): LockLimits {
   const mappingsInUse = readProcFile("/proc/self/maps").split("\n").length;
   return {
-    memoryBytes: measureMemory().available - SPARE_BYTES,
+    memoryBytes: availableMemory() - SPARE_BYTES,
     lockableBytes: mayIgnoreMemlockLimit() ? Infinity : memlockLimit() - lockedBytes(),
     mappings: maxMapCount() - SPARE_MAPPINGS - mappingsInUse,
   };

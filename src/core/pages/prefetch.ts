@@ -1,5 +1,5 @@
 /** Loads a range, goes back for pages that are lost meanwhile, and says why any are still missing. */
-import { measureMemory } from "../../sys/cache/memory.ts";
+import { availableMemory, freeMemory } from "../../sys/cache/memory.ts";
 import { pageSize } from "../../sys/cache/pages.ts";
 import { ignoreErrors } from "../../sys/errno.ts";
 import { isAnonymousDevice, isSameFile } from "../../sys/files/identity.ts";
@@ -82,10 +82,9 @@ function loadSlice(job: PrefetchJob): boolean {
 
 /** Says why pages that were loaded have gone. `"reclaimed"` is worth another try, if one is left. */
 export function whyPagesWereLost(pages: number, cached: number, isLastTry: boolean): Reason {
-  const { available, free } = measureMemory();
-  if (pages * pageSize() > available) return "no-room";
+  if (pages * pageSize() > availableMemory()) return "no-room";
   // Pages that others are using outrank new ones, so memory may be available in theory only.
-  const isFull = free < (pages - cached) * pageSize() + WINDOW_BYTES;
+  const isFull = freeMemory().free < (pages - cached) * pageSize() + WINDOW_BYTES;
   return isLastTry && isFull ? "no-room" : "reclaimed";
 }
 
