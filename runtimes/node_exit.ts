@@ -21,6 +21,8 @@ export function mayBeOverdue(heapBytes: number, bufferBytes: number): boolean {
 export function prepareExit(): void {
   // A worker ends in another way, and must not change the flags of a process that goes on.
   if (!process.getBuiltinModule("node:worker_threads").isMainThread) return;
+  // With this flag, V8 ends the process if another is set.
+  if (process.execArgv.some((flag) => /^--freeze[-_]flags/.test(flag))) return;
   const v8 = process.getBuiltinModule("node:v8");
   const { used_heap_size, external_memory } = v8.getHeapStatistics();
   if (!mayBeOverdue(used_heap_size, external_memory)) return;

@@ -7,7 +7,7 @@
  * core is free, because the other workers mostly wait for the disk, or because they are stuck.
  */
 import { availableParallelism } from "node:os";
-import { clearTimeout, setTimeout } from "node:timers";
+import { inBackgroundAfter } from "../sys/process/background_timer.ts";
 
 /** A start that took longer than this does not make the watch any longer. */
 const MAX_START_MS = 100;
@@ -28,29 +28,28 @@ export class GrowthWatch {
   lastStartMs = 10;
   /** How long requests have spent in the queue, in all, since the watch began. */
   queuedMs = 0;
-  #timer: ReturnType<typeof setTimeout> | undefined;
+  #cancelTimer: (() => void) | undefined;
 
   /** Begins a watch, unless one is under way. `onVerdict` hears whether to add a worker. */
   begin(load: () => PoolLoad, onVerdict: (shouldGrow: boolean) => void): void {
-    if (this.#timer) return;
+    if (this.#cancelTimer) return;
     const periodMs = 2 * Math.min(this.lastStartMs, MAX_START_MS);
     const startTime = performance.now();
     const startUsage = process.cpuUsage();
     this.queuedMs = 0;
-    this.#timer = setTimeout(() => {
-      this.#timer = undefined;
+    this.#cancelTimer = inBackgroundAfter(periodMs, () => {
+      this.#cancelTimer = undefined;
       const pool = load();
       const isWanted = this.#didRequestsWait(pool, periodMs / 2);
       const isStuck = pool.lastAnswerTime < startTime;
       onVerdict(isWanted && (isStuck || hasSpareCpu(pool.workers, startTime, startUsage)));
-    }, periodMs).unref();
+    });
   }
 
   /** Ends a watch without a verdict, so that an idle pool leaves no timer behind. */
   cancel(): void {
-    if (!this.#timer) return;
-    clearTimeout(this.#timer);
-    this.#timer = undefined;
+    this.#cancelTimer?.();
+    this.#cancelTimer = undefined;
   }
 
   #didRequestsWait({ oldestRequestTime }: PoolLoad, thresholdMs: number): boolean {

@@ -1,10 +1,10 @@
 /** One worker thread, and the requests that it has been sent. */
-import { clearTimeout, setTimeout } from "node:timers";
 import type { Thread } from "../../runtimes/runtime.ts";
 import type { SmallOutput } from "../core/io/small_output.ts";
 import { reportDefect } from "../sys/defects.ts";
 import { deserializeError, type SerializedError, SystemError } from "../sys/errno.ts";
 import { libc } from "../sys/ffi/libc.ts";
+import { inBackgroundAfter } from "../sys/process/background_timer.ts";
 import { claimWorker, createIdleExit, type IdleExit, releaseWorker } from "./idle_exit.ts";
 import type { WorkerMessage } from "./operations.ts";
 import { PROGRAM } from "./program.ts";
@@ -73,8 +73,8 @@ export class PoolWorker {
   #requestsSent = 0;
   /** When it got to its present request. */
   #progressTime = 0;
-  /** It runs while requests wait behind another. */
-  #stuckTimer: ReturnType<typeof setTimeout> | undefined;
+  /** That timer runs while requests wait behind another. */
+  #cancelStuckTimer: (() => void) | undefined;
 
   /** An `isExtra` worker is only for a spell of waiting, and ends soon after that. */
   constructor(events: WorkerEvents, isExtra: boolean) {
@@ -106,12 +106,12 @@ export class PoolWorker {
   }
 
   #watchWhileRequestsWait(): void {
-    if (this.#stuckTimer || this.requests.length < 2) return;
-    this.#stuckTimer = setTimeout(() => {
-      this.#stuckTimer = undefined;
+    if (this.#cancelStuckTimer || this.requests.length < 2) return;
+    this.#cancelStuckTimer = inBackgroundAfter(STUCK_AFTER_MS, () => {
+      this.#cancelStuckTimer = undefined;
       if (this.isStuck) this.#takeBack();
       this.#watchWhileRequestsWait();
-    }, STUCK_AFTER_MS).unref();
+    });
   }
 
   #takeBack(): void {
@@ -126,8 +126,8 @@ export class PoolWorker {
     if (error) request?.reject(deserializeError(error));
     else request?.resolve(result);
     if (this.requests.length > 0) return;
-    clearTimeout(this.#stuckTimer);
-    this.#stuckTimer = undefined;
+    this.#cancelStuckTimer?.();
+    this.#cancelStuckTimer = undefined;
     this.#thread.unref();
     if (this.#idleExit) releaseWorker(this.#idleExit);
   }

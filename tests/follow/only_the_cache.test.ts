@@ -464,7 +464,7 @@ test("with one task left, no worker is started", ["root"], () => {
   const workers = resultOf(
     `${THREADS}
     let workers = 0;
-    threads.Worker = class { constructor() { workers++; throw new Error("a worker"); } };
+    threads.Worker = class { unref() {} constructor() { workers++; throw new Error("a worker"); } };
     await Promise.all([1, 2, 3, 4].map(() => fs.createReadStream("/dev/null").toArray()));
     const fd = fs.openSync("data.bin");
     const tasks = Number(fs.readFileSync("${group.path}/pids.current", "utf8"));
@@ -485,6 +485,7 @@ test("where no thread can start, that is tried once", () => {
     let starts = 0;
     ${THREADS}
     threads.Worker = class {
+      unref() {}
       constructor() { starts++; throw new Error("no threads here"); }
     };
     await lib.residency("data.bin");

@@ -1,16 +1,19 @@
-/** The signals of the timers that are running, which a runtime might otherwise collect. */
-const running = /* @__PURE__ */ new Set<AbortSignal>();
-
 /**
- * Calls a function after some time, without keeping the process alive for that. `setTimeout` would not
- * do: the sanitizer of `Deno.test` reports such a timer as a leak, even one that is not referenced.
+ * Calls a function after some time, without keeping the process alive for that. Returns the function that
+ * cancels the call.
+ *
+ * `setTimeout` would not do. A test runner may have replaced it with a fake, and the sanitizer of
+ * `Deno.test` reports it as a leak even if it is not referenced. Neither knows of a wait on shared memory.
  */
-export function inBackgroundAfter(milliseconds: number, callback: () => void): void {
-  const signal = AbortSignal.timeout(milliseconds);
-  running.add(signal);
-  // On Deno, the signal's own method would make the timer keep the process alive.
-  EventTarget.prototype.addEventListener.call(signal, "abort", () => {
-    running.delete(signal);
-    callback();
+export function inBackgroundAfter(milliseconds: number, callback: () => void): () => void {
+  const word = new Int32Array(new SharedArrayBuffer(4));
+  let isCancelled = false;
+  const { value } = Atomics.waitAsync(word, 0, 0, Math.max(1, Math.ceil(milliseconds)));
+  Promise.resolve(value).then(() => {
+    if (!isCancelled) callback();
   });
+  return () => {
+    isCancelled = true;
+    Atomics.notify(word, 0);
+  };
 }

@@ -3,6 +3,7 @@ import { C } from "../ffi/libc.ts";
 import { get64, struct } from "../ffi/struct.ts";
 import { readProcFile } from "./proc_file.ts";
 
+const CLOCK_MONOTONIC = 1;
 const CLOCK_THREAD_CPUTIME_ID = 3;
 const CLOCK_REALTIME_COARSE = 5;
 
@@ -11,6 +12,11 @@ const timespec = struct(16);
 function readClock(clock: number): number {
   C.clock_gettime(clock, timespec.bytes);
   return get64(timespec.words, 0) * 1e3 + get64(timespec.words, 2) / 1e6;
+}
+
+/** Returns a time in milliseconds. Unlike `performance.now()`, no test runner can stop it or move it. */
+export function monotonicMs(): number {
+  return readClock(CLOCK_MONOTONIC);
 }
 
 /** Returns the CPU time that this thread has used, in milliseconds. */
