@@ -39,6 +39,7 @@ export { cachedRanges } from "./src/cache/cached_ranges.ts";
 export type { CacheChange, Reason } from "./src/core/pages/cache_change.ts";
 export { evict, type EvictOptions, evictSync } from "./src/cache/evict.ts";
 export { type FsPatch, patchFs, type PatchOptions } from "./src/follow/patch_fs.ts";
+export type { Keep } from "./src/follow/patch_options.ts";
 export { prefetch, type PrefetchOptions, prefetchSync } from "./src/cache/prefetch.ts";
 export { type Residency, residency, residencySync } from "./src/cache/residency.ts";
 export { type CacheGuard, guardCache } from "./src/guard/guard_cache.ts";

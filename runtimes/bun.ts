@@ -61,7 +61,7 @@ export function detectBun(): Runtime | undefined {
   if (!("Bun" in globalThis)) return undefined;
   return {
     openLibc,
-    entryPoints: () => bunEntryPoints(Reflect.get(globalThis, "Bun") as BunFiles),
+    entryPoints: (fs) => bunEntryPoints(Reflect.get(globalThis, "Bun") as BunFiles, fs),
     lightThreads: BUN_THREADS,
     marksInheritedCloseOnExec: true,
     streamsBypassHandle: true,

@@ -142,8 +142,7 @@ export function detectDeno(): Runtime | undefined {
         : undefined;
     },
     spawnRefusal: () => has({ name: "run" }) ? undefined : refusal("run", "any program"),
-    hidesPath: (path) => !has({ name: "read", path }),
-    entryPoints: () => denoEntryPoints(deno),
+    entryPoints: (fs) => denoEntryPoints(deno, fs),
     hidesVariable: (variable) => !has({ name: "env", variable }),
     realDescriptorsSince: hasRealDescriptors ? undefined : "Deno 2.7.12",
   };

@@ -1,6 +1,6 @@
 /** Deno's own file functions. */
 
-import type { EntryPoint, NamedUse } from "./runtime.ts";
+import type { EntryPoint, NamedUse, UseEntryPoint } from "./runtime.ts";
 
 /** The part of `Deno` in use. */
 export interface DenoFiles {
@@ -16,14 +16,15 @@ function writing([file, data, options]: unknown[]): NamedUse[] {
 }
 
 function opening([file, options]: unknown[]): NamedUse[] {
-  const { append, createNew, truncate, write } = Object(options);
+  const { append, createNew, read, truncate, write } = Object(options);
   if (truncate || createNew) return [{ file, access: "replace" }];
+  if (read && (write || append)) return [{ file, access: "update" }];
   if (append) return [{ file, access: "append" }];
   return [{ file, access: write ? "write" : "read" }];
 }
 
 /** Each of these has a twin whose name ends in `Sync`. */
-const FUNCTIONS: Record<string, Pick<EntryPoint, "lasts" | "usesOf">> = {
+const FUNCTIONS: Record<string, Pick<UseEntryPoint, "lasts" | "usesOf">> = {
   open: { lasts: "open", usesOf: opening },
   create: { lasts: "open", usesOf: ([file]) => [{ file, access: "replace" }] },
   readFile: { lasts: "call", usesOf: reading },
@@ -36,18 +37,20 @@ const FUNCTIONS: Record<string, Pick<EntryPoint, "lasts" | "usesOf">> = {
   },
 };
 
-/** These name no file. They let the watcher look in a program whose event loop never turns. */
-const BLOCKING_METHODS = ["readSync", "writeSync"];
-
 /** Returns the rows for the table of entry points. */
-export function denoEntryPoints(deno: DenoFiles): EntryPoint[] {
+export function denoEntryPoints(deno: DenoFiles, fs: object): EntryPoint[] {
   const functions = Object.entries(FUNCTIONS).flatMap(([name, row]): EntryPoint[] => [
-    { ...row, owner: deno, name, form: "promise" },
-    { ...row, owner: deno, name: `${name}Sync`, form: "sync" },
+    { ...row, owner: deno, name, role: "use", form: "promise" },
+    { ...row, owner: deno, name: `${name}Sync`, role: "use", form: "sync" },
   ]);
   const owner = deno.FsFile.prototype;
-  const methods = BLOCKING_METHODS.map((name): EntryPoint => (
-    { owner, name, form: "sync", lasts: "call", usesOf: () => [] }
-  ));
-  return [...functions, ...methods];
+  return [
+    ...functions,
+    // This reads the whole file at once.
+    { owner: fs, name: "openAsBlob", role: "use", form: "promise", lasts: "call", usesOf: reading },
+    { owner, name: "readSync", role: "step", blocks: true },
+    { owner, name: "writeSync", role: "step", blocks: true },
+    { owner, name: "close", role: "close" },
+    { owner, name: Symbol.dispose, role: "close" },
+  ];
 }

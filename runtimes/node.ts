@@ -1,4 +1,5 @@
 import { prepareExit } from "./node_exit.ts";
+import { nodeOwnEntryPoints } from "./node_files.ts";
 import type { CFunction, CType, Library, Runtime, WorkerOptions } from "./runtime.ts";
 
 /** The part of `node:ffi` in use. It is spelled out because older type packages lack it. */
@@ -54,6 +55,7 @@ export function detectNode(): Runtime | undefined {
   if (!process.getBuiltinModule?.("node:module").isBuiltin("node:ffi")) return undefined;
   return {
     openLibc,
+    entryPoints: nodeOwnEntryPoints,
     workerOptions,
     prepareExit,
     workerNeedsWorkingDirectory: true,

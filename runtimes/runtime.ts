@@ -56,10 +56,8 @@ export interface Runtime {
   deviceRefusal?(path: string): Error | undefined;
   /** Returns the error to throw if starting other programs is not permitted. */
   spawnRefusal?(): Error | undefined;
-  /** Whether looking at a path through the runtime would be refused, or would prompt. */
-  hidesPath?(path: string): boolean;
-  /** Returns the runtime's own file functions, apart from those of `node:fs`. */
-  entryPoints?(): EntryPoint[];
+  /** Returns the runtime's own file functions, and those of `node:fs` that only it has or does its own way. */
+  entryPoints(fs: object): EntryPoint[];
   /** Whether reading an environment variable would be refused, or would prompt. */
   hidesVariable?(name: string): boolean;
   /** Set if the numbers from `node:fs` are not descriptors. It names the release where they are. */
@@ -94,22 +92,54 @@ export interface Runtime {
 export interface NamedUse {
   /** A path in any form, a descriptor, or a `FileHandle`. Anything else is ignored. */
   readonly file: unknown;
-  /** `"replace"` empties the file first, and `"write"` keeps what it does not write over. */
-  readonly access: "read" | "replace" | "write" | "append";
+  /**
+   * `"replace"` empties the file first, and `"write"` keeps what it does not write over. `"update"` opens it
+   * for both reading and writing, without emptying it.
+   */
+  readonly access: "read" | "replace" | "write" | "append" | "update";
   /** What is written, and its encoding or options. Without data, the size is not known. */
   readonly data?: unknown;
   readonly encoding?: unknown;
+  /** The `Blob` that stands for the file, if there is one. The call takes over the use that its making began. */
+  readonly blob?: unknown;
 }
 
 /** A function whose reads and writes cannot be seen, so that its files have to be watched. */
-export interface EntryPoint {
-  readonly owner: object;
-  readonly name: string;
+export interface UseEntryPoint {
+  readonly role: "use";
   /** How the program learns that the call has ended. */
   readonly form: "sync" | "promise" | "callback";
-  /** When the files are used: during the call, until they are closed, or at any later time. */
-  readonly lasts: "call" | "open" | "always";
+  /**
+   * When the files are used: during the call, or until they are closed. A `"name"` is only an object that
+   * stands for the file, and that the runtime may be about to read. For `"never"`, only its methods count.
+   */
+  readonly lasts: "call" | "open" | "name" | "never";
   usesOf(args: unknown[], self: unknown): NamedUse[];
+  /** Returns the methods of the call's result that have to be wrapped too. */
+  methodsOf?(result: object, args: unknown[]): EntryPoint[];
+}
+
+/** A function to wrap. */
+export type EntryPoint =
+  & { readonly owner: object; readonly name: string | symbol }
+  & (
+    | UseEntryPoint
+    /** It ends the use that began with the making of the object that it is called on. */
+    | { readonly role: "close" }
+    /** A loop over it may never let a timer fire, so the watcher gets its turns there. */
+    | { readonly role: "step"; readonly blocks: boolean }
+  );
+
+/** Returns the rows for the methods that read a `Blob`. `pathOf` gives its file, if it has one. */
+export function blobEntryPoints(owner: object, pathOf: (blob: unknown) => unknown): EntryPoint[] {
+  const usesOf: UseEntryPoint["usesOf"] = (
+    _,
+    blob,
+  ) => [{ file: pathOf(blob), access: "read", blob }];
+  const calls = ["arrayBuffer", "bytes", "text", "json", "formData"].map((name): EntryPoint => (
+    { owner, name, role: "use", form: "promise", lasts: "call", usesOf }
+  ));
+  return [...calls, { owner, name: "stream", role: "use", form: "sync", lasts: "open", usesOf }];
 }
 
 /** One end of the channel to a thread, as `node:worker_threads` has it. */

@@ -58,6 +58,7 @@ async function runJob({ name, files, selection, lane }, index) {
     TEST_RUNTIME_COMMAND: JSON.stringify(runtime),
     TEST_COMMAND: bundles[runtimeName],
     NODE_DEBUG: "pagecache-defects",
+    TEST_BUNDLE: bundles.library,
     TEST_WORK: work,
     TEST_REPORT: report,
     TEST_SELECTION: selection,

@@ -1,6 +1,9 @@
 /** Hands the end of some work to a callback of the kind that `node:fs` takes. */
 
-import { setImmediate } from "node:timers";
+import timers from "node:timers";
+
+/** The real function, whatever a test runner puts in its place later. */
+export const setImmediate: typeof timers.setImmediate = timers.setImmediate;
 
 /** A callback that takes an error first, as those of `node:fs` do. */
 export type Callback<Result = void> = (error: Error | null, result?: Result) => void;

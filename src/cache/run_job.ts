@@ -7,6 +7,7 @@ import {
   abandonJob,
   continueJob,
   type JobStatus,
+  loadsPages,
   type PageRequest,
   type ResultOf,
   startJob,
@@ -21,6 +22,7 @@ import { hasCode, SystemError } from "../sys/errno.ts";
 import { linux } from "../sys/ffi/libc.ts";
 import { runUnlessAborted } from "../workers/pool.ts";
 import { finishSmallOutput, finishSmallOutputHere } from "../workers/small_output_queue.ts";
+import { beginLoad } from "./file_records.ts";
 
 /** What happens between the slices of a job. */
 export interface JobOptions {
@@ -112,8 +114,15 @@ export async function runJob<Request extends PageRequest>(
   request: Request,
   options: JobOptions = {},
 ): Promise<ResultOf<Request>> {
-  const run = (file: CheckedFile): Promise<JobResult> =>
-    runWithPermit(toPathOrFd(file), request, options);
+  async function run(file: CheckedFile): Promise<JobResult> {
+    const pathOrFd = toPathOrFd(file);
+    const endLoad = loadsPages(request) ? beginLoad(pathOrFd) : undefined;
+    try {
+      return await runWithPermit(pathOrFd, request, options);
+    } finally {
+      endLoad?.();
+    }
+  }
   try {
     options.signal?.throwIfAborted();
     // This throws on a system that cannot do such work.
@@ -127,8 +136,14 @@ export async function runJob<Request extends PageRequest>(
 /** Does a job on this thread. */
 export function runJobSync(verb: string, file: CheckedFile, request: PageRequest): JobResult {
   try {
-    if (request.action === "prefetch") finishSmallOutputHere();
-    let status = retryWhileBusySync(() => startJob(toPathOrFd(file), request));
+    linux();
+    const pathOrFd = toPathOrFd(file);
+    if (loadsPages(request)) {
+      finishSmallOutputHere();
+      // Nobody on this thread can look before the job has ended.
+      beginLoad(pathOrFd)();
+    }
+    let status = retryWhileBusySync(() => startJob(pathOrFd, request));
     while (status.job) status = continueJob(status.job);
     return status.result;
   } catch (error) {

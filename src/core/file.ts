@@ -31,6 +31,8 @@ export interface PagedFile {
   readonly identity?: Identity;
   /** Set if the file was opened here, and so has to be closed here. */
   readonly path?: string;
+  /** Set on the program's own thread. What cannot be dropped without waiting for the device then stays. */
+  readonly mustNotWait?: boolean;
 }
 
 /** Describes an open file. Throws if it is of a kind that has no pages. */

@@ -32,9 +32,17 @@ export function callAsync<T>(ends: EndOfCall[], call: () => T): Promise<Awaited<
     endAll(ends, false);
     throw error;
   }
+  return settle(ends, result);
+}
+
+/** `Promise.prototype.finally` would not do, as Bun loses the stack of an error that passes through it. */
+async function settle<T>(ends: EndOfCall[], result: T): Promise<Awaited<T>> {
   let hasSucceeded = false;
-  return Promise.resolve(result).then((value) => {
+  try {
+    const value = await result;
     hasSucceeded = true;
     return value;
-  }).finally(() => endAll(ends, hasSucceeded));
+  } finally {
+    await endAll(ends, hasSucceeded);
+  }
 }

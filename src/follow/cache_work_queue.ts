@@ -3,10 +3,9 @@
  *
  * A worker uses a descriptor of our own, so that the program may close its own at any moment. Ours stays
  * open until the queue is released, as each close is a risk to the locks of the process. Where none can be
- * had, the work is done at once on this thread.
+ * had, the work is done at once on this thread, as far as the caller may wait for it.
  */
 
-import { ignore } from "../async/abort.ts";
 import type { PagedFile } from "../core/file.ts";
 import {
   type CacheWork,
@@ -17,7 +16,7 @@ import {
 } from "../core/io/cache_work.ts";
 import { forgetDropBehind } from "../core/io/drop_behind.ts";
 import { canUseCachestat } from "../core/pages/measure.ts";
-import type { Span } from "../core/span.ts";
+import { ignoreError } from "../sys/errno.ts";
 import { HELD_PREFIX } from "../sys/files/open.ts";
 import { isOpenAs } from "../sys/files/stat.ts";
 import { OwnFile } from "../sys/locks/own_file.ts";
@@ -31,9 +30,10 @@ export class CacheWorkQueue {
   /** When work was first done. Until then, a worker may still be starting. */
   firstDoneTime = Infinity;
   readonly #file: PagedFile;
-  readonly #onGone: (gone: Span[]) => void;
+  readonly #mayAlwaysWait: boolean;
   #own: OwnFile | undefined;
-  #isReleased = false;
+  /** Set once the queue has been released: whether that was inside a call that closes the file. */
+  #release: { readonly isInCall: boolean } | undefined;
   #waiting: CacheWork[] = [];
   #sent: { readonly ticket: Ticket; readonly list: CacheWork[] } | undefined;
   #lastTicket: Ticket | undefined;
@@ -42,12 +42,12 @@ export class CacheWorkQueue {
   #draining: Promise<void> | undefined;
 
   /**
-   * `file` has the program's descriptor, unless the queue is given one of our own to take over. `onGone`
-   * hears what a `"measure"` has found.
+   * `file` has the program's descriptor, unless the queue is given one of our own to take over. With
+   * `mayAlwaysWait`, work that no worker can take is done in full, even for a caller that does not block.
    */
-  constructor(file: PagedFile, own?: OwnFile, onGone: (gone: Span[]) => void = ignore) {
+  constructor(file: PagedFile, mayAlwaysWait: boolean, own?: OwnFile) {
     this.#file = file;
-    this.#onGone = onGone;
+    this.#mayAlwaysWait = mayAlwaysWait;
     this.#own = own;
   }
 
@@ -55,7 +55,7 @@ export class CacheWorkQueue {
   hold(): number | undefined {
     const { fd, storage, identity } = this.#file;
     // A second open on FUSE may empty the cache, and its close may end an upload.
-    const mayOpen = storage !== "fuse" && !this.#isReleased;
+    const mayOpen = storage !== "fuse" && !this.#release;
     if (mayOpen) this.#own ??= OwnFile.open(`${HELD_PREFIX}${fd}`, identity!);
     return this.#own?.fd;
   }
@@ -79,16 +79,17 @@ export class CacheWorkQueue {
     else this.#noteDone(list);
   }
 
-  #runHere(): void {
+  #runHere(blocks: boolean): void {
     this.#recall();
     const list = this.#waiting.splice(0);
     // Without cachestat, write-back is watched through a mapping, which needs a descriptor that can read.
     if (!canUseCachestat(this.#file) && list.some(({ kind }) => kind === "write")) this.hold();
-    const file = { ...this.#file, fd: this.#own?.fd ?? this.#file.fd };
+    const mustNotWait = !blocks && !this.#mayAlwaysWait;
+    const file = { ...this.#file, fd: this.#own?.fd ?? this.#file.fd, mustNotWait };
     this.firstDoneTime = 0;
     this.#noteDone(list);
     if (list.length === 0) return;
-    if (isOpenAs(file.fd, file.identity!)) this.#onGone(doCacheWork(file, list));
+    if (isOpenAs(file.fd, file.identity!)) doCacheWork(file, list);
     else for (const work of list) if ("state" in work) forgetDropBehind(work.state);
   }
 
@@ -99,12 +100,12 @@ export class CacheWorkQueue {
       const file = { ...this.#file, fd: this.#own!.fd };
       this.#lastTicket = sent.ticket;
       this.#sent = sent;
-      await runOnWorker("doSentCacheWork", sent.ticket, file, sent.list).then(this.#onGone, ignore);
+      await runOnWorker("doSentCacheWork", sent.ticket, file, sent.list).catch(ignoreError);
       this.#recall();
       this.firstDoneTime = Math.min(this.firstDoneTime, performance.now());
     } while (this.hasWaitingWork);
     this.#draining = undefined;
-    if (this.#isReleased) this.release();
+    this.#closeIfDone();
   }
 
   /** Whether some work has been added, and not started. */
@@ -115,25 +116,34 @@ export class CacheWorkQueue {
   /** Starts the work that has been added. A caller that `blocks` has it done before this returns. */
   run(blocks: boolean): void {
     if (!this.hasWaitingWork) return;
-    if (blocks || this.hold() === undefined) this.#runHere();
+    if (blocks || this.hold() === undefined) this.#runHere(blocks);
     else this.#draining ??= this.#drain();
   }
 
-  /** Closes our own descriptor once all the work is done. A caller that `blocks` has both done now. */
-  release(blocks = false): void {
-    this.#isReleased = true;
-    if (blocks) this.#runHere();
-    if (this.#sent || this.hasWaitingWork) return;
-    this.#own?.[Symbol.dispose]();
+  #closeIfDone(): void {
+    if (!this.#release || this.#sent || this.hasWaitingWork) return;
+    if (this.#release.isInCall) this.#own?.closeInCall();
+    else this.#own?.[Symbol.dispose]();
     this.#own = undefined;
   }
 
-  /** Does all the work now, and closes our own descriptor in the step in which the program closes its own. */
-  closeWithProgram(): void {
-    this.#isReleased = true;
-    this.#runHere();
-    this.#own?.closeWithProgram();
-    this.#own = undefined;
+  /**
+   * Closes our own descriptor once all the work is done. A caller that `blocks` has both done now. With
+   * `isInCall`, the runtime closes the same file in the call that is under way.
+   */
+  release(blocks: boolean, isInCall: boolean): void {
+    this.#release = { isInCall };
+    if (blocks) this.#runHere(true);
+    this.#closeIfDone();
+  }
+
+  /** Gives up the writes that no worker has begun, and waits for the others. Returns whether any was given up. */
+  cancel(): boolean {
+    this.#recall();
+    const givenUp = this.#waiting.splice(0);
+    this.#noteDone(givenUp);
+    this.#closeIfDone();
+    return givenUp.length > 0;
   }
 
   /** Resolves once all the work is done. It is undefined if that is so already. */

@@ -1,23 +1,22 @@
 /** What is dropped of a file that is followed or watched, and what stays. */
 
-import { dirname } from "node:path";
-import { bytesIn, difference, MiB, type Span } from "../core/span.ts";
-import { keyOf } from "../sys/files/identity.ts";
+import { type FileRecord, recordOf, watchForLoads } from "../cache/file_records.ts";
+import { bytesIn, difference, MiB, type Span, union } from "../core/span.ts";
+import { freeMemory } from "../sys/cache/memory.ts";
 import type { Stat } from "../sys/files/stat.ts";
-import type { ReuseHistory } from "./reuse_history.ts";
+import { monotonicMs } from "../sys/process/clock.ts";
+import { hasSpareMemory, type ReuseHistory } from "./reuse_history.ts";
 import type { Policy } from "./scan.ts";
 
 /** Which files to follow, and what to drop of them. The stand-ins give only the policy. */
 export interface FollowOptions {
   readonly policy: Policy;
-  /** Returns why the file at an absolute path is to be left alone, if it is. */
+  /** Returns why a file is to be left alone, if it is, given its path without symbolic links. */
   readonly exclusionOf?: (path: string) => string | undefined;
-  /** Returns the history by which pages that are used again stay. */
+  /** Returns the history by which scans may stay. Without one, none does. */
   readonly history?: () => ReuseHistory;
   /** Hears what was done with a large file. */
   readonly log?: (path: string, text: string) => void;
-  /** Hears of each file whose writes a follower has begun to follow. */
-  readonly onFollowedOutput?: (path: string) => void;
   /** Hears of a file that is left alone because the kernel hides its cache. */
   readonly onHidden?: (path: string) => void;
 }
@@ -31,68 +30,90 @@ function inMiB(bytes: number): string {
 
 /** Applies the options to one file, and counts what they decide. */
 export class FilePolicy {
+  readonly record: FileRecord;
   readonly #options: FollowOptions;
   readonly #path: string;
-  /** The time of birth tells a new file that has the inode number of an old one. */
-  readonly #key: string;
-  #droppedBytes = 0;
-  #keptBytes = 0;
+  readonly #wasLoaded: () => boolean;
+  #bytes = { dropped: 0, usedAgain: 0, inSpareMemory: 0 };
   #wasScanned = false;
 
   constructor(options: FollowOptions, path: string, stat: Stat) {
+    this.record = recordOf(stat);
     this.#options = options;
     this.#path = path;
-    this.#key = `${keyOf(stat)}:${stat.birthMs}`;
+    this.#wasLoaded = watchForLoads(this.record);
   }
 
-  #without(kept: Span[], spans: Span[]): Span[] {
+  get #history(): ReuseHistory | undefined {
+    return this.#options.history?.();
+  }
+
+  /** Whether the program has had the file loaded on purpose meanwhile. A patch then drops none of it. */
+  get isWanted(): boolean {
+    return this.#options.policy !== "all" && this.#wasLoaded();
+  }
+
+  /** Whether a read of the file, however short, could show that the program comes back to it. */
+  get awaitsReturn(): boolean {
+    return this.#history?.knows(this.record.key) ?? false;
+  }
+
+  /** Takes note that the program has read some pages, in a scan or not. */
+  noteRead(spans: readonly Span[]): void {
+    if (this.awaitsReturn) this.#history!.noteRead(this.record.key, spans, monotonicMs());
+  }
+
+  /** Takes note of pages that a scan has found cached. */
+  noteCached(spans: readonly Span[]): void {
+    this.#wasScanned ||= spans.length > 0;
+    this.#history?.noteCached(this.record.key, spans, monotonicMs());
+  }
+
+  /** Takes the pages that a scan has brought into the cache, and returns those to drop. */
+  toDrop(scanned: Span[], direction: "read" | "write"): Span[] {
+    if (this.isWanted) return [];
+    const { usedAgain = [], inSpareMemory = [] } =
+      this.#history?.keptOf(this.record.key, scanned, direction, monotonicMs(), freeMemory) ?? {};
+    const going = difference(scanned, union(usedAgain, inSpareMemory));
     this.#wasScanned = true;
-    this.#keptBytes += bytesIn(kept);
-    this.#droppedBytes += bytesIn(spans) - bytesIn(kept);
-    return kept.length === 0 ? spans : difference(spans, kept);
+    this.#bytes.dropped += bytesIn(going);
+    this.#bytes.usedAgain += bytesIn(usedAgain);
+    this.#bytes.inSpareMemory += bytesIn(inSpareMemory);
+    return going;
   }
 
-  /** Takes note that a scan has read a span, whether or not that was cached. */
-  noteRead(span: Span): void {
-    this.#wasScanned = true;
-    this.#options.history?.().noteRead(this.#key, span);
-  }
-
-  /** Takes the pages that a scan has loaded, and returns those to drop. */
-  toDropOfLoaded(loaded: Span[]): Span[] {
-    return this.#without(this.#options.history?.().keptOfLoaded(this.#key, loaded) ?? [], loaded);
-  }
-
-  /** Takes the pages that a scan has written, and returns those to drop. */
-  toDropOfWritten(written: Span[]): Span[] {
-    const kept = this.#options.history?.().keptOfWritten(this.#key, dirname(this.#path), written);
-    return this.#without(kept ?? [], written);
-  }
-
-  /** Whether the next output stays cached, so that its write-back need not be started. */
+  /** Whether the next output is likely to stay cached, so that its write-back need not be started. */
   get keepsOutput(): boolean {
-    return (this.#options.history?.().creditOf(dirname(this.#path)) ?? 0) > 0;
+    return Boolean(this.#history?.usesSpareMemory(monotonicMs())) && hasSpareMemory(freeMemory());
+  }
+
+  /** Says why the file is left alone. */
+  reportLeftAlone(reason: string): void {
+    this.#options.log?.(this.#path, `left alone, as ${reason}`);
   }
 
   /** Says that the file is left alone because the kernel hides its cache. */
   reportHidden(): void {
-    this.#options.log?.(this.#path, "left alone, as the kernel hides its cache from this user");
+    this.reportLeftAlone("the kernel hides its cache from this user");
     this.#options.onHidden?.(this.#path);
   }
 
   #describe(): string {
-    if (!this.#wasScanned) return "left alone, as it was not scanned";
-    if (this.#droppedBytes + this.#keptBytes === 0) return "left alone, as it was cached before";
-    const dropped = `dropped ${inMiB(this.#droppedBytes)} of a scan`;
-    const kept = `kept ${inMiB(this.#keptBytes)} that are used again`;
-    return this.#keptBytes === 0 ? dropped : `${dropped}, and ${kept}`;
+    const { dropped, usedAgain, inSpareMemory } = this.#bytes;
+    if (dropped + usedAgain + inSpareMemory === 0) {
+      if (this.isWanted) return "left alone, as it was loaded on purpose";
+      return `left alone, as it was ${this.#wasScanned ? "cached before" : "not scanned"}`;
+    }
+    const parts = [`dropped ${inMiB(dropped)} of a scan`];
+    if (usedAgain > 0) parts.push(`kept ${inMiB(usedAgain)} that are used again`);
+    if (inSpareMemory > 0) parts.push(`kept ${inMiB(inSpareMemory)} in spare memory`);
+    return parts.join(", and ");
   }
 
   /** Logs what has been decided since the last report. */
   report(): void {
     this.#options.log?.(this.#path, this.#describe());
-    this.#droppedBytes = 0;
-    this.#keptBytes = 0;
+    this.#bytes = { dropped: 0, usedAgain: 0, inSpareMemory: 0 };
     this.#wasScanned = false;
   }
 }

@@ -8,7 +8,7 @@ import { closeKeptWithProgram } from "../sys/locks/user_file.ts";
 import { callAsync, type EndOfCall } from "./around_call.ts";
 import type { Follower } from "./follower.ts";
 import { sizeOfData, type TransferForm, transferForms } from "./transfer_arguments.ts";
-import type { Watcher } from "./watcher.ts";
+import type { Watcher } from "./watch/watcher.ts";
 import { wrapMethod } from "./wrap.ts";
 
 /** Resolves when the follower lets the program go on. It is undefined if that is at once. */
@@ -34,16 +34,18 @@ function followTransfer(
   const size = form.sizeOf(first, second, third);
   const call = follower.begin(form.direction, form.offsetOf(first, second, fourth), size, false);
   if (!follower.mayHoldCallbacks) return make();
-  let bytes = 0;
   async function run(): Promise<unknown> {
-    const result = await make() as { bytesRead?: number; bytesWritten?: number };
-    bytes = result.bytesRead ?? result.bytesWritten ?? 0;
-    return result;
+    let bytes = 0;
+    try {
+      const result = await make() as { bytesRead?: number; bytesWritten?: number };
+      bytes = result.bytesRead ?? result.bytesWritten ?? 0;
+      return result;
+    } finally {
+      if (call) follower.complete(call, bytes, false);
+      await turnOf(follower);
+    }
   }
-  return run().finally(() => {
-    if (call) follower.end(call, bytes, false);
-    return turnOf(follower);
-  });
+  return run();
 }
 
 /** Starts to follow a call that writes some bytes at the position of a descriptor, out of our sight. */
@@ -55,12 +57,12 @@ export function followWholeWrite(
   blocks: boolean,
 ): EndOfCall | undefined {
   if (bytes > WINDOW_BYTES) {
-    return watcher.watch({ target: fd, access: "write", lasts: "call", bytes, blocks });
+    return watcher.begin({ target: fd, access: "write", lasts: "call", bytes, blocks })?.endCall;
   }
   // Smaller pieces may add up to a scan.
   const call = follower.begin("write", null, bytes, blocks);
   return call && ((hasSucceeded) => {
-    follower.end(call, hasSucceeded ? bytes : 0, blocks);
+    follower.complete(call, hasSucceeded ? bytes : 0, blocks);
     return blocks ? undefined : turnOf(follower);
   });
 }
@@ -93,7 +95,8 @@ export function followHandle(
   }
   wrapWhole(
     "readFile",
-    () => watcher.watch({ target: handle.fd, access: "read", lasts: "call", blocks: false }),
+    () =>
+      watcher.begin({ target: handle.fd, access: "read", lasts: "call", blocks: false })?.endCall,
   );
   for (const name of ["writeFile", "appendFile"]) {
     wrapWhole(
@@ -108,8 +111,11 @@ export function followHandle(
     if (closing) return Promise.all([close.call(handle), closing]).then(ignore);
     onClose?.();
     closeKeptWithProgram(handle.fd);
-    const release = follower.prepareClose();
-    const closed = (close.call(handle) as Promise<void>).finally(() => turnOf(follower, release()));
+    follower.beforeClose(false);
+    const closed = callAsync(
+      [() => turnOf(follower, follower.end(false))],
+      () => close.call(handle),
+    );
     closing = closed.catch(ignore);
     return closed;
   });

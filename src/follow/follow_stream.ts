@@ -43,9 +43,9 @@ export class StreamFollower {
 
 function finishAtDestroy(stream: object, follower: StreamFollower): void {
   wrapMethod(stream, "_destroy", (destroy) => (error, callback) => {
-    const finish = follower.current?.prepareClose();
+    follower.current?.beforeClose(false);
     const onClosed = (...results: unknown[]): void =>
-      after(finish?.(), () => (callback as Method)(...results));
+      after(follower.current?.end(false), () => (callback as Method)(...results));
     return destroy.call(stream, error, onClosed);
   });
 }
@@ -63,10 +63,10 @@ export function followReadStream(given: fs.ReadStream): StreamFollower {
   });
   wrapMethod(stream, "push", (push) => (...args) => {
     const [chunk] = args as [Uint8Array | null];
-    if (call) follower.of(stream).end(call, chunk?.length ?? 0, false);
+    if (call) follower.of(stream).complete(call, chunk?.length ?? 0, false);
     call = undefined;
     // A stream without `autoClose` is never destroyed.
-    const finishing = chunk === null ? follower.current?.finish(false) : undefined;
+    const finishing = chunk === null ? follower.current?.flush(false) : undefined;
     if (!follower.current) return push.apply(stream, args);
     let wantsMore: unknown = false;
     follower.current.passOn(() => {
@@ -88,8 +88,8 @@ export function followWriteStream(given: fs.WriteStream): StreamFollower {
     if (!call) return callback;
     return (error) => {
       const current = follower.of(stream);
-      current.end(call, size, false);
-      current.passOn(() => callback(error), error ? current.finish(false) : undefined);
+      current.complete(call, size, false);
+      current.passOn(() => callback(error), error ? current.flush(false) : undefined);
     };
   }
   wrapMethod(stream, "_write", (write) => {
@@ -122,7 +122,7 @@ export function followWriteStream(given: fs.WriteStream): StreamFollower {
   Object.defineProperty(stream, "_final", {
     value: (callback: Callback): void =>
       after(
-        follower.current?.finish(false),
+        follower.current?.flush(false),
         () => final ? final.call(stream, callback as never) : callback(null),
       ),
     writable: true,

@@ -10,11 +10,12 @@ import constants from "node:constants";
 import { ignore } from "../async/abort.ts";
 import { atExit } from "../async/at_exit.ts";
 import { after } from "../async/call_back.ts";
+import { needsNoServer } from "../sys/files/mounts.ts";
 import { inBackgroundAfter } from "../sys/process/background_timer.ts";
 import { toPagedFile } from "../core/file.ts";
 import { pathOfDescriptor } from "../core/io/small_output.ts";
 import { MiB } from "../core/span.ts";
-import { ignoreErrors } from "../sys/errno.ts";
+import { ignoreError, ignoreErrors } from "../sys/errno.ts";
 import { hasPages } from "../sys/files/file_kind.ts";
 import { isSameFile } from "../sys/files/identity.ts";
 import { isAppending, seek, statusFlags } from "../sys/files/open.ts";
@@ -44,7 +45,7 @@ const active = new Set<Follower>();
 let hasRestTimer = false;
 
 function finishAll(): void {
-  for (const follower of active) follower.release(true);
+  for (const follower of active) follower.end(true);
 }
 
 function watchForRests(): void {
@@ -72,6 +73,8 @@ export class Follower {
   #trailEnd = -Infinity;
   #shortRuns = 0;
   #hasMoved = false;
+  /** Set once the program has begun to close the descriptor. */
+  #isClosing = false;
   /** How many callbacks are being held, and the wait of the last. */
   #heldCallbacks = 0;
   #lastHold: Promise<unknown> | undefined;
@@ -87,8 +90,11 @@ export class Follower {
     const stat = statFd(this.#fd, true);
     const isTooSmall = stat.kind === "file" && !isLargeEnough(options, stat.size);
     if (!hasPages(stat.kind) || (direction === "read" && isTooSmall)) return;
-    // The type of the mount is known without asking a file server.
-    const file = toPagedFile(this.#fd, stat, undefined, knownStorageOf(stat));
+    const isStandIn = options.policy === "all";
+    const storage = knownStorageOf(stat) ?? (needsNoServer(stat) ? "disk" : undefined);
+    // To ask a mount for its type would be to wait for its server.
+    if (!storage && !isStandIn && stat.kind === "file") return;
+    const file = toPagedFile(this.#fd, stat, undefined, storage);
     if (file.storage === "memory" || statusFlags(this.#fd) & constants.O_DIRECT!) return;
     const path = options.exclusionOf ? pathOfDescriptor(this.#fd) ?? "" : "";
     const filePolicy = policyFor(options, path, stat);
@@ -96,9 +102,9 @@ export class Follower {
       this.#bytesUntilLook = LOOK_AGAIN_AT_EXCLUDED_AFTER_BYTES;
       return;
     }
-    this.#context = { file, policy: options.policy, filePolicy, queue: new CacheWorkQueue(file) };
+    const queue = new CacheWorkQueue(file, isStandIn);
+    this.#context = { file, policy: options.policy, filePolicy, queue };
     this.#appends = isAppending(this.#fd);
-    if (direction === "write") options.onFollowedOutput?.(path);
   }
 
   /** Returns where a call begins that gives no offset, or whose offset the kernel ignores. */
@@ -123,7 +129,7 @@ export class Follower {
     const stat = statFd(this.#fd, true);
     // The descriptor has been closed out of our sight, and its number is in use again.
     if (!isSameFile(stat, context.file.identity!)) {
-      this.forget();
+      this.end(false);
       this.#look(direction);
       return this.#context && this.#startRun(direction, start, limit);
     }
@@ -175,23 +181,28 @@ export class Follower {
         this.#bytesUntilLook -= size;
         if (!this.#context) return undefined;
       }
+      if (direction === "write" && this.#context.filePolicy.record.isWatchedOutput) {
+        return undefined;
+      }
       const isAtPosition = offset === null || (this.#appends && direction === "write");
       const start = isAtPosition ? this.#position(direction) : offset;
+      if (direction === "read") this.#context.filePolicy.noteRead([{ start, end: start + size }]);
       const run = start >= 0 && size > 0 && this.#runFor(direction, start, size, start + bytesLeft);
       if (!run) return undefined;
       const call = run.begin({ start, end: start + size });
+      this.#context.filePolicy.record.followedCalls++;
       this.#hasMoved = true;
       active.add(this);
       watchForRests();
       this.#context.queue.run(blocks);
       return call;
-    } catch {
-      return undefined;
+    } catch (error) {
+      return ignoreError(error);
     }
   }
 
   /** Takes the end of a call, with the bytes that it has moved. */
-  end(call: Call, bytes: number, blocks: boolean): void {
+  complete(call: Call, bytes: number, blocks: boolean): void {
     const queue = this.#context?.queue;
     if (!queue || !this.#runs.includes(call.run)) return;
     ignoreErrors(() => {
@@ -226,7 +237,11 @@ export class Follower {
   /** Takes a step on each of some runs, and starts the work that comes of it. */
   #settle<Kind extends Run>(runs: Kind[], step: (run: Kind) => void, blocks: boolean): void {
     const { file, queue } = this.#context!;
-    if (!isOpenAs(file.fd, file.identity!)) return this.forget();
+    if (!isOpenAs(file.fd, file.identity!)) {
+      // The descriptor has been closed out of our sight, and its number may be another file's by now.
+      for (const run of this.#runs.splice(0)) run.forget();
+      return;
+    }
     for (const run of runs) ignoreErrors(() => step(run));
     ignoreErrors(() => queue.run(blocks));
     ignoreErrors(() => queueSmallOutput(blocks));
@@ -238,11 +253,12 @@ export class Follower {
       run instanceof ReadRun && run.holdsWindows && !run.isBusy
     );
     if (!this.#hasMoved) this.#settle(resting, (run) => run.rest(), false);
+    if (this.#runs.length === 0) this.end(false);
     this.#hasMoved = false;
   }
 
-  /** Deals with all the pages that are left. Returns a promise if that has not been done yet. */
-  finish(blocks: boolean): Promise<void> | undefined {
+  /** Deals with the pages of all calls so far. Returns a promise if that has not been done yet. */
+  flush(blocks: boolean): Promise<void> | undefined {
     const context = this.#context;
     if (!context) return undefined;
     if (this.#runs.length > 0) {
@@ -253,41 +269,27 @@ export class Follower {
     return context.queue.drained;
   }
 
-  /** Finishes, and lets go of the file. Returns a promise if that has not been done yet. */
-  release(blocks: boolean): Promise<void> | undefined {
-    const queue = this.#context?.queue;
-    const finishing = this.finish(blocks);
-    ignoreErrors(() => queue?.release(blocks));
-    this.forget();
-    return finishing;
-  }
-
-  /** Releases the file in the same step as a close that blocks, and that is about to be made. */
-  closeWithProgram(): void {
-    this.finish(true);
-    ignoreErrors(() => this.#context?.queue.closeWithProgram());
-    this.forget();
-  }
-
   /**
-   * Gets ready for an asynchronous close, which is thus never delayed. Returns the function that releases
-   * the file after that close.
+   * Hears that the program is about to close the descriptor. If that close does not block, `end` comes after
+   * it, so that it is never delayed. The follower then goes on with a descriptor of its own.
    */
-  prepareClose(): () => Promise<void> | undefined {
+  beforeClose(blocks: boolean): void {
+    this.#isClosing = true;
     const context = this.#context;
+    if (!context || blocks) return;
     const mayHaveWork = this.#runs.some((run) => run.direction === "read" || run.isScan);
-    const own = mayHaveWork ? ignoreErrors(() => context!.queue.hold()) : undefined;
-    if (own === undefined) this.finish(false);
-    else context!.file.fd = own;
-    return () => this.release(false);
+    const own = mayHaveWork ? ignoreErrors(() => context.queue.hold()) : undefined;
+    if (own === undefined) this.flush(false);
+    else context.file.fd = own;
   }
 
-  /** Gives up without touching the program's descriptor, whose number may be another file's by now. */
-  forget(): void {
-    for (const run of this.#runs.splice(0)) run.forget();
-    ignoreErrors(() => this.#context?.queue.release());
+  /** Deals with all that is left, and lets go of the file. Returns a promise if that has not been done yet. */
+  end(blocks: boolean): Promise<void> | undefined {
+    const flushing = this.flush(blocks);
+    ignoreErrors(() => this.#context?.queue.release(blocks, this.#isClosing));
     this.#context = undefined;
     this.#bytesUntilLook = 0;
     active.delete(this);
+    return flushing;
   }
 }

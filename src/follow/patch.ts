@@ -1,7 +1,7 @@
 import { isDescriptor } from "../input/file_ref.ts";
 import type { FollowOptions } from "./file_policy.ts";
 import { Follower } from "./follower.ts";
-import { Watcher } from "./watcher.ts";
+import { Watcher } from "./watch/watcher.ts";
 import { type Method, wrapMethod } from "./wrap.ts";
 
 /** What the wrappers of one patch share. */
@@ -16,7 +16,7 @@ export class Patch {
 
   constructor(options: FollowOptions) {
     this.watcher = new Watcher(options);
-    this.#options = { ...options, onFollowedOutput: (path) => this.watcher.leaveToFollower(path) };
+    this.#options = options;
   }
 
   /** Whether a call that is made now is to be followed. */
@@ -25,7 +25,7 @@ export class Patch {
   }
 
   /** Wraps a function until the patch is restored. */
-  wrap(owner: object, name: string, makeWrapper: (original: Method) => Method): void {
+  wrap(owner: object, name: string | symbol, makeWrapper: (original: Method) => Method): void {
     this.#undos.push(wrapMethod(owner, name, makeWrapper));
   }
 
@@ -61,7 +61,7 @@ export class Patch {
   restore(): void {
     this.isOn = false;
     for (const undo of this.#undos.splice(0)) undo();
-    for (const follower of this.#followers.values()) follower.release(true);
+    for (const follower of this.#followers.values()) follower.end(true);
     this.#followers.clear();
     this.watcher.stop();
   }

@@ -4,7 +4,7 @@ import { libc } from "../sys/ffi/libc.ts";
 import { nodeEntryPoints } from "./node_entry_points.ts";
 import { Patch } from "./patch.ts";
 import { patchEntryPoints } from "./patch_entry_points.ts";
-import { addExclusion, optionsOfPatch } from "./patch_options.ts";
+import { addExclusion, type Keep, KEEP_VALUES, optionsOfPatch } from "./patch_options.ts";
 import { patchTransfers } from "./patch_transfers.ts";
 
 /** Options for {@linkcode patchFs}. */
@@ -15,6 +15,14 @@ export interface PatchOptions {
   include?: readonly string[];
   /** Leave alone the files, and the directories, that match one of these globs. */
   exclude?: readonly string[];
+  /**
+   * Which scans may stay cached:
+   * - `"reused"`, the default: none, until the program comes back to something that was dropped. From then on,
+   *   those that are used again, and those that fit in spare memory.
+   * - `"spare"`: the same from the start. It suits a server or a training loop.
+   * - `"none"`: none, however often they come.
+   */
+  keep?: Keep;
 }
 
 /** A patch that is in place. It is a `Disposable`, wherever TypeScript knows that type. */
@@ -42,7 +50,7 @@ function updateNamedImports(): void {
  * Keeps this thread's scans out of the page cache, whichever package makes them through `node:fs`, or through
  * Deno's or Bun's own file functions. A scan is 1 MiB or more that is read or written in order, in a file of
  * at least `minSize`. Small files and random reads warm up as ever. Pages that were cached before stay, and
- * so do those that the program comes back to.
+ * so do those that the program comes back to. Once it has come back to any, scans may fill spare memory.
  *
  * The runtime still does all the I/O. Without FFI, nothing is patched. On Deno this needs `--allow-ffi`.
  * To patch before any other module is loaded, preload `@pagecache/fadvise/register`.
@@ -64,17 +72,22 @@ export function patchFs(options: PatchOptions = {}): FsPatch {
 
 /** @internal Does as `patchFs` does. `onHidden` hears of each file whose cache the kernel hides. */
 export function startPatch(options: PatchOptions, onHidden?: (path: string) => void): FsPatch {
-  const rules = { minSize: "offset", include: "globs", exclude: "globs" } as const;
+  const rules = {
+    minSize: "offset",
+    include: "globs",
+    exclude: "globs",
+    keep: { oneOf: KEEP_VALUES },
+  } as const;
   checkOptions("patch", { name: "node:fs" }, options, rules);
-  const { minSize, include = [], exclude = [] } = options;
-  const patch = new Patch({ ...optionsOfPatch(minSize, include), onHidden });
+  const { minSize, include = [], exclude = [], keep = "reused" } = options;
+  const patch = new Patch({ ...optionsOfPatch(minSize, include, keep), onHidden });
   const removeExclusion = addExclusion(exclude);
   const isPossible = canPatchFs();
   if (isPossible) {
     // Once any module has imported node:fs, Deno's named imports of it cannot be changed any more.
     const fs = process.getBuiltinModule("node:fs");
     patchTransfers(patch, fs);
-    patchEntryPoints(patch, [...nodeEntryPoints(fs), ...libc().runtime.entryPoints?.() ?? []]);
+    patchEntryPoints(patch, [...nodeEntryPoints(fs), ...libc().runtime.entryPoints(fs)]);
     updateNamedImports();
   }
   function restore(): void {

@@ -29,7 +29,7 @@ function wrapSyncTransfer(patch: Patch, form: TransferForm, original: Method): M
       bytes = original.apply(this, args) as number;
       return bytes;
     } finally {
-      follower.end(call, bytes, true);
+      follower.complete(call, bytes, true);
     }
   };
 }
@@ -42,13 +42,13 @@ function wrapTransfer(patch: Patch, form: TransferForm, original: Method): Metho
     if (!follower?.mayHoldCallbacks) return original.apply(this, args);
     const callback = args[index] as Method;
     args[index] = (...results: unknown[]) => {
-      if (call) follower.end(call, Number(results[1] ?? 0), false);
+      if (call) follower.complete(call, Number(results[1] ?? 0), false);
       follower.passOn(() => callback(...results));
     };
     try {
       return original.apply(this, args);
     } catch (error) {
-      if (call) follower.end(call, 0, false);
+      if (call) follower.complete(call, 0, false);
       throw error;
     }
   };
@@ -66,11 +66,12 @@ function wrapClose(patch: Patch, original: Method): Method {
     const follower = patch.takeFollower(fd);
     closeKeptWithProgram(fd);
     if (!follower) return original.apply(this, args);
-    const release = follower.prepareClose();
+    follower.beforeClose(false);
     return original.call(
       this,
       fd,
-      (...results: unknown[]) => follower.passOn(() => (callback as Method)(...results), release()),
+      (...results: unknown[]) =>
+        follower.passOn(() => (callback as Method)(...results), follower.end(false)),
     );
   };
 }
@@ -82,7 +83,7 @@ function wrapOpenHandle(patch: Patch, original: Method): Method {
     ignoreErrors(() => {
       const { fd } = handle;
       // The last file with this number may have been closed out of our sight.
-      patch.takeFollower(fd)?.release(false);
+      patch.takeFollower(fd)?.end(false);
       const follower = isFollowing && patch.followerOf(fd);
       if (follower) {
         followHandle(
@@ -107,7 +108,9 @@ export function patchTransfers(patch: Patch, fs: { promises: object }): void {
   patch.wrap(fs, "close", (original) => wrapClose(patch, original));
   patch.wrap(fs, "closeSync", (original) =>
     function (...args) {
-      patch.takeFollower(args[0])?.closeWithProgram();
+      const follower = patch.takeFollower(args[0]);
+      follower?.beforeClose(true);
+      follower?.end(true);
       closeKeptWithProgram(args[0]);
       return original.apply(this, args);
     });

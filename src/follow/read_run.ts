@@ -4,8 +4,10 @@
  * It notes what is cold from its start, but drops only once it has proved to be a scan.
  */
 
+import { accountFor } from "../cache/file_records.ts";
 import type { CacheWork } from "../core/io/cache_work.ts";
 import {
+  coldBytesIn,
   createDropBehind,
   dropBefore,
   type DropBehind,
@@ -28,7 +30,16 @@ import {
   REQUEST_BYTES,
 } from "../core/pages/look_ahead.ts";
 import { looksAhead, type Timing } from "../core/pages/look_ahead_phase.ts";
-import { alignDown, difference, intersect, MiB, type Span, union } from "../core/span.ts";
+import {
+  alignDown,
+  difference,
+  intersect,
+  MiB,
+  type Span,
+  subtract,
+  union,
+  WINDOW_BYTES,
+} from "../core/span.ts";
 import { pageSize } from "../sys/cache/pages.ts";
 import { type Call, Run, type RunContext } from "./run.ts";
 
@@ -57,13 +68,13 @@ export class ReadRun extends Run {
   #reading: Reading | undefined;
   /** What it had brought in when it paused, too early to tell whether that has to go. */
   #undecided: Span[] = [];
-  /** The policy has been told of the reads up to this offset. */
-  #notedReadEnd: number;
+  /** The policy has been told of the pages up to this offset. */
+  #judgedEnd: number;
 
   constructor(context: RunContext, start: number, limit: number) {
     super(context, start);
     this.#limit = limit;
-    this.#notedReadEnd = start;
+    this.#judgedEnd = start;
   }
 
   /** Whether it is in the ledger, where it keeps other readers from dropping pages. */
@@ -82,6 +93,10 @@ export class ReadRun extends Run {
     this.#reading ??= this.#startReading(span.start);
     const { dropBehind, lookAhead } = this.#reading;
     prepareRead(dropBehind, span);
+    // Those of its pages that are missing after all would otherwise be judged twice.
+    if (this.#undecided.length > 0) {
+      this.#undecided = difference(this.#undecided, notedPages(dropBehind));
+    }
     const limit = Math.min(this.#limit, lookAheadLimit(dropBehind));
     const isOn = looksAhead(lookAhead.phase) && lookAhead.maxDistance > 0 && this.isScan &&
       span.end - span.start <= MAX_ASKED_READ_BYTES && limit - span.start > REQUEST_BYTES &&
@@ -127,21 +142,22 @@ export class ReadRun extends Run {
     // Look-ahead cannot be judged while the worker that is to do it is still starting.
     const isFair = !looksAhead(lookAhead.phase) || queue.firstDoneTime <= call.startTime;
     if (isFair && hasColdPages(dropBehind)) this.#time(reading, call, bytes);
+    const { start } = call.span;
+    if (hasColdPages(dropBehind)) {
+      accountFor(coldBytesIn(dropBehind, { start, end: start + bytes }));
+    }
     const passed = this.isScan ? splitBefore(dropBehind, position) : undefined;
     if (!passed) return;
-    this.#noteRead(position);
-    this.#spareReused(passed, notedPages(passed));
+    this.#spareReused(passed, notedPages(passed), alignDown(position, WINDOW_BYTES));
     this.#leave({ kind: "leave", state: passed });
   }
 
-  #noteRead(end: number): void {
-    this.context.filePolicy.noteRead({ start: this.#notedReadEnd, end });
-    this.#notedReadEnd = end;
-  }
-
-  /** Asks the policy about some pages that the scan has loaded, and spares those that stay. */
-  #spareReused(state: DropBehind, loaded: Span[]): void {
-    sparePages(state, difference(loaded, this.context.filePolicy.toDropOfLoaded(loaded)));
+  /** Tells the policy of the scan up to an offset, and spares those of its `loaded` pages that stay. */
+  #spareReused(state: DropBehind, loaded: Span[], end: number): void {
+    const { filePolicy } = this.context;
+    filePolicy.noteCached(subtract({ start: this.#judgedEnd, end }, loaded));
+    this.#judgedEnd = Math.max(this.#judgedEnd, end);
+    sparePages(state, difference(loaded, filePolicy.toDrop(loaded, "read")));
   }
 
   /**
@@ -171,18 +187,22 @@ export class ReadRun extends Run {
   /** The policy decides on the pages before `judgedEnd`, and any others go. */
   #stop(judgedEnd: number): void {
     const { filePolicy, queue } = this.context;
-    if (this.isScan) this.#noteRead(this.end);
     if (this.isScan && this.#undecided.length > 0) {
       const undecided = this.#undecided.splice(0);
-      queue.add({ kind: "drop", spans: filePolicy.toDropOfLoaded(undecided) });
+      const judged = intersect(undecided, { start: 0, end: judgedEnd });
+      const kept = difference(judged, filePolicy.toDrop(judged, "read"));
+      queue.add({ kind: "drop", spans: difference(undecided, kept) });
+      this.#judgedEnd = Math.max(this.#judgedEnd, judged.at(-1)?.end ?? 0);
     }
     if (!this.#reading) return;
     const { dropBehind: state, lookAhead } = this.#reading;
     this.#reading = undefined;
     releaseLookAhead(lookAhead);
     const loaded = loadedPages(state, Math.max(this.end, lookAhead.askedEnd));
-    if (this.isScan) {
-      this.#spareReused(state, intersect(loaded, { start: 0, end: judgedEnd }));
+    if (filePolicy.isWanted) {
+      state.notes.clear();
+    } else if (this.isScan) {
+      this.#spareReused(state, intersect(loaded, { start: 0, end: judgedEnd }), this.end);
     } else {
       this.#undecided = union(this.#undecided, loaded);
       state.notes.clear();

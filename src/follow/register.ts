@@ -1,7 +1,7 @@
 /**
  * Calls `patchFs` as it is loaded, so that an unchanged program keeps its scans out of the page cache.
  * `PAGECACHE_MIN_SIZE` gives its `minSize`, as a size such as `64M`. `PAGECACHE_INCLUDE` and
- * `PAGECACHE_EXCLUDE` give its globs, separated by `:`.
+ * `PAGECACHE_EXCLUDE` give its globs, separated by `:`. `PAGECACHE_KEEP` gives its `keep`.
  *
  * ```sh
  * node --import @pagecache/fadvise/register app.js
@@ -19,8 +19,10 @@ import { unlessRefused } from "../sys/errno.ts";
 import { libc } from "../sys/ffi/libc.ts";
 import { globMatcher } from "../tree/glob.ts";
 import { canPatchFs, startPatch } from "./patch_fs.ts";
+import { type Keep, KEEP_VALUES } from "./patch_options.ts";
 
 const OWN_NAME = "@pagecache/fadvise/register";
+const IS_REGISTERED = Symbol.for(OWN_NAME);
 
 function sizeSetting(name: string): bigint | undefined {
   const text = environmentVariable(name);
@@ -43,6 +45,12 @@ function globsSetting(name: string): string[] {
     }
   }
   return globs;
+}
+
+function keepSetting(name: string): Keep | undefined {
+  const text = environmentVariable(name) || undefined;
+  if (text === undefined || KEEP_VALUES.includes(text as Keep)) return text as Keep | undefined;
+  throw new TypeError(`${name} must be one of ${KEEP_VALUES.join(", ")}: received ${show(text)}`);
 }
 
 /** A child that is forked in another directory gets the same flags, and could not find our name there. */
@@ -73,13 +81,6 @@ function reportHiddenOnce(path: string): void {
   );
 }
 
-startPatch({
-  minSize: sizeSetting("PAGECACHE_MIN_SIZE"),
-  include: globsSetting("PAGECACHE_INCLUDE"),
-  exclude: globsSetting("PAGECACHE_EXCLUDE"),
-}, reportHiddenOnce);
-unlessRefused(makePreloadAbsolute);
-
 function whyNotPatched(): string {
   try {
     const { runtime } = libc(false);
@@ -89,9 +90,28 @@ function whyNotPatched(): string {
   }
 }
 
-// Node loads a preload again in each Worker.
-if (!canPatchFs() && (process.getBuiltinModule?.("node:worker_threads").isMainThread ?? true)) {
-  console.error(
-    `pagecache: libc cannot be used here, so node:fs is not patched: ${whyNotPatched()}`,
-  );
+function register(): void {
+  // `bun --hot` runs this module again at each reload.
+  if (IS_REGISTERED in globalThis) return;
+  startPatch({
+    minSize: sizeSetting("PAGECACHE_MIN_SIZE"),
+    include: globsSetting("PAGECACHE_INCLUDE"),
+    exclude: globsSetting("PAGECACHE_EXCLUDE"),
+    keep: keepSetting("PAGECACHE_KEEP"),
+  }, reportHiddenOnce);
+  Object.defineProperty(globalThis, IS_REGISTERED, { value: true });
+  unlessRefused(makePreloadAbsolute);
+  // Node loads a preload again in each Worker.
+  if (!canPatchFs() && (process.getBuiltinModule?.("node:worker_threads").isMainThread ?? true)) {
+    console.error(
+      `pagecache: libc cannot be used here, so node:fs is not patched: ${whyNotPatched()}`,
+    );
+  }
+}
+
+// An open libc cannot be saved in a snapshot of the heap.
+if (process.execArgv.some((flag) => flag.startsWith("--build-snapshot"))) {
+  process.getBuiltinModule("node:v8").startupSnapshot.addDeserializeCallback(register);
+} else {
+  register();
 }

@@ -1,54 +1,55 @@
 /**
- * Notices when dropping a scan was the wrong guess, as the ghost queue of S3-FIFO does. Nothing here makes
- * a system call.
+ * Decides whether the pages of a scan may stay. Nothing here makes a system call.
  *
- * The history remembers which pages were dropped, without their data. A scan that comes back to such pages
- * leaves them cached. Its clock is the number of bytes that have been scanned, and it forgets whatever is
- * older than its capacity. So a loop over more than that is dropped each time.
+ * Dropping a scan is a guess that nobody wants its pages again. The history remembers what was scanned,
+ * without the data, and so notices when that guess was wrong. These are its rules:
  *
- * Output that is read back earns its directory a credit, which pays for further output to stay cached.
+ * 1. Until the program comes back to something that was dropped, a scan leaves nothing.
+ * 2. From then on, scans may stay in spare memory. After an hour in which nothing came back, the first
+ *    rule holds again.
+ * 3. Pages that are used again stay even without spare memory, if that is within an hour, and no more than
+ *    the whole memory has been scanned in between. The kernel would have kept those too.
  */
 
+import { setNewest } from "../async/set_newest.ts";
 import {
   bytesIn,
-  intersect,
+  difference,
   overlap,
   type Span,
   splitAtMultiples,
   union,
   WINDOW_BYTES,
 } from "../core/span.ts";
+import type { Memory } from "../sys/cache/memory.ts";
 
+const HOUR_MS = 3_600_000;
+/** What is free beyond this share of the whole memory is spare. */
+const RESERVED_SHARE = 1 / 8;
 const MAX_WINDOWS = 32_768;
-const MAX_DIRECTORIES = 256;
+const MAX_FILES = 8192;
 /** Among scattered hot pages a window has more spans than this. It then remembers only their hull. */
 const MAX_SPANS_PER_WINDOW = 8;
 
 /** What is remembered of one window of a file. */
 interface Ghost {
   readonly spans: Span[];
-  /** The clock when it was last scanned. */
+  /** When it was last scanned. */
   readonly time: number;
-  /** Set for output that has not been read back yet. */
-  directory?: string;
+  readonly wasDropped: boolean;
+  /** Set once the third rule has held for it. It would otherwise be read twice after each long pause. */
+  readonly isPopular: boolean;
 }
 
-interface Credit {
-  readonly bytes: number;
-  /** The clock when it last grew. */
-  readonly time: number;
+/** Of some pages that a scan has passed: those that stay, by the reason. */
+export interface Kept {
+  readonly usedAgain: Span[];
+  readonly inSpareMemory: Span[];
 }
 
-/** Sets a key as the newest of a map, and takes out the oldest if the map is then too large. */
-export function setNewest<Key, Value>(
-  map: Map<Key, Value>,
-  key: Key,
-  value: Value,
-  maxSize: number,
-): void {
-  map.delete(key);
-  map.set(key, value);
-  if (map.size > maxSize) map.delete(map.keys().next().value!);
+/** Whether more memory is free than has to stay so. */
+export function hasSpareMemory({ total, free }: Memory): boolean {
+  return free > RESERVED_SHARE * total;
 }
 
 /** Groups some spans of a file by the key of their window. */
@@ -59,73 +60,111 @@ function byWindow(file: string, spans: readonly Span[]): Map<string, Span[]> {
 
 /** The history of one patch. A file is given by a key that no later file has. */
 export class ReuseHistory {
-  readonly #capacity: number;
-  /** From the oldest. */
-  readonly #ghosts = new Map<string, Ghost>();
-  readonly #credits = new Map<string, Credit>();
-  #clock = 0;
+  readonly #memoryBytes: number;
+  /** The windows that the kernel alone would still have cached, from the one that was scanned longest ago. */
+  readonly #recent = new Map<string, Ghost>();
+  #recentBytes = 0;
+  readonly #older = new Map<string, Ghost>();
+  readonly #files = new Map<string, true>();
+  /** Scans may stay in spare memory until this time. */
+  #sparesUntil: number;
 
-  /** `capacity` is in bytes. */
-  constructor(capacity: number) {
-    this.#capacity = capacity;
+  /** With `sparesFromStart`, the first rule never holds. */
+  constructor(memoryBytes: number, sparesFromStart: boolean) {
+    this.#memoryBytes = memoryBytes;
+    this.#sparesUntil = sparesFromStart ? Infinity : -Infinity;
   }
 
-  #unlessOld<Entry extends { readonly time: number }>(entry: Entry | undefined): Entry | undefined {
-    return entry && this.#clock - entry.time <= this.#capacity ? entry : undefined;
+  /** Whether scans may stay in spare memory at some time. */
+  usesSpareMemory(now: number): boolean {
+    return now < this.#sparesUntil;
   }
 
-  #remember(key: string, added: Span[], directory?: string): void {
-    const all = union(this.#unlessOld(this.#ghosts.get(key))?.spans ?? [], added);
+  /** Whether anything is remembered of a file. */
+  knows(file: string): boolean {
+    return this.#files.has(file);
+  }
+
+  #forgetRecent(key: string): void {
+    this.#recentBytes -= bytesIn(this.#recent.get(key)?.spans ?? []);
+    this.#recent.delete(key);
+  }
+
+  /** Returns those of some pages in a window that the third rule keeps. */
+  #usedAgain(key: string, spans: Span[], now: number): Span[] {
+    const recent = this.#recent.get(key);
+    const ghost = recent ?? this.#older.get(key);
+    const isNear = ghost && now - ghost.time <= HOUR_MS && (recent || ghost.isPopular);
+    return isNear ? overlap(spans, ghost.spans) : [];
+  }
+
+  #remember(
+    key: string,
+    added: Span[],
+    time: number,
+    isDropped: boolean,
+    isPopular: boolean,
+  ): void {
+    const last = this.#recent.get(key) ?? this.#older.get(key);
+    const goesOn = last && time - last.time <= HOUR_MS && (this.#recent.has(key) || last.isPopular);
+    const all = union(goesOn ? last.spans : [], added);
     const hull = { start: all[0]!.start, end: all.at(-1)!.end };
     const spans = all.length > MAX_SPANS_PER_WINDOW ? [hull] : all;
-    setNewest(this.#ghosts, key, { spans, time: this.#clock, directory }, MAX_WINDOWS);
-    this.#clock += bytesIn(added);
-  }
-
-  /** Returns how many more bytes of output may stay cached in a directory. */
-  creditOf(directory: string): number {
-    return this.#unlessOld(this.#credits.get(directory))?.bytes ?? 0;
-  }
-
-  #earn(directory: string, bytes: number): void {
-    let room = this.#capacity;
-    for (const other of this.#credits.keys()) room -= this.creditOf(other);
-    const credit = { bytes: this.creditOf(directory) + Math.min(bytes, room), time: this.#clock };
-    setNewest(this.#credits, directory, credit, MAX_DIRECTORIES);
-  }
-
-  /** Takes note that a scan has read a span, whether or not that was cached. */
-  noteRead(file: string, span: Span): void {
-    for (const [key, [part]] of byWindow(file, [span])) {
-      const ghost = this.#unlessOld(this.#ghosts.get(key));
-      if (ghost?.directory === undefined || intersect(ghost.spans, part!).length === 0) continue;
-      this.#earn(ghost.directory, bytesIn(ghost.spans));
-      ghost.directory = undefined;
+    const wasDropped = isDropped || Boolean(goesOn && last.wasDropped);
+    this.#forgetRecent(key);
+    this.#older.delete(key);
+    this.#recent.set(key, {
+      spans,
+      time,
+      wasDropped,
+      isPopular: isPopular || Boolean(goesOn && last.isPopular),
+    });
+    this.#recentBytes += bytesIn(spans);
+    for (const [oldestKey, oldest] of this.#recent) {
+      if (this.#recentBytes <= this.#memoryBytes && this.#recent.size <= MAX_WINDOWS) break;
+      this.#forgetRecent(oldestKey);
+      setNewest(this.#older, oldestKey, oldest, MAX_WINDOWS);
     }
   }
 
-  /** Takes the pages that a scan has loaded. Returns those that it has come back to, which stay. */
-  keptOfLoaded(file: string, loaded: readonly Span[]): Span[] {
-    const kept: Span[] = [];
-    for (const [key, spans] of byWindow(file, loaded)) {
-      const ghost = this.#unlessOld(this.#ghosts.get(key));
-      if (ghost) kept.push(...overlap(spans, ghost.spans));
-      this.#remember(key, spans, ghost?.directory);
+  /** Takes note that the program has read some pages, in a scan or not. */
+  noteRead(file: string, read: readonly Span[], now: number): void {
+    if (!this.knows(file)) return;
+    for (const [key, spans] of byWindow(file, read)) {
+      const ghost = this.#recent.get(key) ?? this.#older.get(key);
+      const counts = ghost && (ghost.wasDropped || this.usesSpareMemory(now));
+      if (!counts || overlap(spans, ghost.spans).length === 0) continue;
+      this.#sparesUntil = Math.max(this.#sparesUntil, now + HOUR_MS);
+      return;
     }
-    return kept;
   }
 
-  /** Takes the pages that a scan has written. Returns those that the directory's credit pays for. */
-  keptOfWritten(file: string, directory: string, written: readonly Span[]): Span[] {
-    const kept: Span[] = [];
-    for (const [key, spans] of byWindow(file, written)) {
-      const credit = this.#unlessOld(this.#credits.get(directory));
-      if (credit && credit.bytes > 0) {
-        kept.push(...spans);
-        const bytes = Math.max(0, credit.bytes - bytesIn(spans));
-        this.#credits.set(directory, { ...credit, bytes });
-      }
-      this.#remember(key, spans, directory);
+  /** Takes note of pages that a scan has found cached. They take up memory as any others do. */
+  noteCached(file: string, cached: readonly Span[], now: number): void {
+    for (const [key, spans] of byWindow(file, cached)) {
+      this.#remember(key, spans, now, false, this.#usedAgain(key, spans, now).length > 0);
+    }
+  }
+
+  /** Takes the pages that a scan has brought into the cache, and returns those that stay. */
+  keptOf(
+    file: string,
+    scanned: readonly Span[],
+    direction: "read" | "write",
+    now: number,
+    measureMemory: () => Memory,
+  ): Kept {
+    const kept: Kept = { usedAgain: [], inSpareMemory: [] };
+    if (scanned.length === 0) return kept;
+    if (direction === "read") this.noteRead(file, scanned, now);
+    const isSpare = this.usesSpareMemory(now) && hasSpareMemory(measureMemory());
+    setNewest(this.#files, file, true, MAX_FILES);
+    for (const [key, spans] of byWindow(file, scanned)) {
+      const usedAgain = direction === "read" ? this.#usedAgain(key, spans, now) : [];
+      const others = difference(spans, usedAgain);
+      kept.usedAgain.push(...usedAgain);
+      if (isSpare) kept.inSpareMemory.push(...others);
+      this.#remember(key, spans, now, !isSpare && others.length > 0, usedAgain.length > 0);
     }
     return kept;
   }

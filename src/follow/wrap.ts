@@ -21,7 +21,7 @@ export function unwrap<T>(wrapper: T): T {
  */
 export function wrapMethod(
   owner: object,
-  name: string,
+  name: string | symbol,
   makeWrapper: (original: Method) => Method,
 ): () => void {
   const original = Reflect.get(owner, name) as Method | undefined;

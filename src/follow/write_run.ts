@@ -63,7 +63,7 @@ export class WriteRun extends Run {
     const { file, filePolicy } = this.context;
     const written = { start: 0, end: alignUp(file.size, pageSize()) };
     const inFile = intersect(step.spans, written);
-    const kept = difference(inFile, filePolicy.toDropOfWritten(inFile));
+    const kept = difference(inFile, filePolicy.toDrop(inFile, "write"));
     const start = filePolicy.keepsOutput ? undefined : step.start;
     return { ...step, start, spans: difference(step.spans, kept) };
   }

@@ -7,7 +7,8 @@ import fs from "node:fs";
 import type { PathOrFd } from "../core/file.ts";
 import { callAsync, callSync, type EndOfCall } from "../follow/around_call.ts";
 import { DROP_ALL } from "../follow/file_policy.ts";
-import { type Naming, Watcher } from "../follow/watcher.ts";
+import type { UseRequest } from "../follow/watch/use.ts";
+import { Watcher } from "../follow/watch/watcher.ts";
 import { type Method, unwrap } from "../follow/wrap.ts";
 import type { AnchoredFile, CheckedFile } from "../input/file_ref.ts";
 import { forPermissionCheck } from "../input/working_directory.ts";
@@ -32,7 +33,7 @@ export interface RuntimeCall {
   readonly options: FileOptions | undefined;
   readonly isMocked: boolean;
   /** Set if it writes. */
-  readonly write?: Pick<Naming, "access" | "bytes">;
+  readonly write?: Pick<UseRequest, "access" | "bytes">;
 }
 
 /** Whether a failure may only mean that the file is not the kernel's, as one inside an executable is not. */
@@ -55,8 +56,8 @@ function targetOf({ file, options, write }: RuntimeCall): PathOrFd | undefined {
 }
 
 function watch(target: PathOrFd, { write }: RuntimeCall, blocks: boolean): EndOfCall[] {
-  const end = STAND_IN_WATCHER.watch({ target, access: "read", ...write, lasts: "call", blocks });
-  return end ? [end] : [];
+  const use = STAND_IN_WATCHER.begin({ target, access: "read", ...write, lasts: "call", blocks });
+  return use ? [use.endCall] : [];
 }
 
 /**

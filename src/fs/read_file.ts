@@ -7,6 +7,7 @@ import { Buffer } from "node:buffer";
 import fs from "node:fs";
 import { ignore, onAbort } from "../async/abort.ts";
 import { retryWhileBusySync } from "../async/retry.ts";
+import { accountFor } from "../cache/file_records.ts";
 import { closeReader, openReader, type ReaderOptions } from "../core/io/reader.ts";
 import { readWhole } from "../core/io/whole_file.ts";
 import { type CheckedFile, whileAnchored } from "../input/file_ref.ts";
@@ -55,6 +56,7 @@ function decode(bytes: Buffer, { encoding }: FileOptions): Buffer | string {
 function readOnThisThread(file: CheckedFile, options: FileOptions): Buffer | undefined {
   try {
     const { reader } = retryWhileBusySync(() => openReader(readerOptions(file, options)));
+    accountFor(reader.firstSize);
     if (reader.firstSize <= MAX_FILE_BYTES) return readWhole(reader);
     closeReader(reader, reader.position);
     return undefined;

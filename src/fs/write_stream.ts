@@ -70,7 +70,7 @@ function writeOperations(streamFile: StreamFile): Record<string, unknown> {
 function ownerOf(streamFile: StreamFile, follower: StreamFollower): { forget(): Promise<void> } {
   return {
     async forget() {
-      await follower.current?.release(false);
+      await follower.current?.end(false);
       await streamFile.forget();
     },
   };

@@ -49,7 +49,11 @@ export function integerError(start: string, value: unknown, min: bigint, max: bi
 }
 
 /** What an option may hold, besides undefined. */
-type Rule = "offset" | "rate" | keyof typeof TYPES | IntegerRange | ForeignOption;
+type Rule = "offset" | "rate" | keyof typeof TYPES | IntegerRange | Choice | ForeignOption;
+
+interface Choice {
+  readonly oneOf: readonly unknown[];
+}
 
 interface IntegerRange {
   readonly min: number;
@@ -117,6 +121,11 @@ function checkOption(
   if (typeof rule === "string") {
     if (TYPES[rule].accepts(value)) return undefined;
     return new TypeError(`${start()} must be ${TYPES[rule].description}: received ${show(value)}`);
+  }
+  if ("oneOf" in rule) {
+    if (rule.oneOf.includes(value)) return undefined;
+    const choices = rule.oneOf.map(show).join(", ");
+    return new TypeError(`${start()} must be one of ${choices}: received ${show(value)}`);
   }
   if ("instead" in rule) {
     if (rule.isHarmless(value, options)) return undefined;

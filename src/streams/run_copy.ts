@@ -2,6 +2,7 @@
 import { ignore, onAbort } from "../async/abort.ts";
 import type { RateLimiter } from "../async/rate_limiter.ts";
 import { retryWhileBusy } from "../async/retry.ts";
+import { accountFor } from "../cache/file_records.ts";
 import { type CopyJob, throwAsSourceError } from "../core/io/copy.ts";
 import type { Writer } from "../core/io/writer.ts";
 import type { DestinationOptions } from "../core/replace/destination.ts";
@@ -72,6 +73,7 @@ async function copyOnWorker(args: CopyArguments): Promise<number> {
     while (true) {
       const { stage, done, total, bytesMoved, writer } = await retryWhileBusy(trySlice, signal);
       if (done > before.done) onProgress?.({ done, total: Math.max(total, done) });
+      accountFor(bytesMoved - before.bytesMoved);
       await limiter.consume(bytesMoved - before.bytesMoved, signal);
       if (stage === "done") {
         if (shared) shared.writer = writer;

@@ -9,6 +9,7 @@
 import { clearTimeout, setTimeout } from "node:timers";
 import { ignore } from "../async/abort.ts";
 import { retryWhileBusy } from "../async/retry.ts";
+import { accountFor } from "../cache/file_records.ts";
 import type { ReadRequest, ReadResult } from "../core/io/read_chunks.ts";
 import type { Reader, ReaderOptions } from "../core/io/reader.ts";
 import { type BorrowedFile, holdOpen } from "../input/borrowed_file.ts";
@@ -200,6 +201,7 @@ export class WorkerSource extends Source {
     const wantsEarlyReads = this.#taken > 0 && !this.stopper.aborted;
     this.#earlyBufferBytes = wantsEarlyReads ? size * Math.ceil(MIN_BUFFER_BYTES / size) : 0;
     this.#taken += chunk.length;
+    accountFor(chunk.length);
     this.#readEarly();
     return chunk;
   }

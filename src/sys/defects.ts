@@ -18,9 +18,15 @@ function printDefect(text: string): void {
 
 let listener = printDefect;
 
-/** Sets who hears of defects. A worker has neither the environment nor the output of the process. */
-export function onDefect(newListener: (text: string) => void): void {
+/**
+ * Sets who hears of defects, as a worker has neither the environment nor the output of the process. Returns the
+ * function that undoes this.
+ */
+export function onDefect(newListener: (text: string) => void): () => void {
   listener = newListener;
+  return () => {
+    listener = printDefect;
+  };
 }
 
 /** Reports a defect. */

@@ -3,10 +3,12 @@ import { onAbort } from "../async/abort.ts";
 import type { RateLimiter } from "../async/rate_limiter.ts";
 import { MAX_RETRY_DELAY_MS } from "../async/retry.ts";
 import { sleep } from "../async/sleep.ts";
+import { beginLoad } from "../cache/file_records.ts";
 import { finishJob } from "../cache/run_job.ts";
 import {
   abandonJob,
   type JobStatus,
+  loadsPages,
   type PageRequest,
   type ResultOf,
 } from "../core/pages/actions.ts";
@@ -185,10 +187,12 @@ export async function runBatches<Item extends BatchItem, Request extends PageReq
     while (takers.size > 0) await Promise.all(takers);
   }
 
+  const endLoad = loadsPages(options.request) ? beginLoad() : undefined;
   await runConcurrently(options.limiter?.sliceBytes ? 1 : CONCURRENT_BATCHES);
   // Anything is left only if descriptors ran out.
   shortage.state = "one at a time";
   await runConcurrently(1);
+  endLoad?.();
   stopListening();
   await batches.return?.();
   signal.throwIfAborted();

@@ -3,10 +3,12 @@
 import type { StopSignal } from "../async/abort.ts";
 import { atExit } from "../async/at_exit.ts";
 import { ignoreError } from "../sys/errno.ts";
+import { type Identity, isSameFile } from "../sys/files/identity.ts";
 import { inBackgroundAfter } from "../sys/process/background_timer.ts";
 import { Queue } from "../async/queue.ts";
 import { dropSmallOutput, type SmallOutput, takeSmallOutput } from "../core/io/small_output.ts";
 import { closeUnnoticed } from "../sys/locks/user_file.ts";
+import { monotonicMs } from "../sys/process/clock.ts";
 import type { Operations } from "./operations.ts";
 import { type Call, onSmallOutput, runOnWorker, runUnlessAborted } from "./pool.ts";
 
@@ -24,7 +26,7 @@ class SmallOutputQueue {
 
   /** Takes new output. A caller that `blocks` may never let the event loop turn, and so drops by itself. */
   add(outputs: SmallOutput[], blocks: boolean): void {
-    for (const output of outputs) this.#waiting.push({ output, time: performance.now() });
+    for (const output of outputs) this.#waiting.push({ output, time: monotonicMs() });
     atExit(this.finishHere);
     while (this.#waiting.length > MAX_WAITING_FILES) {
       if (blocks) this.#dropHere(this.#takeBatch(Infinity));
@@ -38,7 +40,7 @@ class SmallOutputQueue {
     this.#hasTimer = true;
     inBackgroundAfter(WAIT_MS, () => {
       this.#hasTimer = false;
-      this.#dropOlderThan(performance.now() - WAIT_MS);
+      this.#dropOlderThan(monotonicMs() - WAIT_MS);
     });
   }
 
@@ -60,7 +62,7 @@ class SmallOutputQueue {
   #dropSoon(batch: SmallOutput[]): void {
     const dropping = runOnWorker("dropSmallOutput", batch).then(({ fds, left }) => {
       closeUnnoticed(fds);
-      for (const output of left) this.#waiting.push({ output, time: performance.now() });
+      for (const output of left) this.#waiting.push({ output, time: monotonicMs() });
       this.#setTimer();
     });
     this.#batchesUnderWay.set(
@@ -73,6 +75,13 @@ class SmallOutputQueue {
     const { fds, left } = dropSmallOutput(batch);
     closeUnnoticed(fds);
     if (fds.length > 0 && left.length > 0) this.#dropHere(left);
+  }
+
+  /** Lets the waiting output of a file stay. */
+  cancel(identity: Identity): void {
+    for (const { output } of this.#waiting) {
+      if (isSameFile(output.identity, identity)) output.spans.length = 0;
+    }
   }
 
   /** Drops all that waits, on this thread. */
@@ -117,4 +126,9 @@ export function finishSmallOutput(): Promise<unknown> | undefined {
 /** Drops the small output that is waiting, on this thread. */
 export function finishSmallOutputHere(): void {
   queue.finishHere();
+}
+
+/** Lets the output of a file stay that is still waiting to be dropped, as the program is reading it. */
+export function cancelSmallOutput(identity: Identity): void {
+  queue.cancel(identity);
 }

@@ -21,9 +21,11 @@ const BURST_WATCH_MS = 2;
 const MIN_FREE_TASKS = 16;
 /** After a start has failed or been refused for a shortage, none is tried for this long. */
 const RETRY_AFTER_MS = 1000;
-/** An extra worker needs this much to be available, which is well above what it takes. */
+/** An extra worker needs this many to be free, which is well above what it takes. */
 const DESCRIPTORS_PER_EXTRA_WORKER = 48;
-const BYTES_PER_EXTRA_WORKER = 64 * 2 ** 20;
+/** What a busy worker comes to take, and what has to be left for the program beyond that. */
+const BYTES_PER_WORKER = 24 * 2 ** 20;
+const RESERVED_BYTES = 96 * 2 ** 20;
 
 let areWorkersForbidden: boolean | undefined;
 let nextTryTime = 0;
@@ -48,16 +50,23 @@ function hasDescriptorsToSpare(): boolean {
   return (openDescriptorCount() ?? 0) <= count;
 }
 
-function hasTasksToSpare(): boolean {
-  if (ignoreErrors(() => linux() && hasRoomForTasks(MIN_FREE_TASKS)) ?? true) return true;
+function hasTasksAndMemoryToSpare(): boolean {
+  const hasTasks = ignoreErrors(() => linux() && hasRoomForTasks(MIN_FREE_TASKS)) ?? true;
+  if (hasTasks && hasMemoryFor(1)) return true;
   nextTryTime = performance.now() + RETRY_AFTER_MS;
   return false;
+}
+
+/** The program matters more than our threads, and the kernel would kill it along with them. */
+function hasMemoryFor(workers: number): boolean {
+  const available = ignoreErrors(() => linux() && availableMemory()) ?? Infinity;
+  return available >= RESERVED_BYTES + workers * BYTES_PER_WORKER;
 }
 
 function hasAllThatStartNeeds(): boolean {
   const needsDirectory = libc().runtime.workerNeedsWorkingDirectory;
   if (needsDirectory && workingDirectoryName() === undefined) return false;
-  return hasDescriptorsToSpare() && hasTasksToSpare();
+  return hasDescriptorsToSpare() && hasTasksAndMemoryToSpare();
 }
 
 /** Whether the runtime permits workers at all. */
@@ -82,6 +91,6 @@ export function roomForExtraWorkers(workers: number, wanted: number): number {
   if (count <= 0 || !canStartWorker()) return 0;
   const hasRoom = spareDescriptors() >= (workers + count) * DESCRIPTORS_PER_EXTRA_WORKER &&
     hasRoomForTasks(count + MIN_FREE_TASKS) &&
-    availableMemory() >= count * BYTES_PER_EXTRA_WORKER;
+    hasMemoryFor(count);
   return hasRoom ? count : 0;
 }

@@ -1,111 +1,94 @@
-// What is used again, and which new pages are a scan's. No disk is needed.
-import { assert, assertEquals } from "@std/assert";
-import { NO_PAGES, passedPages, withCached, withHot } from "../../src/follow/new_pages.ts";
-import { ReuseHistory } from "../../src/follow/reuse_history.ts";
-import { seeded } from "../support/random.ts";
+// The watcher's decisions. No disk is needed.
+import { assertEquals } from "@std/assert";
+import {
+  afterClaiming,
+  afterDropping,
+  afterMeasuring,
+  afterPassing,
+  ALL_HOT,
+  passedPages,
+} from "../../src/follow/watch/known_pages.ts";
+import { FIRST_PACE, goesOn, nextPace } from "../../src/follow/watch/pace.ts";
+import { emptyAccount, judgeArrivals } from "../../src/follow/watch/whose_pages.ts";
 import { test } from "../support/test.ts";
 
 const MiB = 2 ** 20;
 const span = (start, end) => ({ start: start * MiB, end: end * MiB });
-const MEMORY_MIB = 400;
+const WHOLE = span(0, 64);
 
-/** A cache of whole MiB that evicts the least recently used, under a patch that asks the history. */
-function modelCache() {
-  const history = new ReuseHistory(MEMORY_MIB / 4 * MiB);
-  const cached = new Set();
-  const fetched = new Map();
-  function keep(key) {
-    cached.delete(key);
-    cached.add(key);
-    if (cached.size > MEMORY_MIB) cached.delete(cached.values().next().value);
-  }
-  return {
-    cachedOf: (prefix) => [...cached].filter((key) => key.startsWith(prefix)).length,
-    fetchedOf: (file) => fetched.get(file) ?? 0,
-    read(file, size) {
-      for (let at = 0; at < size; at++) {
-        const isHit = cached.has(`${file}:${at}`);
-        history.noteRead(file, span(at, at + 1));
-        if (!isHit) fetched.set(file, (fetched.get(file) ?? 0) + 1);
-        if (isHit || history.keptOfLoaded(file, [span(at, at + 1)]).length > 0) {
-          keep(`${file}:${at}`);
-        }
-      }
-    },
-    write(file, directory, size) {
-      for (let at = 0; at < size; at++) {
-        if (history.keptOfWritten(file, directory, [span(at, at + 1)]).length > 0) {
-          keep(`${file}:${at}`);
-        }
-      }
-    },
-  };
-}
-
-test("popular files come to stay among downloads that are each asked for once, and those never do", () => {
-  for (let seed = 0; seed < 20; seed++) {
-    const [random, cache] = [seeded(seed), modelCache()];
-    for (let step = 0; step < 200; step++) {
-      if (random.below(2) === 0) cache.read(`popular${random.below(2)}`, 24);
-      else cache.read(`once${step}`, 8 + random.below(32));
-    }
-    assertEquals([seed, cache.cachedOf("popular"), cache.cachedOf("once")], [seed, 48, 0]);
-    assert(
-      cache.fetchedOf("popular0") <= 8 * 24,
-      `seed ${seed}: ${cache.fetchedOf("popular0")} MiB`,
-    );
-  }
-});
-
-test("a loop stays if it fits in a quarter of the memory, and a nightly backup of more never does", () => {
-  for (const [size, expected] of [[90, 90], [110, 0], [2 * MEMORY_MIB, 0]]) {
-    const cache = modelCache();
-    for (let round = 0; round < 4; round++) cache.read("loop", size);
-    assertEquals(cache.cachedOf("loop"), expected);
-  }
-  const cache = modelCache();
-  for (let night = 0; night < 3; night++) {
-    const random = seeded(1);
-    for (let file = 0; file < 40; file++) {
-      const size = 8 + random.below(40);
-      cache.read(`source${file}`, size);
-      cache.write(`copy${night}-${file}`, "/backup", size);
-    }
-  }
-  assertEquals(cache.cachedOf(""), 0);
-});
-
-test("output that is read back earns its directory as much again, and no more", () => {
-  const cache = modelCache();
-  cache.write("first", "/tmp", 24);
-  for (let count = 0; count < 3; count++) cache.read("first", 24);
-  cache.write("upload", "/uploads", 24);
-  cache.write("second", "/tmp", 24);
-  cache.write("third", "/tmp", 24);
-  assertEquals(["upload", "second", "third"].map(cache.cachedOf), [0, 24, 0]);
-});
+const noted = (hot) => afterMeasuring({ ...ALL_HOT, unseen: [WHOLE] }, WHOLE, hot);
+const withCached = (known, cached) => afterClaiming(afterMeasuring(known, WHOLE, cached), MiB);
 
 test("a long run of new pages is a scan, also across hot pages, and is dropped behind its newest", () => {
-  const before = withHot(NO_PAGES, [span(1, 2)]);
-  const known = withCached(before, [span(0, 11), span(40, 40.5)], MiB);
-  assertEquals(passedPages(known, 4 * MiB), [span(0, 1), span(2, 6)]);
-  assertEquals(passedPages(known, 0), [span(0, 1), span(2, 11)]);
+  const known = withCached(noted([span(1, 2)]), [span(0, 11), span(40, 40.5)]);
+  // A reader may be near the end of any span that has just arrived.
+  assertEquals(passedPages(known, 4 * MiB), [span(2, 6)]);
+  assertEquals(passedPages(withCached(known, [span(0, 12)]), 4 * MiB), [span(0, 1), span(2, 8)]);
+  const passed = passedPages(known, 0);
+  assertEquals(passed, [span(0, 1), span(2, 11)]);
   // The short end of the scan follows pages that have gone.
-  assertEquals(passedPages(withCached(known, [span(1, 2), span(11, 11.25)], MiB), 0), [
+  const dropped = afterDropping(afterPassing(known, passed, passed), passed);
+  assertEquals(passedPages(withCached(dropped, [span(1, 2), span(11, 11.25)]), 0), [
     span(11, 11.25),
   ]);
 });
 
 test("random reads stay, even once they have come to fill the file", () => {
   const pieces = Array.from({ length: 256 }, (_, index) => index * 37 % 256 / 8);
-  let known = NO_PAGES;
+  let known = noted([]);
   for (let count = 32; count <= 256; count += 4) {
     const sorted = pieces.slice(0, count).sort((a, b) => a - b);
-    const cached = sorted.reduce((runs, at) => {
-      const start = runs.at(-1)?.end === at * MiB ? runs.pop().start : at * MiB;
-      return [...runs, { start, end: (at + 1 / 8) * MiB }];
-    }, []);
-    known = withCached(known, cached, MiB);
+    known = withCached(known, sorted.map((at) => span(at, at + 1 / 8)));
     assertEquals([count, passedPages(known, 0)], [count, []]);
   }
+});
+
+test("new pages are the program's only if it has fetched as much, and old credit does not count", () => {
+  const fetched = (mebibytes, loads = 0) => ({
+    unexplainedBytes: mebibytes * MiB,
+    loadsBegun: loads,
+    loadsEnded: loads,
+  });
+  /** Each round is what has arrived, the count, the time, and how many loads there have been. */
+  function verdicts(...rounds) {
+    let account = emptyAccount(fetched(0));
+    return rounds.map(([arrived, count, now, loads]) => {
+      const judged = judgeArrivals(
+        account,
+        arrived * MiB,
+        fetched(count, loads),
+        fetched(count, loads),
+        now,
+      );
+      account = judged.account;
+      return judged.verdict;
+    });
+  }
+  assertEquals(verdicts([8, 8, 0], [8, 12, 10], [12, 20, 20]), ["ours", "wait", "ours"]);
+  assertEquals(verdicts([8, 0, 0], [8, 0, 300]), ["wait", "theirs"]);
+  assertEquals(verdicts([0, 500, 0], [0, 500, 300], [100, 500, 310]), ["ours", "ours", "theirs"]);
+  assertEquals(verdicts([8, 8, 0, 1], [8, 16, 10, 1]), ["theirs", "ours"]);
+});
+
+test("rounds slow down while nothing arrives and when they are costly, but not for one slow round", () => {
+  const intervals = (...rounds) => {
+    let pace = FIRST_PACE;
+    return rounds.map(([arrived, costMs]) =>
+      (pace = nextPace(pace, arrived * MiB, costMs)).intervalMs
+    );
+  };
+  assertEquals(intervals([0, 0], [0, 0], [0, 0], [100, 0]), [40, 160, 250, 20]);
+  assertEquals(intervals([99, 30], [99, 0.1], [99, 5], [99, 5], [0, 5]), [10, 10, 10, 50, 500]);
+});
+
+test("a use goes on during its call, while its file is open, and otherwise for a moment", () => {
+  const judge = (calls, lingering, descriptor, quietMs) =>
+    goesOn({ calls, lingering, descriptor, quietMs });
+  assertEquals([
+    judge(1, 0, "none", 9999),
+    judge(0, 1, "open", 9999),
+    judge(0, 1, "unknown", 9999),
+    judge(0, 1, "none", 9),
+  ], [true, true, true, true]);
+  assertEquals([judge(0, 1, "none", 9999), judge(0, 0, "open", 0)], [false, false]);
 });

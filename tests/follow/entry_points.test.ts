@@ -1,23 +1,17 @@
 // Functions whose reads and writes cannot be seen: the runtimes' own, cp and openAsBlob.
 import fs from "node:fs";
-import process from "node:process";
 import { assert, assertEquals, assertMatch } from "@std/assert";
-import { DROP_ALL } from "../../src/follow/file_policy.ts";
-import { WatchedFile } from "../../src/follow/watched_file.ts";
-import { statPath } from "../../src/sys/files/stat.ts";
 import {
-  assertCached,
   coldFile,
   contents,
   fincore,
   makeCold,
   MiB,
   PAGE,
-  sh,
   tempDirectory,
 } from "../support/files.ts";
-import { fuse, smallDisk } from "../support/mounts.ts";
-import { ASK_FINCORE, REGISTER, resultOf, runProgram } from "../support/preload.ts";
+import { fuse } from "../support/mounts.ts";
+import { ASK_FINCORE, REGISTER, resultOf, runProgram, withEnv } from "../support/preload.ts";
 import {
   COUNT_DESCRIPTORS,
   entryOf,
@@ -60,6 +54,7 @@ const USES = {
     },
     bun: {
       bytes: "await Bun.file(from).bytes()",
+      kept: "const file = Bun.file(from); await pause(400); await file.bytes()",
       named: `await (await import("bun")).file(from).text()`,
       stream: "for await (const _ of Bun.file(from).stream());",
       write: "await Bun.write(to, await Bun.file(from).bytes())",
@@ -73,6 +68,7 @@ const USES = {
         await (await fetch(server.url)).bytes()`,
     },
   }[RUNTIME],
+  ...fs.openAsBlobSync && { openAsBlobSync: "await fs.openAsBlobSync(from).bytes()" },
   cp: "await fs.promises.cp(from, to)",
   cpSync: "fs.cpSync(from, to)",
   openAsBlob: "await (await fs.openAsBlob(from)).arrayBuffer()",
@@ -82,7 +78,6 @@ test("each leaves only the hot pages while the program goes on, and holds no des
   using directory = tempDirectory();
   const names = Object.keys(USES);
   const files = names.map((name) => {
-    // A directory earns no credit here, as no output is read back.
     const file = coldFile(SIZE, directory.path);
     file.warm(...HOT);
     const copy = /\bto\b/.test(USES[name]) && file.directory.at("copy");
@@ -168,48 +163,6 @@ on("bun")(
   },
 );
 
-/** Takes one look at a file, and drops what that finds at once. `fd` is the program's descriptor. */
-function lookOnce(watched, { fd, goesOn = false } = {}) {
-  watched.look({ blocks: true, descriptorOf: () => fd, goesOn: () => goesOn, claims: () => true });
-  watched.rest(true);
-}
-
-test("a file is still watched if the program closes it in the middle of a look", () => {
-  using file = coldFile(SIZE);
-  const watched = new WatchedFile(DROP_ALL, file.path, "read");
-  watched.note(statPath(file.path));
-  file.warm(0, SIZE);
-  const closedFd = 1000;
-  lookOnce(watched, { fd: closedFd });
-  assertEquals(fincore(file.path), 0);
-});
-
-test(
-  "a reader keeps two of the device's largest requests, which may be its readahead",
-  ["root"],
-  () => {
-    using disk = smallDisk(64 * MiB, 1024, 128);
-    using file = coldFile(21 * MiB, disk.path);
-    const watched = new WatchedFile(DROP_ALL, file.path, "read");
-    watched.note(statPath(file.path));
-    file.warm(0, 21 * MiB);
-    lookOnce(watched, { goesOn: true });
-    // With the margin of 4 MiB that makes 6, and a drop ends at a multiple of 2 MiB.
-    assertCached(file, [14 * MiB, 21 * MiB]);
-  },
-);
-
-test("a file that is made after it was named for reading is not taken for input", () => {
-  using directory = tempDirectory();
-  const watched = new WatchedFile(DROP_ALL, directory.at("output"), "read");
-  const path = directory.write("output", contents(0, MiB));
-  watched.noteLate();
-  fs.appendFileSync(path, contents(MiB, 8 * MiB));
-  sh("sync", path);
-  lookOnce(watched);
-  assertPages(fincore(path), 8 * MiB / PAGE);
-});
-
 on("deno")("a scan that never lets the event loop turn is dropped on the way", () => {
   using file = coldFile(160 * MiB);
   const cached = resultOf(
@@ -243,28 +196,21 @@ on("deno")("under scoped permissions it never prompts, and fails no call", () =>
 });
 
 on("bun")(
-  "a BunFile in a server's routes is read much later, with Range and Content-Length",
+  "a BunFile in a server's routes stays, and a response keeps Range and Content-Length",
   () => {
     using file = coldFile(SIZE);
-    using warmed = coldFile(SIZE);
     const seen = resultOf(
-      `${ASK_FINCORE}
-    const routes = { "/video": Bun.file("data.bin"), "/other": Bun.file("${warmed.path}") };
+      `const routes = { "/video": Bun.file("data.bin") };
     using server = Bun.serve({ hostname: "127.0.0.1", port: 0, routes, fetch: () => new Response(Bun.file("data.bin")) });
     await pause(600);
-    // What another process loads meanwhile is its own. Unlike a child's, its reads do not come to count as ours.
-    execFileSync("sh", ["-c", "(cat ${warmed.path} > /dev/null &)"]);
-    await pause(2600);
     await (await fetch(server.url + "video")).bytes();
-    // On loopback, the kernel holds on to the last pages of a sendfile for a while.
-    const isDropped = await untilCached("data.bin", 8) <= 8;
     const part = await fetch(server.url, { headers: { range: "bytes=5-9" } });
     await part.bytes();
-    return [isDropped, part.status, part.headers.get("content-length")];`,
+    return [part.status, part.headers.get("content-length")];`,
       file.directory.path,
     );
-    assertEquals(seen, [true, 206, "5"]);
-    assertPages(fincore(warmed.path), Math.ceil(SIZE / PAGE));
+    assertEquals(seen, [206, "5"]);
+    assertPages(fincore(file.path), Math.ceil(SIZE / PAGE));
   },
 );
 
@@ -281,8 +227,6 @@ on("bun").slow("patchFs works inside a single-file executable", () => {
   output(["./app"], { cwd });
   assertEquals([fincore(file.path), fincore(file.directory.at("copy"))], [0, 0]);
 });
-
-const withEnv = (variables) => ({ env: { ...process.env, NO_COLOR: "1", ...variables } });
 
 test(
   "the settings steer the preload, and NODE_DEBUG says what it did and why",

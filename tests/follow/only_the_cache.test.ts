@@ -17,7 +17,7 @@ import {
 } from "../support/files.ts";
 import { peakFootprint } from "../support/footprint.ts";
 import { failingDisk, makeMountCold, slowDisk, smallDisk } from "../support/mounts.ts";
-import { resultOf } from "../support/preload.ts";
+import { resultOf, withEnv } from "../support/preload.ts";
 import {
   entryOf,
   exec,
@@ -123,7 +123,7 @@ for (const [type, ...call] of [["xfs"], ["ext4"], ["xfs", "cachestat", "ENOSYS"]
         disk.path,
         {
           prefix: call.length > 0 ? failing(...call) : [],
-          env: { ...process.env, PAGECACHE_KEEP: "none" },
+          ...withEnv({ PAGECACHE_KEEP: "none" }),
         },
       );
       assertEquals(Object.keys(outcomes).filter((name) => !outcomes[name]), []);

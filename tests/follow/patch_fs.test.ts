@@ -4,11 +4,12 @@ import { Buffer } from "node:buffer";
 import fs from "node:fs";
 import { pipeline } from "node:stream/promises";
 import { promisify } from "node:util";
-import { assert, assertEquals, assertThrows } from "@std/assert";
+import { assert, assertEquals, assertMatch, assertThrows } from "@std/assert";
 import { patchFs, readUncached } from "../../mod.ts";
 import { Follower } from "../../src/follow/follower.ts";
 import { ReadRun } from "../../src/follow/read_run.ts";
 import { open } from "../../src/fs/promises.ts";
+import { onDefect } from "../../src/sys/defects.ts";
 import {
   assertCached,
   coldFile,
@@ -182,6 +183,24 @@ test("open() drops all that it loads, whatever the size, with no patch", async (
   assertEquals(fincore(file.path), 0);
 });
 
+test("open() leaves nothing of reads that go backwards, or that are made at once", async () => {
+  using file = coldFile(25 * MiB);
+  const offsets = Array.from({ length: 100 }, (_, index) => index * CHUNK);
+  const readAt = (handle, offset) => handle.read(Buffer.alloc(CHUNK), 0, CHUNK, offset);
+  const ways = {
+    async backwards(handle) {
+      for (const offset of offsets.toReversed()) await readAt(handle, offset);
+    },
+    inOrderAtOnce: (handle) => Promise.all(offsets.map((offset) => readAt(handle, offset))),
+    shuffledAtOnce: (handle) =>
+      Promise.all(offsets.map((_, index) => readAt(handle, offsets[index * 37 % 100]))),
+  };
+  for (const [name, read] of Object.entries(ways)) {
+    await withHandle(open(file.path), read);
+    assertEquals([name, fincore(file.path)], [name, 0]);
+  }
+});
+
 test("small files, random reads and files that are filtered out warm up", async () => {
   using small = coldFile(4 * MiB);
   using large = coldFile(SIZE);
@@ -213,16 +232,11 @@ test("small files, random reads and files that are filtered out warm up", async 
 test("writing over a file keeps its hot pages, and a log of small appends does not stay", async () => {
   using file = coldFile(SIZE);
   const log = file.directory.at("log");
-  for (
-    const write of [
-      () => withFd(file.path, "r+", "sync", (fd) => inOrder((at) => fs.writeSync(fd, part(at)))),
-      () => fs.promises.writeFile(file.path, DATA, { flag: "r+" }),
-    ]
-  ) {
-    file.warm(...HOT);
-    await patched({ write }).write(file.path);
-    assertCached(file, HOT);
-  }
+  const write = () =>
+    withFd(file.path, "r+", "sync", (fd) => inOrder((at) => fs.writeSync(fd, part(at))));
+  file.warm(...HOT);
+  await patched({ write }).write(file.path);
+  assertCached(file, HOT);
   using _patch = patchFs();
   for (let at = 0; at < SIZE; at += CHUNK) fs.appendFileSync(log, part(at));
   assert(fincore(log) <= MiB / PAGE, `${fincore(log)} pages`);
@@ -267,7 +281,7 @@ test("two patches, restored in either order, leave node:fs as it was", async () 
   assertEquals([fs.read, fs.closeSync, fs.promises.readFile], before);
 });
 
-test("callbacks keep their context, and a fault in the follower fails no call", async () => {
+test("callbacks keep their context, and a defect in the follower is reported and fails no call", async () => {
   using file = coldFile(SIZE);
   using _patch = patchFs();
   const storage = new AsyncLocalStorage();
@@ -279,14 +293,17 @@ test("callbacks keep their context, and a fault in the follower fails no call", 
         fs.readFile(file.path, () => resolve([...note()])));
     }));
   assertEquals(stores, ["ours"]);
+  const defects = [];
+  using _listener = { [Symbol.dispose]: onDefect((text) => defects.push(text)) };
   for (const name of ["beforeCall", "afterCall", "finish"]) {
     const original = ReadRun.prototype[name];
-    ReadRun.prototype[name] = () => assert(false, "a defect");
+    ReadRun.prototype[name] = () => undefined.property;
     try {
       for (const read of Object.values(READERS)) assertEquals(await read(file.path), SIZE);
     } finally {
       ReadRun.prototype[name] = original;
     }
+    assertMatch(defects.splice(0).join(), /TypeError/);
   }
 });
 
@@ -295,11 +312,11 @@ test("a number that is used again behind the follower's back costs its new file 
   using hot = warmFile(SIZE);
   const fd = fs.openSync(file.path);
   const follower = new Follower(fd, { policy: "all" });
-  follower.end(follower.begin("read", 0, MiB, true), fs.readSync(fd, Buffer.alloc(MiB)), true);
+  follower.complete(follower.begin("read", 0, MiB, true), fs.readSync(fd, Buffer.alloc(MiB)), true);
   fs.closeSync(fd);
   const reopened = [];
   while (!reopened.includes(fd) && reopened.length < 50) reopened.push(fs.openSync(hot.path));
-  follower.release(true);
+  follower.end(true);
   reopened.forEach((one) => fs.closeSync(one));
   assert(reopened.includes(fd));
   assertPages(fincore(hot.path), Math.ceil(SIZE / PAGE));
@@ -323,6 +340,7 @@ test("a bad option is a clear error, and patches nothing", () => {
   const { read } = fs;
   assertThrows(() => patchFs({ minSize: "8M" }), TypeError, "minSize must be a number");
   assertThrows(() => patchFs({ minSize: -1 }), RangeError, "minSize must be >= 0");
+  assertThrows(() => patchFs({ keep: "all" }), TypeError, 'keep must be one of "reused", "spare"');
   assertThrows(() => patchFs({ include: "*.iso" }), TypeError, "include must be an array");
   assertEquals(fs.read, read);
 });

@@ -1,10 +1,11 @@
 // What a program comes back to stays cached. The kernel counts what the program reads from the disk.
-import { assert, assertEquals } from "@std/assert";
+import { assertEquals, assertMatch } from "@std/assert";
 import { assertBetween } from "../support/bounds.ts";
 import { memoryLimit } from "../support/cgroup.ts";
 import { coldFile, fincore, MiB, PAGE, tempDirectory } from "../support/files.ts";
 import { smallDisk } from "../support/mounts.ts";
-import { ASK_FINCORE, COUNT_FETCHED, resultOf } from "../support/preload.ts";
+import { COUNT_FETCHED, OWN_FUNCTIONS, resultOf, runProgram, withEnv } from "../support/preload.ts";
+import { traced } from "../support/processes.ts";
 import { assertPages } from "../support/reclaim.ts";
 import { RUNTIME, test } from "../support/test.ts";
 
@@ -34,26 +35,6 @@ for (const [name, download] of Object.entries(DOWNLOADS)) {
   });
 }
 
-test("pages that come back right after a worker has dropped them are not dropped again", () => {
-  using file = coldFile(32 * MiB);
-  const [afterScan, afterReturn] = resultOf(
-    `${ASK_FINCORE}
-    await (await fs.openAsBlob("data.bin")).arrayBuffer();
-    // The event loop stands still nearly all the time, so the worker's answer is heard late.
-    for (let turn = 0; turn < 300 && cachedMiB("data.bin") > 0; turn++) {
-      await new Promise(setImmediate);
-      execFileSync("sleep", ["0.1"]);
-    }
-    const afterScan = cachedMiB("data.bin");
-    execFileSync("sh", ["-c", "sleep 0.1; cat data.bin"], { stdio: "ignore" });
-    await pause(500);
-    return [afterScan, cachedMiB("data.bin")];`,
-    file.directory.path,
-  );
-  assertEquals(afterScan, 0);
-  assertPages(afterReturn * MiB / PAGE, 32 * MiB / PAGE);
-});
-
 test("400 ranges of a file, from eight clients, read it about twice", ["root"], () => {
   using disk = smallDisk(256 * MiB);
   using file = coldFile(64 * MiB, disk.path);
@@ -78,6 +59,7 @@ const TEMPORARY = {
     "await new Promise((done) => fs.writeFile(name, data, done))",
     "await new Promise((done) => fs.readFile(name, done))",
   ],
+  "the runtime's own functions": ["await own.write(name, data)", "await own.read(name)"],
   "streams": [
     "await pipeline([data], fs.createWriteStream(name))",
     "for await (const _ of fs.createReadStream(name));",
@@ -85,61 +67,114 @@ const TEMPORARY = {
 };
 
 for (const [way, [write, read]] of Object.entries(TEMPORARY)) {
-  test(`temporary files stay off the disk after the first, by ${way}`, ["root"], () => {
-    using disk = smallDisk(512 * MiB);
-    const statistics = `/sys/block/${disk.device.slice("/dev/".length)}/stat`;
-    const [fetched, written] = resultOf(
-      `${COUNT_FETCHED}
-      const writtenMiB = () => fs.readFileSync("${statistics}", "utf8").trim().split(/ +/)[6] / 2048;
-      const [data, before] = [Buffer.alloc(24 * MiB, "x"), writtenMiB()];
+  test(`temporary files stay off the disk after the first, by ${way}`, ["strace"], () => {
+    using directory = tempDirectory();
+    const body = `${COUNT_FETCHED} ${OWN_FUNCTIONS}
+      const data = Buffer.alloc(24 * MiB, "x");
       for (let count = 0; count < 10; count++) {
         const name = "temporary" + count;
         ${write};
         ${read};
         fs.rmSync(name);
       }
-      return [fetchedMiB(), writtenMiB() - before];`,
-      disk.path,
-    );
-    assertFetched(fetched, 24, 48);
-    assert(written <= 120, `${written} MiB were written`);
+      return fetchedMiB();`;
+    const calls = traced("sync_file_range,fadvise64", (prefix) => {
+      assertFetched(resultOf(body, directory.path, { prefix: [...prefix, "-y"] }), 24, 48);
+    });
+    const touched = new Set(calls.flatMap((call) => call.match(/temporary\d/) ?? []));
+    assertEquals([...touched], ["temporary0"]);
   });
 }
 
-test("a state file that is rewritten stays, and an upload elsewhere that is only stored does not", () => {
-  using file = coldFile(12 * MiB);
-  using uploads = tempDirectory();
-  const fetched = resultOf(
-    `${COUNT_FETCHED}
-    for (let count = 0; count < 20; count++) {
-      await fs.promises.writeFile("next", await fs.promises.readFile("data.bin"));
-      fs.renameSync("next", "data.bin");
-    }
-    fs.writeFileSync("${uploads.at("upload")}", Buffer.alloc(12 * MiB));
-    return fetchedMiB();`,
-    file.directory.path,
-  );
-  assertFetched(fetched, 12, 26);
-  assertEquals(fincore(uploads.at("upload")), 0);
-});
+for (const next of ["next", "./next"]) {
+  test(`a state file that is rewritten as ${next} stays`, () => {
+    using file = coldFile(12 * MiB);
+    const fetched = resultOf(
+      `${COUNT_FETCHED}
+      for (let count = 0; count < 20; count++) {
+        await fs.promises.writeFile("${next}", await fs.promises.readFile("data.bin"));
+        fs.renameSync("next", "data.bin");
+      }
+      return fetchedMiB();`,
+      file.directory.path,
+    );
+    assertFetched(fetched, 12, 26);
+  });
+}
 
-test("a loop over more than a quarter of the cgroup's memory leaves nothing", [
-  "root",
-  "a memory cgroup",
-], () => {
-  using file = coldFile(112 * MiB);
+const CGROUP = ["root", "a memory cgroup"];
+
+/** Gives how often five passes over a file read it from the disk, in a cgroup of 400 MiB. */
+function timesRead(mebibytes, keep, read) {
+  using file = coldFile(mebibytes * MiB);
   using group = memoryLimit(400 * MiB);
   const fetched = resultOf(
-    `${COUNT_FETCHED}
+    `${COUNT_FETCHED} ${OWN_FUNCTIONS}
     const buffer = Buffer.alloc(MiB);
-    for (let count = 0; count < 3; count++) {
-      const fd = fs.openSync("data.bin");
-      while (fs.readSync(fd, buffer));
-      fs.closeSync(fd);
-    }
+    for (let count = 0; count < 5; count++) { ${read} }
     return fetchedMiB();`,
     file.directory.path,
-    { prefix: group.prefix },
+    { prefix: group.prefix, ...withEnv({ PAGECACHE_KEEP: keep }) },
   );
-  assertEquals([fetched >= 3 * 112, fincore(file.path)], [true, 0]);
+  return [fetched / mebibytes, fincore(file.path)];
+}
+
+const BY_DESCRIPTOR =
+  `const fd = fs.openSync("data.bin"); while (fs.readSync(fd, buffer)); fs.closeSync(fd);`;
+
+test(
+  "five passes over data that fits read it twice, once with spare, and five times with none",
+  CGROUP,
+  () => {
+    assertBetween(timesRead(160, "", BY_DESCRIPTOR)[0], 2, 2.05, "the default");
+    assertBetween(timesRead(160, "spare", BY_DESCRIPTOR)[0], 1, 1.02, "spare");
+    const [times, left] = timesRead(24, "none", BY_DESCRIPTOR);
+    assertBetween(times, 5, 5.1, "none");
+    assertEquals(left, 0);
+  },
+);
+
+test.slow("five passes over 1.6 times the memory read less than the kernel would", CGROUP, () => {
+  assertBetween(timesRead(640, "", BY_DESCRIPTOR)[0], 3, 4, "the passes that were read");
+});
+
+test("an external sort reads from the disk only the runs that it wrote before its first read", () => {
+  using directory = tempDirectory();
+  const fetched = resultOf(
+    `${COUNT_FETCHED} ${OWN_FUNCTIONS}
+    const write = (name) => own.write(name, Buffer.alloc(12 * MiB, "x"));
+    for (const name of "ab") await write(name);
+    for (const [first, second, merged] of ["abc", "cde", "efg"]) {
+      for (const name of [first, second]) await own.read(name);
+      await write(merged);
+      await write(String.fromCharCode(merged.charCodeAt(0) + 1));
+    }
+    return fetchedMiB();`,
+    directory.path,
+  );
+  assertFetched(fetched, 12, 26);
+});
+
+test("after a random read of one merged table, the next stays, and NODE_DEBUG says why", () => {
+  for (
+    const read of [
+      `fs.readSync(fs.openSync("first"), Buffer.alloc(4096), 0, 4096, 5 * MiB)`,
+      `await own.readAt("first", 5 * MiB)`,
+    ]
+  ) {
+    // A slice of Node's Blob is not reached.
+    if (RUNTIME === "node" && read.includes("own")) continue;
+    using directory = tempDirectory();
+    const { stderr } = runProgram(
+      `${OWN_FUNCTIONS}
+      await own.write("first", Buffer.alloc(12 * MiB));
+      ${read};
+      await pause(50);
+      await own.write("second", Buffer.alloc(12 * MiB));`,
+      directory.path,
+      withEnv({ NODE_DEBUG: "pagecache" }),
+    );
+    assertMatch(stderr, /second": dropped 0.0 MiB of a scan, and kept 12.0 MiB in spare memory/);
+    assertPages(fincore(directory.at("second")), 12 * MiB / PAGE);
+  }
 });

@@ -54,7 +54,8 @@ test("no small file is waited for while it is open for writing", ["strace"], () 
     const body = `${STAND_INS} ours.writeFileSync("out", "text");`;
     evaluate(body, { prefix: [...prefix, "-y"], cwd: directory.path });
   }).filter((line) => line.includes(directory.at("out")));
-  assertEquals(calls.slice(0, 2).map((line) => line.split("(")[0]), ["write", "close"]);
+  const others = calls.filter((line) => !line.includes(", SYNC_FILE_RANGE_WRITE)"));
+  assertEquals(others.slice(0, 2).map((line) => line.split("(")[0]), ["write", "close"]);
 });
 
 test("while it waits it can be executed, and it goes while the process runs", async () => {

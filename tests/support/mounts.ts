@@ -4,10 +4,10 @@ import { basename } from "node:path";
 import { DISK, makeTreeCold, SCRATCH, sh, tempDirectory } from "./files.ts";
 import { compiled } from "./processes.ts";
 
-function mounted(prepare) {
+function mounted(prepare, parent = DISK ?? SCRATCH) {
   const stack = new DisposableStack();
   try {
-    const directory = stack.use(tempDirectory(DISK ?? SCRATCH));
+    const directory = stack.use(tempDirectory(parent));
     fs.chmodSync(directory.path, 0o755);
     const path = directory.at("mount");
     fs.mkdirSync(path);
@@ -24,7 +24,7 @@ function mounted(prepare) {
 export const tmpfs = (...flags) => mounted(() => ({ args: ["-t", "tmpfs", ...flags, "tmpfs"] }));
 
 /** `fill` is given the lower directory before the mount. */
-export const overlay = (extra = [], fill) =>
+export const overlay = (extra = [], fill, parent) =>
   mounted((directory) => {
     const options = ["lower", "upper", "work"].map((name) => {
       fs.mkdirSync(directory.at(name));
@@ -33,7 +33,7 @@ export const overlay = (extra = [], fill) =>
     fill?.(directory.at("lower"));
     const args = ["-t", "overlay", "overlay", "-o", [...options, ...extra].join()];
     return { args, upper: directory.at("upper") };
-  });
+  }, parent);
 
 export const fuse = (...flags) =>
   mounted((directory) => {

@@ -2,7 +2,7 @@
 import { fileURLToPath } from "node:url";
 import { assertEquals } from "@std/assert";
 import { tempDirectory } from "./files.ts";
-import { entryOf, exec, preloading, RUN } from "./processes.ts";
+import { entryOf, ENV, exec, preloading, RUN } from "./processes.ts";
 
 export const REGISTER = fileURLToPath(entryOf("src/follow/register.ts"));
 
@@ -11,6 +11,7 @@ const PRELUDE = `import fs from "node:fs";
   import { Buffer } from "node:buffer";
   import { pipeline } from "node:stream/promises";
   const MiB = 2 ** 20;
+  const drain = async (chunks) => { for await (const _ of chunks); };
   const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
   const codeOf = (action) => (async () => action())().then(() => "ok", (error) => error.code ?? error.name);`;
 
@@ -52,4 +53,26 @@ export const ASK_FINCORE = `
   const untilCached = async (path, most) => {
     for (const end = Date.now() + 5000; cachedMiB(path) > most && Date.now() < end;) await pause(20);
     return cachedMiB(path);
+  };`;
+
+/** The options that give a program some more environment variables. */
+export const withEnv = (variables) => ({ env: { ...ENV, ...variables } });
+
+/** For a body: `own.read(path)` and `own.readAt(path, offset)` use what only the watcher can follow. */
+export const OWN_FUNCTIONS = `const own = globalThis.Deno ? {
+    read: async (path) => drain((await Deno.open(path)).readable),
+    async readAt(path, offset) {
+      using file = await Deno.open(path);
+      await file.seek(offset, 0);
+      await file.read(new Uint8Array(4096));
+    },
+    write: (path, data) => Deno.writeFile(path, data),
+  } : globalThis.Bun ? {
+    read: (path) => drain(Bun.file(path).stream()),
+    readAt: (path, offset) => Bun.file(path).slice(offset, offset + 4096).bytes(),
+    write: (path, data) => Bun.write(path, data),
+  } : {
+    read: (path) => fs.promises.readFile(path),
+    readAt: async (path, offset) => (await fs.openAsBlob(path)).slice(offset, offset + 4096).bytes(),
+    write: (path, data) => fs.promises.writeFile(path, data),
   };`;

@@ -53,7 +53,7 @@ export const READY_FOR_LIMIT = `process.on("SIGURG", () => {});`;
 /** The flags that load a module before the program. */
 export const preloading = (module) => [RUNTIME === "node" ? "--import" : "--preload", module];
 
-const ENV = { ...process.env, NO_COLOR: "1", NODE_DEBUG: "pagecache-defects" };
+export const ENV = { ...process.env, NO_COLOR: "1", NODE_DEBUG: "pagecache-defects" };
 
 /** A defect breaks nothing in a user's program, and so only this report shows it. */
 function assertNoDefect(printed) {

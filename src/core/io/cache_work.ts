@@ -3,8 +3,7 @@
 import { ignoreErrors } from "../../sys/errno.ts";
 import type { PagedFile } from "../file.ts";
 import { startReading } from "../pages/look_ahead.ts";
-import { cachedSpans } from "../pages/measure.ts";
-import { type Span, subtract } from "../span.ts";
+import type { Span } from "../span.ts";
 import { dropBefore, type DropBehind, finishDropBehind } from "./drop_behind.ts";
 import { dropOnceLoaded } from "./in_flight.ts";
 import { takeWriteStepQuietly, type WriteStep } from "./write_behind.ts";
@@ -25,11 +24,10 @@ export type CacheWork =
     readonly askedEnd: number;
   }
   /** Drop pages that have been written, once they are clean. */
-  | { readonly kind: "write"; readonly step: WriteStep }
-  /** Find out which pages of a span are gone, before the program has had time to load them again. */
-  | { readonly kind: "measure"; readonly span: Span };
+  | { readonly kind: "write"; readonly step: WriteStep };
 
-function doOne(file: PagedFile, work: CacheWork): Span[] | void {
+function doOne(file: PagedFile, work: CacheWork): void {
+  if (file.mustNotWait && (work.kind === "ask" || work.kind === "write")) return;
   switch (work.kind) {
     case "ask":
       return startReading(file, work.span);
@@ -41,16 +39,12 @@ function doOne(file: PagedFile, work: CacheWork): Span[] | void {
       return finishDropBehind({ ...work.state, file }, work.position, work.askedEnd);
     case "write":
       return takeWriteStepQuietly(file, work.step);
-    case "measure":
-      return subtract(work.span, cachedSpans(file, work.span) ?? [work.span]);
   }
 }
 
-/** Does some work, and never fails. Returns the pages that its last measure has found gone. */
-export function doCacheWork(file: PagedFile, list: CacheWork[]): Span[] {
-  let gone: Span[] = [];
-  for (const work of list) gone = ignoreErrors(() => doOne(file, work)) || gone;
-  return gone;
+/** Does some work, and never fails. */
+export function doCacheWork(file: PagedFile, list: CacheWork[]): void {
+  for (const work of list) ignoreErrors(() => doOne(file, work));
 }
 
 /**
@@ -76,13 +70,12 @@ export function doSentCacheWork(
   { word, number }: Ticket,
   file: PagedFile,
   list: CacheWork[],
-): Span[] {
+): void {
   const state = new Int32Array(word);
-  if (Atomics.compareExchange(state, 0, number, -number) !== number) return [];
-  const gone = doCacheWork(file, list);
+  if (Atomics.compareExchange(state, 0, number, -number) !== number) return;
+  doCacheWork(file, list);
   Atomics.store(state, 0, 0);
   Atomics.notify(state, 0);
-  return gone;
 }
 
 /** On the sender: returns true if the work has been taken back, and false once the worker has done it. */

@@ -28,6 +28,7 @@ import {
   KiB,
   MiB,
   type Span,
+  splitAtMultiples,
   subtract,
   union,
   WINDOW_BYTES,
@@ -175,6 +176,12 @@ export function lookAheadLimit({ hidden, isReadaheadOff, notedEnd }: DropBehind)
 /** Whether any page is known to have been cold. */
 export function hasColdPages({ hidden, notes }: DropBehind): boolean {
   return !hidden && notes.size > 0;
+}
+
+/** Returns how many bytes of a span are known to have been cold. */
+export function coldBytesIn({ notes }: DropBehind, span: Span): number {
+  const parts = splitAtMultiples(span, WINDOW_BYTES);
+  return bytesIn(parts.flatMap((part) => intersect(notesOf(notes, windowAt(part.start)), part)));
 }
 
 /** Makes a read that has been prepared. Returns the count or the negated errno. */

@@ -32,7 +32,7 @@ export function dropOnceLoaded(file: PagedFile, spans: Span[]): void {
   if (canSeeLoading && spans.length > FEW_SPANS && areAllDropped(file, spans)) return;
   for (const span of spans) {
     drop(file, span);
-    const loading = canSeeLoading ? cachedOrLoadingSpans(file, span) : [];
+    const loading = canSeeLoading && !file.mustNotWait ? cachedOrLoadingSpans(file, span) : [];
     if (loading.length === 0) continue;
     for (const { start, end } of loading) populate(file.fd, start, end - start, "random");
     drop(file, span);
@@ -45,6 +45,7 @@ export function dropOnceLoaded(file: PagedFile, spans: Span[]): void {
  * only that page. Before the offset `askedEnd`, requests are known to have been made.
  */
 export function waitForReadsInFlight(file: PagedFile, span: Span, askedEnd: number): void {
+  if (file.mustNotWait) return;
   const askedRequests = Math.max(0, askedEnd - span.start) / WILLNEED_LIMIT_BYTES;
   let missingBefore = Infinity;
   let emptyProbes = 0;

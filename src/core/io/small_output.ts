@@ -17,7 +17,7 @@ import { statFd } from "../../sys/files/stat.ts";
 import { leadsTo, OwnFile } from "../../sys/locks/own_file.ts";
 import { type PagedFile, toPagedFile } from "../file.ts";
 import { dropOnceWritten, startWriteBack } from "../pages/drop_written.ts";
-import { MiB, type Span } from "../span.ts";
+import { alignUp, intersect, MiB, type Span, WINDOW_BYTES } from "../span.ts";
 
 /** Output is small if it has fewer bytes than this. */
 export const SMALL_OUTPUT_BYTES: number = MiB;
@@ -30,6 +30,8 @@ export interface SmallOutput {
   readonly path: string;
   readonly identity: Identity;
   readonly spans: Span[];
+  /** Set if the size of the file is not known yet. A smaller file is left alone. */
+  readonly minSize?: number;
 }
 
 /** What this thread has written, and has not handed over yet. */
@@ -71,9 +73,9 @@ function listByInode(directory: string): Map<number, string> {
 }
 
 /** Finds a file again. Programs often write under one name, and then give another in the same directory. */
-export function currentPathOf(
-  { path, identity }: Pick<SmallOutput, "path" | "identity">,
-  listings: Map<string, Map<number, string>> = new Map(),
+function currentPathOf(
+  { path, identity }: SmallOutput,
+  listings: Map<string, Map<number, string>>,
 ): string | undefined {
   if (leadsTo(path, identity)) return path;
   const directory = dirname(path);
@@ -89,17 +91,22 @@ export function currentPathOf(
 export function dropSmallOutput(outputs: SmallOutput[]): { fds: number[]; left: SmallOutput[] } {
   const listings = new Map<string, Map<number, string>>();
   const left: SmallOutput[] = [];
-  const opened: { readonly own: OwnFile; readonly spans: Span[] }[] = [];
+  const opened: { readonly own: OwnFile; readonly output: SmallOutput }[] = [];
   for (const output of outputs) {
     const path = ignoreErrors(() => currentPathOf(output, listings));
     if (path === undefined) continue;
     const own = OwnFile.open(path, output.identity);
-    if (own) opened.push({ own, spans: output.spans });
+    if (own) opened.push({ own, output });
     else if (!OwnFile.hasRoom()) left.push(output);
   }
-  const work = opened.flatMap(({ own, spans }) =>
-    ignoreErrors(() => ({ file: toPagedFile(own.fd, statFd(own.fd)), spans })) ?? []
-  );
+  const work = opened.flatMap(({ own, output: { spans, minSize = 0 } }) => {
+    const file = ignoreErrors(() => toPagedFile(own.fd, statFd(own.fd)));
+    if (!file || file.size < minSize) return [];
+    return {
+      file,
+      spans: intersect(spans, { start: 0, end: alignUp(file.size + 1, WINDOW_BYTES) }),
+    };
+  });
   // This starts any write-back that has not begun, so that the waits below overlap.
   for (const { file, spans } of work) startWriteBack(file, spans);
   for (const { file, spans } of work) ignoreErrors(() => dropOnceWritten(file, spans));

@@ -51,6 +51,11 @@ export function onlyMeasures({ action }: PageRequest): boolean {
   return action === "status" || action === "ranges";
 }
 
+/** Whether a request brings pages into the cache so that they stay. */
+export function loadsPages({ action }: PageRequest): boolean {
+  return action === "prefetch" || action === "lock";
+}
+
 /** Makes a job for an open file. If that fails, the file is closed. */
 export function createJob(file: PagedFile, request: PageRequest): PageJob {
   const span = clip(request, file.size);

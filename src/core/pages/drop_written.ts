@@ -82,6 +82,7 @@ export function dropOnceWritten(file: PagedFile, spans: readonly Span[]): void {
     return;
   }
   // Without cachestat, FIEMAP waits for the whole file, and leaves the error. NFS and FUSE refuse it.
-  if (syncByFiemap(file.fd) === 0) dropAndCount();
+  const synced = syncByFiemap(file.fd);
+  if (synced === 0 || isError(synced, "EIO", "ENOSPC")) dropAndCount();
   else waitForZero(() => dropAndCount().cached, MAX_BLIND_STALL_MS);
 }

@@ -30,6 +30,8 @@ const TABLE = {
   clock_gettime: { parameters: ["i32", "buffer"], result: "i32" },
   /** int getrlimit(int resource, struct rlimit *out) */
   getrlimit: { parameters: ["i32", "buffer"], result: "i32" },
+  /** int getrusage(int who, struct rusage *out) */
+  getrusage: { parameters: ["i32", "buffer"], result: "i32" },
   /** int memfd_create(const char *name, unsigned flags) */
   memfd_create: { symbol: "syscall", parameters: ["i64", "buffer", "i64"], result: "i32" },
   /** int getpagesize(void) */

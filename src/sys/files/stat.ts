@@ -4,11 +4,11 @@
  * A file's times are asked for apart from the rest. To give current times, NFS first writes the
  * file's dirty pages to the server, even those of another process.
  */
-import { check, ignoreErrors, isError, SystemError } from "../errno.ts";
+import { check, isError, SystemError } from "../errno.ts";
 import { C, int64, linux, orErrno } from "../ffi/libc.ts";
 import { get64, struct } from "../ffi/struct.ts";
 import { type Kind, kindOf } from "./file_kind.ts";
-import { type Identity, isSameFile, makedev } from "./identity.ts";
+import { type Identity, isSameFile, keyOf, makedev } from "./identity.ts";
 import { AT_FDCWD, callAt, close, O_PATH, tryOpenCached } from "./open.ts";
 
 /** What is known of a file, apart from its times. */
@@ -141,9 +141,16 @@ export function statFd(fd: number, dontSync = false): Stat {
   return parseStat();
 }
 
+/** Describes an open file without asking a file server. Returns undefined if the descriptor is closed. */
+export function tryStatFd(fd: number): Stat | undefined {
+  const result = callStat(fd, EMPTY_NAME, AT_EMPTY_PATH | STAT_FLAGS.dontSync, MASK_WITHOUT_TIMES);
+  return result < 0 ? undefined : parseStat();
+}
+
 /** Whether a descriptor is open, and leads to this very file. */
 export function isOpenAs(fd: number, identity: Identity): boolean {
-  return ignoreErrors(() => isSameFile(statFd(fd, true), identity)) ?? false;
+  const stat = tryStatFd(fd);
+  return stat !== undefined && isSameFile(stat, identity);
 }
 
 /** Describes a path, which may be relative to an open directory. A failure is the negated errno. */
@@ -183,12 +190,6 @@ export function isNullDevice(fd: number): boolean {
   return statFd(fd).kind === "character device" && parseRdev() === makedev(1, 3);
 }
 
-/** Returns when the file at a path was last written, as the kernel has that cached, or else 0. */
-export function modifiedMsAt(path: string): number {
-  const result = callAt(AT_FDCWD, path, callStat, STAT_FLAGS.dontSync, MASK_OF_TIMES);
-  return result < 0 ? 0 : millisecondsAt((fallbackLayout ?? STATX_LAYOUT).modified);
-}
-
 /**
  * Describes a path only if all its names are cached, and otherwise gives EAGAIN. With `O_PATH` nothing is
  * opened, so not even a FUSE or NFS server is asked. A failure is the negated errno.
@@ -199,4 +200,9 @@ export function tryStatCached(path: string): Stat | number {
   const result = callStat(fd, EMPTY_NAME, AT_EMPTY_PATH | STAT_FLAGS.dontSync, MASK_WITHOUT_TIMES);
   close(fd);
   return result < 0 ? result : parseStat();
+}
+
+/** Returns a key that no other file has, not even a later one that gets the same inode number. */
+export function lastingKeyOf(stat: Stat): string {
+  return `${keyOf(stat)}:${stat.birthMs}`;
 }

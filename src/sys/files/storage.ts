@@ -1,8 +1,9 @@
 /** What holds a file's data: the type of its file system, or the size of a block device. */
-import { check } from "../errno.ts";
+import { check, ignoreErrors } from "../errno.ts";
 import { C, int64, orErrno } from "../ffi/libc.ts";
 import { get64, struct } from "../ffi/struct.ts";
 import { readProcFile } from "../process/proc_file.ts";
+import { readDirectory } from "./directory.ts";
 import { mountTypeOf } from "./mounts.ts";
 import { cPath } from "./path_bytes.ts";
 import type { Stat } from "./stat.ts";
@@ -71,18 +72,33 @@ export function blockDeviceSize(fd: number): number {
   return get64(words, 0);
 }
 
-/**
- * Returns the largest window of readahead on a device, or undefined if `/sys` does not show that. For a
- * large read, the kernel widens the window up to the largest request that the device takes.
- */
-export function readaheadBytesOf(device: number): number | undefined {
+/** For a large read, the kernel widens the window up to the largest request that the device takes. */
+function readaheadBytesAt(queue: string): number {
+  const settings = ["read_ahead_kb", "max_sectors_kb"];
+  return Math.max(...settings.map((name) => Number(readProcFile(`${queue}/${name}`)))) * 1024;
+}
+
+/** It is taken where `/sys` shows no device. */
+const USUAL_READAHEAD_BYTES = 8 * 2 ** 20;
+
+let largestReadaheadBytes: number | undefined;
+
+/** overlayfs and btrfs do not show which device they are on, so they are taken to be on any. */
+function largestReadahead(): number {
+  const queues = (ignoreErrors(() => readDirectory("/sys/block")) ?? [])
+    .filter((name) => Number(readProcFile(`/sys/block/${name}/size`)) > 0)
+    .map((name) => `/sys/block/${name}/queue`);
+  return Math.max(USUAL_READAHEAD_BYTES, ...queues.map(readaheadBytesAt));
+}
+
+/** Returns the largest window of readahead that a file on some device can have. */
+export function readaheadBytesOf(device: number): number {
   const name = `${device >> 8 & 0xfff}:${device & 0xff | device >>> 20 << 8}`;
   // A partition has the settings of its disk.
-  const ofQueue = (setting: string): string | undefined =>
-    readProcFile(`/sys/dev/block/${name}/queue/${setting}`) ||
-    readProcFile(`/sys/dev/block/${name}/../queue/${setting}`);
-  const readaheadKiB = readProcFile(`/sys/class/bdi/${name}/read_ahead_kb`) ||
-    ofQueue("read_ahead_kb");
-  if (!readaheadKiB) return undefined;
-  return Math.max(Number(readaheadKiB), Number(ofQueue("max_sectors_kb") || 0)) * 1024;
+  const bytes = readaheadBytesAt(`/sys/dev/block/${name}/queue`) ||
+    readaheadBytesAt(`/sys/dev/block/${name}/../queue`) ||
+    Number(readProcFile(`/sys/class/bdi/${name}/read_ahead_kb`)) * 1024;
+  if (bytes > 0) return bytes;
+  largestReadaheadBytes ??= largestReadahead();
+  return largestReadaheadBytes;
 }

@@ -2,17 +2,14 @@
 
 import { ignoreErrors } from "../errno.ts";
 import { type Identity, isSameFile } from "../files/identity.ts";
-import { close } from "../files/open.ts";
 import { isOpenAs, STAT_FLAGS, tryStat } from "../files/stat.ts";
 import { descriptorLimit, shareOfDescriptors, spareDescriptors } from "../process/descriptors.ts";
 import { markAsOwn } from "./program_files.ts";
-import { closeUnnoticed, openForReading } from "./user_file.ts";
+import { closeFile, closeUnnoticed, openForReading } from "./user_file.ts";
 
-const MAX_OPEN_FILES = 1024;
+const MAX_OPEN_FILES = 48;
 
 let openCount = 0;
-/** Set inside `OwnFile.closingTogether`. */
-let closedLater: number[] | undefined;
 
 /** Whether a path leads to a certain file. */
 export function leadsTo(path: string, identity: Identity): boolean {
@@ -36,9 +33,14 @@ export class OwnFile implements Disposable {
     return openCount < share && spareDescriptors() > 0;
   }
 
-  /** Opens a path if it leads to a certain file, and if there is room. */
+  /** Opens a path if it leads to a certain file, and if there is room to hold it. */
   static open(path: string, identity: Identity): OwnFile | undefined {
     if (!leadsTo(path, identity) || !OwnFile.hasRoom()) return undefined;
+    return OwnFile.openBriefly(path, identity);
+  }
+
+  /** Opens a path that has just been seen to lead to a file, for work that ends in this turn. */
+  static openBriefly(path: string, identity: Identity): OwnFile | undefined {
     const fd = ignoreErrors(() => openForReading(path));
     if (fd === undefined) return undefined;
     markAsOwn(fd);
@@ -46,19 +48,6 @@ export class OwnFile implements Disposable {
     if (isOpenAs(fd, identity)) return file;
     file[Symbol.dispose]();
     return undefined;
-  }
-
-  /** Does some work, and lets the files that it closes share one listing of the descriptors. */
-  static closingTogether(work: () => void): void {
-    if (closedLater) return work();
-    const fds: number[] = [];
-    closedLater = fds;
-    try {
-      work();
-    } finally {
-      closedLater = undefined;
-      if (fds.length > 0) closeUnnoticed(fds);
-    }
   }
 
   /** Gives up the descriptor without closing it, so that another thread can give it to `closeUnnoticed`. */
@@ -69,12 +58,13 @@ export class OwnFile implements Disposable {
     return fd;
   }
 
-  /** Closes it in the step in which the program closes the same file, and so gives up its locks. */
-  closeWithProgram(): void {
-    if (this.fd >= 0) close(this.handOver());
+  /** Closes it as a part of a call in which the runtime closes the same file. That needs no listing. */
+  closeInCall(): void {
+    if (this.fd >= 0) closeFile(this.handOver());
   }
 
+  /** Closes it at a moment that the program cannot know. */
   [Symbol.dispose](): void {
-    if (this.fd >= 0) OwnFile.closingTogether(() => closedLater!.push(this.handOver()));
+    if (this.fd >= 0) closeUnnoticed([this.handOver()]);
   }
 }

@@ -30,6 +30,11 @@ function firstLockOn(fd: number): "none" | "ours" | "unknown" {
   return flock.words[PID_WORD] === process.pid ? "ours" : "unknown";
 }
 
+/** Whether any process has an open file locked, as far as that can be told. */
+export function isLockedByAnyone(fd: number): boolean {
+  return firstLockOn(fd) !== "none";
+}
+
 /** Whether the process has so few descriptors that all of them can be looked at for one close. */
 export function isScanCheap(): boolean {
   return (openDescriptorCount() ?? 0) <= MAX_DESCRIPTORS_TO_SCAN;

@@ -1,11 +1,10 @@
 /** The files that the program has open, as opposed to those that this package has opened for itself. */
 
-import { ignoreErrors } from "../errno.ts";
 import { hasPages } from "../files/file_kind.ts";
 import { type Identity, keyOf } from "../files/identity.ts";
 import { markOf, setMark } from "../files/open.ts";
-import { statFd } from "../files/stat.ts";
-import { descriptorsOf } from "../process/processes.ts";
+import { isOpenAs, tryStatFd } from "../files/stat.ts";
+import { descriptorTableSize } from "../process/descriptors.ts";
 import { listKeptDescriptors } from "./kept_descriptors.ts";
 
 /** It is stored in the open file by `F_SETSIG`, so that every thread and every copy of the package sees it. */
@@ -16,33 +15,45 @@ export function markAsOwn(fd: number): void {
   setMark(fd, OWN_MARK);
 }
 
-function listByFile(): Map<string, number[]> | undefined {
-  const descriptors = ignoreErrors(() => descriptorsOf("self"));
-  if (!descriptors) return undefined;
-  const kept = new Set(listKeptDescriptors().map(({ fd }) => fd));
-  const byFile = new Map<string, number[]>();
-  for (const fd of descriptors) {
-    const stat = kept.has(fd) ? undefined : ignoreErrors(() => statFd(fd, true));
-    if (!stat || (!hasPages(stat.kind) && stat.kind !== "directory")) continue;
-    byFile.set(keyOf(stat), [...byFile.get(keyOf(stat)) ?? [], fd]);
-  }
-  return byFile;
+/** Looking at this many descriptors takes about a third of a millisecond. */
+const DESCRIPTORS_PER_SLICE = 256;
+
+/** Whether a descriptor is one that the program has of a certain file. */
+export function isProgramsDescriptor(fd: number, identity: Identity): boolean {
+  return isOpenAs(fd, identity) && markOf(fd) !== OWN_MARK;
 }
 
-/** One listing of `/proc/self/fd`, which is made when it is first needed. It is good for one turn. */
+/** One listing of the descriptors, which is made when it is first needed. It soon goes out of date. */
 export class ProgramFiles {
-  #listing: { readonly byFile: Map<string, number[]> | undefined } | undefined;
+  readonly #byFile = new Map<string, number[]>();
+  /** The numbers from this one down are yet to be looked at. It is null if they cannot be listed. */
+  #next: number | null | undefined;
+
+  /** Does a slice of the listing, so that a process with thousands of sockets is not held up. */
+  listMore(): "more" | "done" {
+    if (this.#next === undefined) this.#next = descriptorTableSize() ?? null;
+    if (this.#next === null) return "done";
+    const end = Math.max(-1, this.#next - DESCRIPTORS_PER_SLICE);
+    for (; this.#next > end; this.#next--) {
+      const stat = tryStatFd(this.#next);
+      if (!stat || (!hasPages(stat.kind) && stat.kind !== "directory")) continue;
+      this.#byFile.set(keyOf(stat), [...this.#byFile.get(keyOf(stat)) ?? [], this.#next]);
+    }
+    return this.#next < 0 ? "done" : "more";
+  }
 
   /** Returns the program's descriptors of a file, or undefined if they cannot be listed. */
   descriptorsOf(identity: Identity): number[] | undefined {
-    this.#listing ??= { byFile: listByFile() };
-    const { byFile } = this.#listing;
-    return byFile && (byFile.get(keyOf(identity)) ?? []).filter((fd) => markOf(fd) !== OWN_MARK);
+    while (this.listMore() === "more");
+    if (this.#next === null) return undefined;
+    const kept = new Set(listKeptDescriptors().map(({ fd }) => fd));
+    return (this.#byFile.get(keyOf(identity)) ?? [])
+      .filter((fd) => !kept.has(fd) && markOf(fd) !== OWN_MARK);
   }
 
   /** Whether the program has the file of a descriptor open by another, or undefined if that is unknown. */
   isOpenElsewhere(fd: number): boolean | undefined {
-    const stat = ignoreErrors(() => statFd(fd, true));
+    const stat = tryStatFd(fd);
     return stat ? this.descriptorsOf(stat)?.some((other) => other !== fd) : false;
   }
 }

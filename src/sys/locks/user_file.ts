@@ -21,6 +21,7 @@ import { close, seek, statusFlags, tryOpen } from "../files/open.ts";
 import { isOpenAs, type Stat, STAT_FLAGS, statFd, tryStat } from "../files/stat.ts";
 import { storageOf } from "../files/storage.ts";
 import { inBackgroundAfter } from "../process/background_timer.ts";
+import { monotonicMs } from "../process/clock.ts";
 import {
   countKeptDescriptors,
   isPoolThread,
@@ -39,8 +40,9 @@ const MAX_KEPT_IN_DOUBT = 256;
 const CHECK_INTERVAL_MS = 1000;
 /** Among very many descriptors a check is slow. The pause after it is then this many times as long. */
 const PAUSE_PER_CHECK_TIME = 100;
+const URGENT_PAUSE_PER_CHECK_TIME = 10;
 
-let isCheckPending = false;
+let pendingCheck: { readonly isUrgent: boolean; cancel(): void } | undefined;
 let lastCheckMs = 0;
 
 function keyFor(stat: Stat, flags: number): Key {
@@ -162,19 +164,37 @@ export function closeUnnoticed(fds: readonly number[]): void {
     if (stat) keep(fd, stat, "libc");
     else close(fd);
   }
-  if (files && !isPoolThread()) closeKept(files);
+  if (!files) watchKeptDescriptors(true);
+  else if (!isPoolThread()) closeKept(files);
 }
 
-/** Starts the timer that closes kept descriptors, if there are any. It runs on the program's thread. */
-export function watchKeptDescriptors(): void {
-  if (isCheckPending || isPoolThread() || countKeptDescriptors() === 0) return;
-  isCheckPending = true;
-  const pauseMs = Math.max(CHECK_INTERVAL_MS, Math.ceil(PAUSE_PER_CHECK_TIME * lastCheckMs));
-  inBackgroundAfter(pauseMs, () => {
-    const startTime = performance.now();
-    closeKept(new ProgramFiles());
-    lastCheckMs = performance.now() - startTime;
-    isCheckPending = false;
+function checkInSlices(files: ProgramFiles, spentMs: number): void {
+  const startTime = monotonicMs();
+  const isListed = files.listMore() === "done";
+  if (isListed) closeKept(files);
+  lastCheckMs = spentMs + monotonicMs() - startTime;
+  if (isListed) {
+    pendingCheck = undefined;
     watchKeptDescriptors();
+  } else {
+    inBackgroundAfter(0, () => checkInSlices(files, lastCheckMs));
+  }
+}
+
+/**
+ * Starts the timer that closes kept descriptors, if there are any. It runs on the program's thread. A check
+ * `isUrgent` if a descriptor has been kept only for want of a listing.
+ */
+export function watchKeptDescriptors(isUrgent = false): void {
+  if (isPoolThread() || countKeptDescriptors() === 0) return;
+  if (pendingCheck && (pendingCheck.isUrgent || !isUrgent)) return;
+  pendingCheck?.cancel();
+  const pauseMs = isUrgent
+    ? URGENT_PAUSE_PER_CHECK_TIME * lastCheckMs
+    : Math.max(CHECK_INTERVAL_MS, PAUSE_PER_CHECK_TIME * lastCheckMs);
+  const cancel = inBackgroundAfter(pauseMs, () => {
+    pendingCheck = { cancel, isUrgent: true };
+    checkInSlices(new ProgramFiles(), 0);
   });
+  pendingCheck = { cancel, isUrgent };
 }

@@ -3,7 +3,9 @@
 import { ignoreErrors } from "../errno.ts";
 import { C, linux } from "../ffi/libc.ts";
 import { get64, struct } from "../ffi/struct.ts";
+import { close, O_PATH, tryOpen } from "../files/open.ts";
 import { statPath } from "../files/stat.ts";
+import { numberAfter, readProcFile } from "./proc_file.ts";
 import { descriptorsOf } from "./processes.ts";
 
 const RLIMIT_NOFILE = 7;
@@ -38,4 +40,16 @@ export function openDescriptorCount(): number | undefined {
 /** Returns how many descriptors could be opened without coming near the limit. */
 export function spareDescriptors(): number {
   return descriptorLimit() - RESERVED_DESCRIPTORS - (openDescriptorCount() ?? 0);
+}
+
+/** Returns a number that is above that of every descriptor, or undefined without `/proc`. */
+export function descriptorTableSize(): number | undefined {
+  return numberAfter(readProcFile("/proc/self/status"), "FDSize") || undefined;
+}
+
+/** Returns the number that the next file to be opened will get, or 0 if none is free. */
+export function nextDescriptor(): number {
+  const fd = tryOpen("/", O_PATH);
+  if (fd >= 0) close(fd);
+  return Math.max(0, fd);
 }

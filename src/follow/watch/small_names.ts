@@ -5,20 +5,25 @@
  * If another process puts a large file in such a place, a scan that begins within that moment stays cached.
  */
 
+import type { PathOrFd } from "../../core/file.ts";
+import { monotonicMs } from "../../sys/process/clock.ts";
+
 const REMEMBERED_FOR_MS = 100;
 
 /** The names of one watcher. */
 export class SmallNames {
-  readonly #names = new Set<string>();
+  readonly #names = new Set<PathOrFd>();
   #endTime = 0;
 
-  has(name: string): boolean {
-    if (this.#names.size > 0 && performance.now() > this.#endTime) this.clear();
+  has(name: PathOrFd): boolean {
+    if (this.#names.size > 0 && monotonicMs() > this.#endTime) this.clear();
     return this.#names.has(name);
   }
 
-  add(name: string): void {
-    if (this.#names.size === 0) this.#endTime = performance.now() + REMEMBERED_FOR_MS;
+  add(name: PathOrFd): undefined {
+    // The number of a descriptor may be another file's at any moment.
+    if (typeof name === "number") return;
+    if (this.#names.size === 0) this.#endTime = monotonicMs() + REMEMBERED_FOR_MS;
     this.#names.add(name);
   }
 
