@@ -34,6 +34,9 @@ make(process.execPath, [join(ROOT, "scripts/build.js")]);
 // The runtimes take the package's JavaScript build, as they would from npm.
 make(process.execPath, [join(ROOT, "scripts/bundle.js")]);
 
+/** `BASELINE` in the environment names another checkout, whose build then takes part in some contests. */
+export const BASELINE = process.env.BASELINE;
+
 export const C_PEER = join(CACHE, "peer");
 make("cc", ["-O2", join(ROOT, "bench/peer.c"), "-o", C_PEER]);
 
@@ -64,5 +67,6 @@ export const UNCHANGED = Object.fromEntries(
   Object.entries(RUNTIMES).map(([name, { run, preload: [flag, module] }]) => [name, {
     bare: commandFor(run, "bench/unchanged.ts"),
     preloaded: commandFor([...run, flag, join(ROOT, module)], "bench/unchanged.ts"),
+    baseline: BASELINE && commandFor([...run, flag, join(BASELINE, module)], "bench/unchanged.ts"),
   }]),
 );

@@ -25,7 +25,7 @@ function filesOf({ path }) {
     .map((name) => `${path}/${name}`);
 }
 
-/** Returns the files in the order in which they are asked for. With `ORDER=turns` they are not shuffled. */
+/** Returns the files in the order in which they are asked for. Without a seed they take turns. */
 function requestsFor([small, videos, downloads], seed) {
   const share = small.length * SMALL_SHARE;
   const visits = downloads.flatMap((download, turn) => [
@@ -33,7 +33,7 @@ function requestsFor([small, videos, downloads], seed) {
     [videos[turn % videos.length]],
     small.slice(turn * share % small.length).slice(0, share),
   ]);
-  if (process.env.ORDER === "turns") return visits.flat();
+  if (seed === undefined) return visits.flat();
   const key = (index) => createHash("sha256").update(`${seed} ${index}`).digest().readUInt32LE();
   return [...visits.keys()].sort((a, b) => key(a) - key(b)).flatMap((index) => visits[index]);
 }
@@ -70,19 +70,22 @@ export async function downloads() {
     coldTree(count, size, disk.path)
   );
   const rows = [];
-  for (const [runtime, jobs] of Object.entries(UNCHANGED)) {
-    for (const [name, job] of Object.entries(jobs)) {
-      const results = [];
-      while (results.length < TRIALS) {
-        results.push(await trial(job("server", disk.path), disk, trees, results.length));
+  for (const order of ["at random", "in turns"]) {
+    for (const [runtime, { bare, preloaded }] of Object.entries(UNCHANGED)) {
+      for (const [name, job] of Object.entries({ bare, preloaded })) {
+        const results = [];
+        while (results.length < TRIALS) {
+          const seed = order === "in turns" ? undefined : results.length;
+          results.push(await trial(job("server", disk.path), disk, trees, seed));
+        }
+        const middle = (figure) => median(results.map((result) => result[figure]));
+        rows.push({
+          "": `${runtime}, ${order}, ${name}`,
+          "Popular data cached": `${Math.round(100 * middle("cached"))}%`,
+          "Read from the disk": `${Math.round(middle("read") / MiB)} MiB`,
+          "Time": `${middle("seconds").toFixed(1)} s`,
+        });
       }
-      const middle = (figure) => median(results.map((result) => result[figure]));
-      rows.push({
-        "": `${runtime}, ${name}`,
-        "Popular data cached": `${Math.round(100 * middle("cached"))}%`,
-        "Read from the disk": `${Math.round(middle("read") / MiB)} MiB`,
-        "Time": `${middle("seconds").toFixed(1)} s`,
-      });
     }
   }
   printTable("A server with 110 MiB of popular files, while 1 GiB is downloaded once", rows);

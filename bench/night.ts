@@ -8,7 +8,7 @@ import { ROOT } from "../scripts/setup.js";
 import { contents, KiB, MiB, sh, tempDirectory } from "../tests/support/files.ts";
 import { makeMountCold, slowDisk } from "../tests/support/mounts.ts";
 import { output } from "../tests/support/processes.ts";
-import { PAGECACHE } from "./contenders.ts";
+import { BASELINE, PAGECACHE } from "./contenders.ts";
 import { cachedPagesUnder, coldTree } from "./fixtures.ts";
 
 /** This project's own `node_modules`, less the executables of the runtimes and compilers. */
@@ -20,16 +20,30 @@ function realTree(use) {
   return { disk, path, size: `${count("f")} files in ${count("d")} directories` };
 }
 
-const guarded = (path) => [PAGECACHE, "run", "--quiet", "--prefetch", path, "--"];
+const guarded = (
+  path,
+  command = PAGECACHE,
+) => [command, "run", "--quiet", "--prefetch", path, "--"];
 
 function withAndWithout(name, path, command, before) {
-  return [{ name, command, before }, {
-    name: `${name}, under \`run --prefetch\``,
-    command: [...guarded(path), ...command],
-    against: name,
-    before,
-    check: () => equal(cachedPagesUnder(path), 0),
-  }];
+  return [
+    { name, command, before },
+    {
+      name: `${name}, under \`run --prefetch\``,
+      command: [...guarded(path), ...command],
+      against: name,
+      before,
+      check: () => equal(cachedPagesUnder(path), 0),
+    },
+    ...BASELINE
+      ? [{
+        name: `${name}, under the baseline`,
+        command: [...guarded(path, `${BASELINE}/build/pagecache`), ...command],
+        against: name,
+        before,
+      }]
+      : [],
+  ];
 }
 
 /** Each is a shell script that backs `$1` up into the directory `$2`, where it may have done so before. */

@@ -20,9 +20,12 @@ import { RUNTIMES, UNCHANGED } from "./contenders.ts";
 
 /** `check` is for the side with the preload. */
 function withAndWithout(args, check) {
-  return Object.entries(UNCHANGED).flatMap(([against, { bare, preloaded }]) => [
+  return Object.entries(UNCHANGED).flatMap(([against, { bare, preloaded, baseline }]) => [
     { name: against, command: bare(...args) },
     { name: `${against}, with the preload`, command: preloaded(...args), against, check },
+    ...baseline
+      ? [{ name: `${against}, with the baseline`, command: baseline(...args), against }]
+      : [],
   ]);
 }
 
@@ -68,16 +71,34 @@ const withoutNode = (contest) => (use) => {
   return { ...rest, contenders: contenders.filter(({ name }) => !name.startsWith("Node")) };
 };
 
-function idling(use) {
+/** Makes files of holes, which are large and cost nothing. */
+function sparseFiles(use, count, size) {
   const directory = use(tempDirectory());
-  for (let i = 0; i < 100; i++) fs.truncateSync(directory.write(`${i}`, ""), 64 * MiB);
+  for (let i = 0; i < count; i++) fs.truncateSync(directory.write(`${i}`, ""), size);
+  return directory;
+}
+
+const shortReads = (name, size) =>
+  withoutNode((use) => ({
+    title: `The CPU time for 4 KiB of a file of ${name}, by \`Bun.file\` or \`Deno.open\``,
+    contenders: withAndWithout(["shortReads", sparseFiles(use, 1, size).at("0")]),
+  }));
+
+function sizes(use) {
+  const contenders = withAndWithout(["sizes", sparseFiles(use, 5000, 64 * MiB).path]);
   return {
-    title: "The CPU time of one idle second, with 100 large `BunFile`s kept",
-    rounds: 1,
+    title: "The CPU time for `Bun.file(path).size` of 5,000 large files",
+    contenders: contenders.filter(({ name }) => name.startsWith("Bun")),
+  };
+}
+
+function amongSockets(use) {
+  const file = use(warmFile(256 * MiB));
+  return {
+    title: "The CPU time of a server with 10,000 idle sockets, for a cached range of a large file",
+    before: () => sh("vmtouch", "-qt", file.path),
     warmsUp: false,
-    contenders: withAndWithout(["idle", directory.path]).filter(({ name }) =>
-      name.startsWith("Bun")
-    ),
+    contenders: withAndWithout(["amongSockets", file.path]),
   };
 }
 
@@ -100,7 +121,10 @@ export const PRELOAD = {
   preloadStream: (use) =>
     streaming("`fs.createReadStream` of a cold 1 GiB", use(coldFile(GiB)), GiB),
   preloadStart: starting,
-  preloadIdle: idling,
+  preloadSockets: withoutNode(amongSockets),
+  preloadShortReads: shortReads("100 MiB", 100 * MiB),
+  preloadShortReadsOfHuge: shortReads("100 GiB", 100 * GiB),
+  preloadSizes: sizes,
 };
 
 export const PRELOAD_ON_SLOW_DISK = {

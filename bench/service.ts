@@ -13,6 +13,7 @@ import { PAGECACHE } from "./contenders.ts";
 import { downloads } from "./downloads.ts";
 import { coldTree } from "./fixtures.ts";
 import { median, printTable } from "./report.ts";
+import { reuse } from "./reuse.ts";
 
 const TRIALS = Number(process.env.ROUNDS ?? 1);
 const QUERIES_PER_SECOND = Number(process.env.RATE ?? 200);
@@ -106,4 +107,5 @@ async function service(fileBytes) {
 export const SERVICE = {
   service: () => service(64 * MiB),
   downloads,
+  reuse,
 };

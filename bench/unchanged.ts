@@ -1,17 +1,39 @@
 // A program that knows nothing of the package: `unchanged.ts NAME ARG...` prints its figures as JSON.
 import { Buffer } from "node:buffer";
-import { execFile } from "node:child_process";
+import { execFile, spawn } from "node:child_process";
 import { once } from "node:events";
 import fs from "node:fs";
 import process from "node:process";
+import { setTimeout as sleep } from "node:timers/promises";
 import { promisify } from "node:util";
 import { drain } from "./drain.ts";
-import { timed, timedOften } from "./timing.ts";
+import { longestStall, timed, timedOften } from "./timing.ts";
 
 const [name, ...args] = process.argv.slice(2);
 
 const { Bun, Deno } = globalThis;
 const openOwn = async (path) => Bun ? Bun.file(path) : (await Deno.open(path)).readable;
+
+function streamOf(path) {
+  if (Bun) return Bun.file(path).stream();
+  return Deno ? openOwn(path) : fs.createReadStream(path);
+}
+
+async function readRange(path, offset, length) {
+  if (Bun) return await Bun.file(path).slice(offset, offset + length).bytes();
+  using file = await Deno.open(path);
+  const bytes = new Uint8Array(length);
+  await file.seek(offset, Deno.SeekMode.Start);
+  await file.read(bytes);
+  return bytes;
+}
+
+/** Gives the CPU time as the time. The timer that finds stalls costs some too, and so has a run of its own. */
+async function cpuAndStall(work, count = 1) {
+  const { cpu } = await timed(work);
+  const { ms: stallMs } = await longestStall(work);
+  return { ms: cpu / count, cpu, stallMs };
+}
 
 /** Serves a directory in the way that the runtime's manual teaches, and on Node with express. */
 async function serve(directory) {
@@ -64,13 +86,50 @@ const JOBS = {
     }, 10_000);
   },
   stream: (path) => timed(() => drain(fs.createReadStream(path))),
-  ownStream: (path) =>
-    timed(async () => await drain(Bun ? Bun.file(path).stream() : await openOwn(path))),
-  async idle(directory) {
-    globalThis.kept = fs.readdirSync(directory).map((name) => Bun.file(`${directory}/${name}`));
-    await Bun.sleep(5000);
-    const { cpu } = await timed(() => Bun.sleep(20_000));
-    return { ms: cpu / 20, cpu };
+  ownStream: (path) => timed(async () => await drain(await streamOf(path))),
+  /** Each read is in the first 64 MiB, which a first pass has cached. */
+  async shortReads(path) {
+    async function readMany(count) {
+      for (let i = 0; i < count; i++) await readRange(path, i % 64 * 2 ** 20, 4096);
+    }
+    await readMany(500);
+    return await cpuAndStall(() => readMany(2000), 2000);
+  },
+  sizes(directory) {
+    const paths = fs.readdirSync(directory).map((name) => `${directory}/${name}`);
+    return cpuAndStall(async () => {
+      for (const path of paths) Bun.file(path).size;
+      await sleep(600);
+    });
+  },
+  /** Another process holds the sockets, and asks for a range twice a second. */
+  async amongSockets(path) {
+    const address = { hostname: "127.0.0.1", port: 0 };
+    const respond = async () => new Response(await readRange(path, 100 * 2 ** 20, 2 ** 20));
+    const server = Bun
+      ? Bun.serve({ ...address, idleTimeout: 0, fetch: respond })
+      : Deno.serve({ ...address, onListen() {} }, respond);
+    const socket = `/dev/tcp/127.0.0.1/${server.port ?? server.addr.port}`;
+    const request = `curl -s --noproxy '*' -o /dev/null http://127.0.0.1:${
+      server.port ?? server.addr.port
+    }; sleep 0.5`;
+    const script = `ulimit -n 11000; for i in {1..10000}; do exec {fd}<>${socket}; done
+      for i in {1..4}; do ${request}; done; echo ready; for run in 1 2; do for i in {1..10}; do ${request}; done; echo done; done; read`;
+    const client = spawn("bash", ["-c", script]);
+    await once(client.stdout, "data");
+    const figures = await cpuAndStall(() => once(client.stdout, "data"), 10);
+    client.kill();
+    setTimeout(() => process.exit());
+    return figures;
+  },
+  /** Reads all the files of a directory five times. */
+  async passes(directory) {
+    const paths = fs.readdirSync(directory).map((name) => `${directory}/${name}`);
+    const before = process.resourceUsage().fsRead;
+    for (let pass = 0; pass < 5; pass++) {
+      for (const path of paths) await drain(await streamOf(path));
+    }
+    return (process.resourceUsage().fsRead - before) * 512;
   },
 };
 
