@@ -11,20 +11,21 @@ import { Queue } from "../async/queue.ts";
 import { type SmallOutput, takeSmallOutput } from "../core/io/small_output.ts";
 import { watchKeptDescriptors } from "../sys/locks/user_file.ts";
 import { GrowthWatch, type PoolLoad } from "./growth.ts";
+import { needsOf } from "./needs.ts";
 import { firstMessage, type Operations, runOperation } from "./operations.ts";
 import { canStartWorker, mayHaveWorkers, noteFailedStart, roomForExtraWorkers } from "./start.ts";
 import { buffersOf, PoolWorker, type WorkerRequest } from "./worker.ts";
 
 const MAX_WORKERS = 4;
-/** Reads are short and alike, so this many may line up at one worker, to keep it from idling. */
-const MAX_READS_PER_WORKER = 4;
+/** This many short requests may line up at one worker, to keep it from idling. */
+const MAX_SHORT_REQUESTS = 4;
 
 const queue = /* @__PURE__ */ new Queue<WorkerRequest>();
 const workers = new Set<PoolWorker>();
 const growth = new GrowthWatch();
 let mainThread: "unused" | "idle" | "busy" = "unused";
-/** The operation that the main thread is busy with. */
-let mainThreadTask: keyof Operations | undefined;
+/** The kind of request that the main thread is busy with. */
+let mainThreadTask: string | undefined;
 let workersStarting = 0;
 
 let lastAnswerTime = 0;
@@ -43,27 +44,27 @@ function isIdle(): boolean {
   return true;
 }
 
-/** Whether a request looks up names that may be cold. A file that a walk has found has its name cached. */
-function mayWaitForNames({ message: [name, files] }: WorkerRequest): boolean {
-  return name === "listDirectories" ||
-    (name === "startBatch" && !("kind" in (files as object[])[0]!));
-}
-
 /**
  * Returns where a request has to run, if that is not left to whichever thread is free. A main thread that serves
  * requests must not wait for the device while extra workers need it to hand them work. It takes the
- * other batches then, which spares each of those workers the compiling of that code.
+ * requests with much code then, which spares each of those workers the compiling of that.
  */
-function placeOf(request: WorkerRequest): "main thread" | "worker" | undefined {
+function placeOf({ needs }: WorkerRequest): "main thread" | "worker" | undefined {
   if (mainThread === "unused") return "worker";
-  const [name] = request.message;
   if (workers.size > MAX_WORKERS) {
-    if (mayWaitForNames(request)) return "worker";
-    return name === "startBatch" ? "main thread" : undefined;
+    if (needs.mayWaitForNames) return "worker";
+    return needs.hasMuchCode ? "main thread" : undefined;
   }
-  // The main thread needs every name anyway, so listing there spares a large message.
-  const isOnlyListing = name === "listDirectories" && mainThreadTask !== name && !hasLaterListing();
-  return isOnlyListing ? "main thread" : undefined;
+  // That spares a large message, but only one such request can run there at a time.
+  return needs.hasLargeResult && isOnlyOneOf(needs.kind) ? "main thread" : undefined;
+}
+
+/** Whether the first request of the queue is the only one of its kind, there and on the main thread. */
+function isOnlyOneOf(kind: string): boolean {
+  for (const request of queue) {
+    if (request !== queue.first && request.needs.kind === kind) return false;
+  }
+  return mainThreadTask !== kind;
 }
 
 function createWorker(): PoolWorker {
@@ -103,7 +104,9 @@ function startWorker(): void {
   workersStarting++;
   try {
     const worker = createWorker();
-    worker.send({ message: firstMessage(), time, resolve: onStarted, reject: onStartFailed });
+    const message = firstMessage();
+    const needs = needsOf(message);
+    worker.send({ message, needs, time, resolve: onStarted, reject: onStartFailed });
   } catch {
     onStartFailed();
   }
@@ -127,10 +130,10 @@ function considerGrowing(): void {
 }
 
 /** Waits for a turn of the event loop first, so that signals and timers are still served. */
-function runOnMainThread({ message, resolve, reject }: WorkerRequest): void {
+function runOnMainThread({ message, needs, resolve, reject }: WorkerRequest): void {
   const stateBefore = mainThread;
   mainThread = "busy";
-  mainThreadTask = message[0];
+  mainThreadTask = needs.kind;
   setImmediate(() => {
     try {
       resolve(runOperation(message));
@@ -145,37 +148,22 @@ function runOnMainThread({ message, resolve, reject }: WorkerRequest): void {
   });
 }
 
-/** Only requests of one kind line up at a worker, so that a short one never waits behind a long one. */
-function kindOf(name: keyof Operations): keyof Operations {
-  return name === "startOrRead" ? "readChunks" : name;
-}
-
 /** Returns how many requests of one kind a worker may have at once. */
-function maxRequestsPerWorker(name: keyof Operations): number {
-  if (kindOf(name) === "readChunks" && queue.length > MAX_READS_PER_WORKER) {
-    return MAX_READS_PER_WORKER;
-  }
+function maxRequestsPerWorker({ needs }: WorkerRequest): number {
+  if (needs.isShort && queue.length > MAX_SHORT_REQUESTS) return MAX_SHORT_REQUESTS;
   // A busy main thread hands out nothing, so each worker gets its next request in advance.
   return mainThread === "unused" ? 1 : 2;
 }
 
-function hasLaterListing(): boolean {
-  for (const request of queue) {
-    if (request !== queue.first && request.message[0] === "listDirectories") return true;
-  }
-  return false;
-}
-
 /** A request that hands memory over cannot be taken back, and so never waits at a worker. */
 function mayWaitAt(worker: PoolWorker, request: WorkerRequest): boolean {
-  return kindOf(worker.requests[0]!.message[0]) === kindOf(request.message[0]) &&
+  return worker.requests[0]!.needs.kind === request.needs.kind &&
     !worker.isStuck && buffersOf(request).length === 0;
 }
 
 /** Returns an idle worker, or else the least busy one that has room for another such request. */
 function chooseWorker(request: WorkerRequest): PoolWorker | undefined {
-  const [name] = request.message;
-  let fewest = maxRequestsPerWorker(name);
+  let fewest = maxRequestsPerWorker(request);
   let chosen: PoolWorker | undefined;
   for (const worker of workers) {
     const { requests } = worker;
@@ -230,7 +218,13 @@ export function runUnlessAborted<Name extends keyof Operations>(
   ...message: Call<Name>
 ): Promise<ReturnType<Operations[Name]>> {
   return new Promise((resolve, reject) => {
-    const request = { message, time: performance.now(), resolve, reject } as WorkerRequest;
+    const request = {
+      message,
+      needs: needsOf(message),
+      time: performance.now(),
+      resolve,
+      reject,
+    } as WorkerRequest;
     const leaveQueue = queue.push(request);
     request.onLeavingQueue = onAbort(signal, () => {
       leaveQueue();

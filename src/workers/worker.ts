@@ -6,6 +6,7 @@ import { deserializeError, type SerializedError, SystemError } from "../sys/errn
 import { libc } from "../sys/ffi/libc.ts";
 import { inBackgroundAfter } from "../sys/process/background_timer.ts";
 import { claimWorker, createIdleExit, type IdleExit, releaseWorker } from "./idle_exit.ts";
+import type { Needs } from "./needs.ts";
 import type { WorkerMessage } from "./operations.ts";
 import { PROGRAM } from "./program.ts";
 import { createTurns, takeBackTurns } from "./turns.ts";
@@ -17,6 +18,7 @@ const EXTRA_IDLE_TIMEOUT_MS = 250;
 /** A call of an operation that has not been answered yet. */
 export interface WorkerRequest {
   readonly message: WorkerMessage;
+  readonly needs: Needs;
   /** When it was made, by `performance.now()`. */
   readonly time: number;
   resolve(result: unknown): void;
