@@ -5,6 +5,7 @@ import fs from "node:fs";
 import { join } from "node:path";
 import process from "node:process";
 import { ROOT } from "../scripts/setup.js";
+import { memoryLimit } from "../tests/support/cgroup.ts";
 import { contents, KiB, MiB, sh, tempDirectory } from "../tests/support/files.ts";
 import { makeMountCold, slowDisk } from "../tests/support/mounts.ts";
 import { output } from "../tests/support/processes.ts";
@@ -109,7 +110,7 @@ function mixedSizes(use) {
   const command = ["sh", "-ec", 'tar cf - --sort=name -C "$1" . | wc -c', "sh", tree.path];
   return {
     title: "`tar` of a file of 16 MiB, and then of 2,500 of 4 KiB",
-    rounds: 5,
+    rounds: 10,
     before: () => makeMountCold(disk),
     contenders: withAndWithout("tar", tree.path, command),
   };
@@ -162,18 +163,32 @@ function quickStart(use) {
   };
 }
 
-/** `FILES` in the environment gives their number. */
+/** `FILES` in the environment gives their number, and `MEMORY` the limit in MiB. */
 function manyFiles(use) {
-  const count = Number(process.env.FILES ?? 300_000);
-  const { path } = use(coldTree(count, 100));
+  const { FILES = 300_000, MEMORY = 128 } = process.env;
+  const { path } = use(coldTree(Number(FILES), 100));
+  const { prefix } = use(memoryLimit(MEMORY * MiB));
+  const tar = ["sh", "-ec", PLAIN_TAR, "sh", path];
   return {
-    title: `\`run --prefetch\` around \`tar\` of ${count} tiny files, on the fast disk`,
+    title: `\`tar\` of ${FILES} tiny files in ${MEMORY} MiB, on the fast disk`,
     rounds: 1,
     warmsUp: false,
-    check: () => equal(cachedPagesUnder(path), 0),
-    contenders: [{
-      name: "tar",
-      command: ["time", "-f", "memory %M", ...guarded(path), "sh", "-ec", PLAIN_TAR, "sh", path],
+    before: () => sh("vmtouch", "-qe", path),
+    contenders: [{ name: "tar", command: [...prefix, ...tar] }, {
+      name: "tar, under `run --prefetch --strict`",
+      command: [
+        ...prefix,
+        PAGECACHE,
+        "run",
+        "--quiet",
+        "--prefetch",
+        "--strict",
+        path,
+        "--",
+        ...tar,
+      ],
+      against: "tar",
+      check: () => equal(cachedPagesUnder(path), 0),
     }],
   };
 }

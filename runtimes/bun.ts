@@ -65,8 +65,8 @@ export function detectBun(): Runtime | undefined {
     lightThreads: BUN_THREADS,
     marksInheritedCloseOnExec: true,
     streamsBypassHandle: true,
-    // One takes 6 MiB, and 20 ms of CPU time to start. On two cores, 16 are no faster.
     collectGarbage: () => Object(Reflect.get(globalThis, "Bun")).gc(true),
+    // One takes 6 MiB, and 20 ms of CPU time to start. On two cores, 16 are no faster.
     maxWaitingWorkers: 12,
     idleWorkerTimeoutMs: IDLE_WORKER_TIMEOUT_MS,
     // The garbage collector suspends threads by this signal.

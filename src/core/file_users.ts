@@ -2,7 +2,9 @@
 import constants from "node:constants";
 import { basename } from "node:path";
 import { ignoreErrors } from "../sys/errno.ts";
-import { type Identity, inodeOf, keyOf } from "../sys/files/identity.ts";
+import { readLink } from "../sys/files/directory.ts";
+import { type Identity, identityOf, inodeOf, keyOf } from "../sys/files/identity.ts";
+import type { Stat } from "../sys/files/stat.ts";
 import { threadCpuMs } from "../sys/process/clock.ts";
 import { numberAfter, readProcFile } from "../sys/process/proc_file.ts";
 import {
@@ -12,6 +14,7 @@ import {
   mappedFilesOf,
   openFilesOf,
 } from "../sys/process/processes.ts";
+import type { FileInfo } from "./file.ts";
 
 /** What a scan of some processes found. */
 export interface Holders {
@@ -57,10 +60,19 @@ export function scanHolders(pids: number[]): Holders {
   return { pidsByKey, cpuMs: threadCpuMs() - cpuMsBefore };
 }
 
-/** A file that a process has open. */
+/** A file as it was once seen. */
+export interface SeenFile {
+  readonly info: FileInfo;
+  readonly identity: Identity;
+  /** It is missing if that was not noted. */
+  readonly birthMs: number | undefined;
+}
+
+/** A descriptor that a process has open. */
 export interface OpenPosition {
-  /** The key of its identity. */
-  readonly key: string;
+  /** Its link in `/proc`. */
+  readonly link: string;
+  readonly stat: Stat;
   readonly position: number;
   readonly isReadOnly: boolean;
 }
@@ -74,19 +86,32 @@ function positionsOf(pid: number, ownPid: number): OpenPosition[] {
     // Hardly anything else opens a regular file with this flag.
     const isOurs = pid === ownPid && (info === "" || (flags & constants.O_NONBLOCK) !== 0);
     const isReadOnly = info !== "" && (flags & (constants.O_WRONLY | constants.O_RDWR)) === 0;
-    return isOurs
-      ? []
-      : [{ key: keyOf(stat), position: numberAfter(info, "pos") || 0, isReadOnly }];
+    const position = numberAfter(info, "pos") || 0;
+    return isOurs ? [] : [{ link: `/proc/${thread}/fd/${fd}`, stat, position, isReadOnly }];
   });
 }
 
-/** Returns the positions of some processes in each file that they have open, by the key of its identity. */
-export function openFilePositions(pids: number[], ownPid: number): Map<string, number[]> {
-  const positions = new Map<string, number[]>();
-  for (const pid of pids) {
-    for (const { key, position } of positionsOf(pid, ownPid)) append(positions, key, position);
+/** A file that some processes have open. Its path may lead nowhere, or elsewhere. */
+export interface OpenFile extends SeenFile {
+  readonly positions: number[];
+}
+
+function describeOpenFile({ link, stat }: OpenPosition): OpenFile {
+  const { kind, size, birthMs } = stat;
+  const path = ignoreErrors(() => readLink(link)) ?? link;
+  const info = { path, kind, size, follow: false, mount: stat.mount || stat.device };
+  return { info, identity: identityOf(stat), birthMs, positions: [] };
+}
+
+/** Returns the files that some processes have open, by the keys of their identities. */
+export function openFilesOfAll(pids: number[], ownPid: number): Map<string, OpenFile> {
+  const files = new Map<string, OpenFile>();
+  for (const open of pids.flatMap((pid) => positionsOf(pid, ownPid))) {
+    const key = keyOf(open.stat);
+    if (!files.has(key)) files.set(key, describeOpenFile(open));
+    files.get(key)!.positions.push(open.position);
   }
-  return positions;
+  return files;
 }
 
 /** What one process is reading. */

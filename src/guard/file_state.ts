@@ -30,7 +30,7 @@
  *
  * borg and rclone drop each page that they read, hot or not. A kept page that is missing is *lost*, and
  * is loaded again once the program has left the file. The kernel may be the one that takes such pages, so
- * until the end that is done only once for a file, unless the program is seen to open it again.
+ * that is done once for a file while the program runs, and once more at its end.
  *
  * `needOf` says which observation a state needs next. A shared file is checked for its holders again and
  * again, as otherwise the program's own pages would pass for theirs long after they have gone.
@@ -59,8 +59,8 @@ export interface FileState {
   readonly theirs: Pages;
   readonly unexplained: Pages;
   readonly loaded: Pages;
-  /** Set once lost pages have been loaded again, until the program is next seen to have the file open. */
-  readonly wasReloaded?: true;
+  /** Set once lost pages have been loaded again. */
+  readonly wasReloaded?: boolean;
 }
 
 /** Something that was found out about a file. */
@@ -95,7 +95,10 @@ const EMPTY = { kept: NONE, owed: NONE, theirs: NONE, unexplained: NONE, loaded:
 
 /** The state of a file that is left alone. */
 export const IGNORED: FileState = { kind: "ignored", ...EMPTY };
-const COLD: FileState = { kind: "closed", ...EMPTY };
+/** The state of a file of which nothing is cached, and that nobody has open. */
+export const COLD: FileState = { kind: "closed", ...EMPTY };
+
+const STAYING_COLD: Decision = { state: COLD, drop: NONE };
 
 /** Returns the first state of a file, given the pages that have to stay. */
 export function firstState(kept: Pages): FileState {
@@ -148,12 +151,10 @@ function afterMeasuring(
   before: FileState,
   { cached, positions, isLast }: Observation & { kind: "measured" },
 ): Decision {
+  if (before === COLD && cached.length === 0 && !positions) return STAYING_COLD;
   const { kept, loaded } = before;
   const added = difference(difference(cached, kept), loaded);
   const kind = kindOf(isShared(before), positions !== undefined);
-  if (added.length === 0 && kept.length === 0 && loaded.length === 0 && kind === "closed") {
-    return { state: COLD, drop: NONE };
-  }
 
   // A page that has gone is forgotten, as anyone may load it next.
   let owed = overlap(before.owed, added);
@@ -164,11 +165,10 @@ function afterMeasuring(
   else if (before.kind === "closed") unexplained = union(unexplained, fresh);
   else theirs = union(theirs, fresh);
   const drop = positions ? behind(owed, positions) : owed;
-  const state = { kind, kept, owed, theirs, unexplained, loaded };
-  if (positions) return { state, drop };
-  const reload = before.wasReloaded && !isLast ? NONE : difference(kept, cached);
+  const mayReload = !positions && (isLast || !before.wasReloaded);
+  const reload = mayReload ? difference(kept, cached) : NONE;
   const wasReloaded = before.wasReloaded || reload.length > 0;
-  return { state: wasReloaded ? { ...state, wasReloaded } : state, drop, reload };
+  return { state: { kind, kept, owed, theirs, unexplained, loaded, wasReloaded }, drop, reload };
 }
 
 function afterScan(before: FileState, isHeld: boolean): Decision {
@@ -205,17 +205,7 @@ function afterPassing(before: FileState, end: number): Decision {
   return { state, drop };
 }
 
-/** Most files end up cold again, and then share one state. */
-function afterDropping(before: FileState, pages: Pages): FileState {
-  const state = { ...before, owed: difference(before.owed, pages) };
-  const { kind, kept, owed, theirs, unexplained, loaded } = state;
-  const isEmpty = [kept, owed, theirs, unexplained, loaded].every(({ length }) => length === 0);
-  return kind === "closed" && isEmpty ? COLD : state;
-}
-
-/** Takes a state and an observation to the next state, and the pages to drop and to load. */
-export function decide(state: FileState, observation: Observation): Decision {
-  if (state.kind === "ignored") return { state, drop: NONE };
+function nextDecision(state: FileState, observation: Observation): Decision {
   switch (observation.kind) {
     case "measured":
       return afterMeasuring(state, observation);
@@ -226,8 +216,20 @@ export function decide(state: FileState, observation: Observation): Decision {
     case "passed":
       return afterPassing(state, observation.end);
     case "dropped":
-      return { state: afterDropping(state, observation.pages), drop: NONE };
+      return { state: { ...state, owed: difference(state.owed, observation.pages) }, drop: NONE };
   }
+}
+
+function isCold({ kind, kept, owed, theirs, unexplained, loaded }: FileState): boolean {
+  const lists = [kept, owed, theirs, unexplained, loaded];
+  return kind === "closed" && lists.every(({ length }) => length === 0);
+}
+
+/** Takes a state and an observation to the next state, and the pages to drop and to load. */
+export function decide(state: FileState, observation: Observation): Decision {
+  if (state.kind === "ignored") return { state, drop: NONE };
+  const decision = nextDecision(state, observation);
+  return isCold(decision.state) ? STAYING_COLD : decision;
 }
 
 /**

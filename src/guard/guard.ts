@@ -9,6 +9,7 @@
  * processes. It ends with one more round and scan, and waits for what has to be written.
  */
 import { ignore } from "../async/abort.ts";
+import type { OpenFile } from "../core/file_users.ts";
 import type { AskRequest } from "../core/pages/ask.ts";
 import type { BatchFile } from "../core/pages/batch.ts";
 import type { EvictRequest } from "../core/pages/evict.ts";
@@ -45,6 +46,10 @@ interface Drop extends BatchItem {
 
 /** The requests for a whole tree at once would take more memory than its state does. */
 const MAX_FILES_PER_STEP = 4096;
+/** A round of fewer files is not interrupted. On a busy machine it would otherwise pause for seconds. */
+const FILES_PER_ROUND_STEP = 64;
+/** Each file that waits for a scan has a record, so the last round is held up for one at this number. */
+const MAX_UNEXPLAINED_FILES = 8192;
 
 /** While the program runs, failures are not reported. It may yet make a missing path, for one. */
 const QUIETLY = new PathErrors("guard", ignore);
@@ -82,17 +87,16 @@ export class Guard {
     unrecordedFiles: 0,
     skippedLinks: 0,
   };
-  readonly files = new GuardedFiles();
+  readonly files = new GuardedFiles(fileClockMs());
   readonly neighbours = new Neighbours();
-  /** Set if the guard is to load ahead of the program. */
-  readonly layout: TreeLayout | undefined;
+  /** Set for as long as the guard is to load ahead of the program. */
+  layout: TreeLayout | undefined;
   /** Whether any file is on a mount whose traffic a process's counters of disk traffic may miss. */
   hasRemoteFiles = false;
   /** How many pages have been loaded ahead, and then passed by the program. */
   passedPages = 0;
   readonly #paths: string[];
   readonly #options: Anchored<GuardOptions>;
-  #startMs = 0;
   #hasProgramEnded = false;
   /** The paths that have led to nothing so far. */
   readonly #missingPaths = new Set<string>();
@@ -112,23 +116,23 @@ export class Guard {
     linux();
     requireOwnProc();
     const { offset, length } = this.#options;
-    this.#startMs = fileClockMs();
     const onDirectory = (directory: FoundDirectory): void => {
       this.#noteMount(directory.entry);
       this.layout?.addDirectory(directory);
     };
-    const { skippedLinks } = await walk(this.#paths, { ...this.#options, onDirectory }, {
+    const onFileFound = (found: FoundFile): void => this.layout?.addFile(found);
+    const search = { ...this.#options, onDirectory, onFileFound };
+    const { skippedLinks } = await walk(this.#paths, search, {
       request: { action: "ranges", offset, length },
       errors: new PathErrors("guard", (error, path) => {
         if (Object(error).code === "ENOENT") this.#missingPaths.add(path);
       }),
       onResult: (found, { cachedSpans }) => {
-        const file = this.files.add(
+        this.files.add(
           found,
           cachedSpans ? firstState(toWholePages(cachedSpans)) : IGNORED,
         );
         if (found.isNamed) this.#noteMount(found.entry);
-        this.layout?.addFile(found, file);
         if (!cachedSpans) this.total.unknownFiles++;
       },
     });
@@ -160,7 +164,7 @@ export class Guard {
   ): Promise<number> {
     let stayed = 0;
     await runBatches<Drop, EvictRequest>(inBatches(drops), {
-      request: { action: "evict", flush, othersWriteSinceMs: this.#startMs },
+      request: { action: "evict", flush, othersWriteSinceMs: this.files.startMs },
       cwd: this.#options.cwd,
       onResult: ({ guarded, pages }, { before, counts: { cached } }) => {
         this.total.droppedPages += Math.max(0, (before ?? 0) - (cached ?? 0));
@@ -181,7 +185,7 @@ export class Guard {
       if (observation.kind === "passed") this.passedPages += totalPages(drop);
       if (drop.length > 0) drops.push({ file: toBatchFile(guarded, drop), guarded, pages: drop });
       // The file may have shrunk.
-      const lost = intersect(reload, { start: 0, end: guarded.size });
+      const lost = intersect(reload, { start: 0, end: guarded.info.size });
       if (lost.length > 0) losses.push({ file: toBatchFile(guarded, lost), pages: lost });
     }
     await this.#drop(drops);
@@ -193,10 +197,10 @@ export class Guard {
 
   /** Observes the files that the program has open, or had open at the last look. */
   async lookAtOpenFiles(program: ProcessTree): Promise<void> {
-    const openBefore = await program.openFilePositions();
+    const openBefore = await program.openFiles();
     const files = new Set([...this.files.open, ...this.files.needing.measure]);
-    for (const key of openBefore.keys()) {
-      const file = this.files.get(key);
+    for (const seen of openBefore.values()) {
+      const file = this.files.get(seen);
       if (file && file.state.kind !== "ignored") files.add(file);
     }
     if (files.size === 0) return;
@@ -212,26 +216,21 @@ export class Guard {
   /** A file counts as open if it was so before or after it was measured. */
   async #actOnMeasured(
     measured: [GuardedFile, Span[] | null][],
-    openBefore: Map<string, number[]> | undefined,
+    openBefore: Map<string, OpenFile> | undefined,
     program: ProcessTree | undefined,
   ): Promise<void> {
-    const openAfter = await program?.openFilePositions();
+    const openAfter = await program?.openFiles();
     const observations: [GuardedFile, Observation][] = [];
     const isLast = this.#hasProgramEnded;
-    const open = new Map(
-      [...openBefore ?? [], ...openAfter ?? []].map((
-        [key, positions],
-      ) => [this.files.get(key), positions]),
-    );
     for (const [file, cached] of measured) {
-      const positions = open.get(file);
+      const positions = (openAfter?.get(file.key) ?? openBefore?.get(file.key))?.positions;
       if (cached) observations.push([file, { kind: "measured", cached, positions, isLast }]);
     }
     await this.#act(observations);
   }
 
   #addLateFile(found: FoundFile, cached: Span[] | null): GuardedFile {
-    const state = cached ? lateState(found.entry.birthMs, this.#startMs, cached) : IGNORED;
+    const state = cached ? lateState(found.entry.birthMs, this.files.startMs, cached) : IGNORED;
     if (!cached) this.total.unknownFiles++;
     else if (state === IGNORED) this.total.unrecordedFiles++;
     this.#noteMount(found.entry);
@@ -251,7 +250,7 @@ export class Guard {
       }))
       .filter(({ guarded }) => !guarded || guarded.state.kind !== "ignored");
     if (items.length === 0) return;
-    const openBefore = await program?.openFilePositions();
+    const openBefore = await program?.openFiles();
     const measured: [GuardedFile, Span[] | null][] = [];
     for (const [{ found, guarded }, cached] of await this.#measure(items, errors)) {
       measured.push([guarded ?? this.#addLateFile(found, cached), cached]);
@@ -268,9 +267,13 @@ export class Guard {
     const finder = new FileFinder(this.#paths, { ...this.#options, onDirectory }, (error, path) => {
       errors.add(this.#missingPaths.has(path) && isGone(error) ? neverThereError() : error, path);
     });
+    let filesInStep = 0;
     for await (const batch of finder.batches()) {
       for (const { isNamed, file } of batch) if (isNamed) this.#missingPaths.delete(file.path);
       await this.#lookAtFound(batch, errors, program);
+      filesInStep += batch.length + 1;
+      if (filesInStep < FILES_PER_ROUND_STEP) continue;
+      filesInStep = 0;
       yield;
     }
     this.files.endRound();
@@ -318,8 +321,8 @@ export class Guard {
   }
 
   /** Pages that are still on their way could not be dropped, so they are waited for first. */
-  async #passAllLoaded(): Promise<void> {
-    const files = this.layout?.files.filter(({ state }) => state.loaded.length > 0) ?? [];
+  async passAllLoaded(): Promise<void> {
+    const files = this.files.records().filter(({ state }) => state.loaded.length > 0);
     const items = files.map((guarded) => ({ file: toBatchFile(guarded, guarded.state.loaded) }));
     const request = { action: "prefetch" } as const;
     await runBatches(inBatches(items), {
@@ -335,8 +338,10 @@ export class Guard {
   async end(survivors?: ProcessTree): Promise<void> {
     const errors = new PathErrors("guard", this.#options.onError);
     this.#hasProgramEnded = true;
-    await this.#passAllLoaded();
-    for await (const _ of this.round(undefined, errors));
+    await this.passAllLoaded();
+    for await (const _ of this.round(undefined, errors)) {
+      if (this.files.needing.scan.size >= MAX_UNEXPLAINED_FILES) await this.explain(survivors);
+    }
     await this.explain(survivors);
     const files = this.files.foundByLastRound();
     // The write-back of every file has been started by now, so these waits overlap.

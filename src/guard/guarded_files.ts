@@ -1,8 +1,17 @@
-/** The files under the guarded paths, each with its state. */
+/**
+ * The files under the guarded paths, each with its state.
+ *
+ * A tree may have millions of files, and most of them are cold: nothing of them is cached, and nobody has them
+ * open. Such a file is only a bit in a set of inode numbers. It has a record while anything else is true of it.
+ */
 import type { FileInfo } from "../core/file.ts";
-import { type Identity, inodeOf, keyOf } from "../sys/files/identity.ts";
+import type { SeenFile } from "../core/file_users.ts";
+import { type Identity, identityOf, keyOf } from "../sys/files/identity.ts";
+import { mayRepeatInodes } from "../sys/files/mounts.ts";
 import type { FoundFile } from "../tree/file_finder.ts";
+import { InodeSet } from "../tree/inode_set.ts";
 import {
+  COLD,
   decide,
   type Decision,
   type FileState,
@@ -17,70 +26,20 @@ import {
 /** One round can miss a file that is renamed while it runs, so a file has gone only after this many. */
 const ROUNDS_UNTIL_GONE = 2;
 
-/** What the files of one directory share. */
-interface Place {
-  /** What goes in front of a file's name to make its path. */
-  readonly prefix: string;
-  readonly kind: FileInfo["kind"];
-  readonly follow: boolean;
-  readonly mount: number;
-  readonly device: number;
-  readonly inodeHigh: number;
-}
-
-/** One file. A tree may have millions, most of them cold and untouched, so it holds only a few values. */
-export class GuardedFile {
+/** The record of one file. */
+export interface GuardedFile {
+  /** The key of its identity. */
+  readonly key: string;
+  readonly identity: Identity;
   /** Where it was last seen, and its size then. */
-  place: Place;
-  name: string;
-  size: number;
-  readonly inodeLow: number;
-  readonly birthMs: number;
-  /** Its place in the first walk that found it. */
-  readonly position: number;
-  /** Whether it would be given the same first state if it were found afresh, and so may be forgotten. */
-  isLate = false;
+  info: FileInfo;
+  /** It is missing if we only know that the file is older than the guard. */
+  readonly birthMs: number | undefined;
+  /** Whether it would be given the same first state if it were found afresh. */
+  readonly mayBeForgotten: boolean;
   /** The round that last found it. */
-  round = 0;
+  round: number;
   state: FileState;
-  /** Its number in the layout for loading ahead, if it is in that. */
-  file: number | undefined = undefined;
-
-  constructor({ entry, file, position }: FoundFile, place: Place, name: string, state: FileState) {
-    this.place = place;
-    this.name = name;
-    this.size = file.size;
-    this.inodeLow = entry.inodeLow;
-    this.birthMs = entry.birthMs;
-    this.position = position;
-    this.state = state;
-  }
-
-  get identity(): Identity {
-    return { device: this.place.device, inodeHigh: this.place.inodeHigh, inodeLow: this.inodeLow };
-  }
-
-  get inode(): number {
-    return inodeOf(this.identity);
-  }
-
-  get key(): string {
-    return keyOf(this.identity);
-  }
-
-  get info(): FileInfo {
-    const { prefix, kind, follow, mount } = this.place;
-    return { path: prefix + this.name, kind, size: this.size, follow, mount };
-  }
-}
-
-function nameOf({ parent, entry, file }: FoundFile): string {
-  return parent ? entry.name : file.path;
-}
-
-function prefixOf({ parent }: FoundFile): string {
-  if (!parent) return "";
-  return parent.path.endsWith("/") ? parent.path : `${parent.path}/`;
 }
 
 function include(files: Set<GuardedFile>, file: GuardedFile, isMember: boolean): void {
@@ -88,10 +47,10 @@ function include(files: Set<GuardedFile>, file: GuardedFile, isMember: boolean):
   else files.delete(file);
 }
 
-/** All the files. The sets only spare a search, and follow from the states. */
+/** All the files. The public sets only spare a search, and follow from the states. */
 export class GuardedFiles {
-  /** By the device and the high half of the inode number, and then by its low half. */
-  readonly #byInode = new Map<string, Map<number, GuardedFile>>();
+  /** When the guard began, by the clock that gives files their times. */
+  readonly startMs: number;
   readonly open = new Set<GuardedFile>();
   readonly shared = new Set<GuardedFile>();
   readonly needing: Readonly<Record<Need, Set<GuardedFile>>> = {
@@ -99,36 +58,51 @@ export class GuardedFiles {
     "check holders": new Set(),
     "measure": new Set(),
   };
+  readonly #records = new Map<string, GuardedFile>();
+  /** The files that are older than the guard, and were cold when it first saw them. */
+  readonly #cold = new InodeSet();
   #round = 0;
-  #lastPlace: Place | undefined;
 
-  #filesOf(
-    { device, inodeHigh }: Pick<Identity, "device" | "inodeHigh">,
-  ): Map<number, GuardedFile> {
-    const key = `${device}:${inodeHigh}`;
-    if (!this.#byInode.has(key)) this.#byInode.set(key, new Map());
-    return this.#byInode.get(key)!;
+  constructor(startMs: number) {
+    this.startMs = startMs;
   }
 
-  /** Returns a file, given the key of its identity. */
-  get(key: string): GuardedFile | undefined {
-    const colon = key.lastIndexOf(":");
-    return this.#byInode.get(key.slice(0, colon))?.get(Number(key.slice(colon + 1)));
+  /** Returns the records, which leave out the cold files. */
+  records(): GuardedFile[] {
+    return [...this.#records.values()];
   }
 
-  *[Symbol.iterator](): Generator<GuardedFile> {
-    for (const files of this.#byInode.values()) yield* files.values();
+  /** A new file may have the inode number of one that has gone. */
+  #areBornTogether(a: number | undefined, b: number | undefined): boolean {
+    if (a !== undefined && b !== undefined) return a === b;
+    return (a ?? b ?? 0) < this.startMs;
   }
 
-  /** Returns `known` if that describes the file's place. The files of a directory come together. */
-  #placeOf(found: FoundFile, known = this.#lastPlace): Place {
-    const { file: { kind, follow, mount }, entry: { device, inodeHigh } } = found;
-    const prefix = prefixOf(found);
-    const isSame = known?.prefix === prefix && known.kind === kind && known.follow === follow &&
-      known.mount === mount && known.device === device && known.inodeHigh === inodeHigh;
-    if (isSame) return known;
-    this.#lastPlace = { prefix, kind, follow, mount, device, inodeHigh };
-    return this.#lastPlace;
+  #newRecord(seen: SeenFile, state: FileState, mayBeForgotten: boolean): GuardedFile {
+    const { identity, info, birthMs } = seen;
+    const key = keyOf(identity);
+    return { key, identity, info, birthMs, mayBeForgotten, round: this.#round, state };
+  }
+
+  /** Returns a file if it is guarded. A cold one is given a record, which is kept only once its state changes. */
+  get(seen: SeenFile): GuardedFile | undefined {
+    const { identity, birthMs } = seen;
+    const record = this.#records.get(keyOf(identity));
+    if (record) return this.#areBornTogether(record.birthMs, birthMs) ? record : undefined;
+    const isCold = this.#cold.has(identity) && this.#areBornTogether(undefined, birthMs);
+    return isCold ? this.#newRecord(seen, COLD, true) : undefined;
+  }
+
+  /** The same for a file that a round has found, whose record is brought up to date. */
+  find(found: FoundFile): GuardedFile | undefined {
+    const file = this.get(seenOf(found));
+    if (file) Object.assign(file, { info: found.file, round: this.#round });
+    return file;
+  }
+
+  /** Returns the records of the files that were found by the round which has just ended. */
+  foundByLastRound(): GuardedFile[] {
+    return this.records().filter(({ round }) => round === this.#round - 1);
   }
 
   #index(file: GuardedFile, state: FileState): void {
@@ -141,61 +115,50 @@ export class GuardedFiles {
   #remove(file: GuardedFile): void {
     file.state = IGNORED;
     this.#index(file, IGNORED);
-    this.#filesOf(file.place).delete(file.inodeLow);
+    this.#records.delete(file.key);
   }
 
-  /** Returns the record of a file that a round has found, if it has one. */
-  find(found: FoundFile): GuardedFile | undefined {
-    const { entry } = found;
-    const file = this.#filesOf(entry).get(entry.inodeLow);
-    // A new file may have the inode number of one that has gone.
-    if (!file || file.birthMs !== entry.birthMs) return undefined;
-    file.place = this.#placeOf(found, file.place);
-    // The old string is kept if it will do, as a new one would have to outlive a collection.
-    if (nameOf(found) !== file.name) file.name = nameOf(found);
-    file.size = found.file.size;
-    file.round = this.#round;
-    return file;
-  }
-
-  /** Returns the files that were found by the round which has just ended. */
-  foundByLastRound(): GuardedFile[] {
-    return [...this].filter(({ round }) => round === this.#round - 1);
-  }
-
-  /** Makes the record of a file. */
+  /** Begins to guard a file. `isLate` says that a later round would give it the same state. */
   add(found: FoundFile, state: FileState, isLate = false): GuardedFile {
-    const files = this.#filesOf(found.entry);
-    const old = files.get(found.entry.inodeLow);
+    const { entry } = found;
+    const isBit = state === COLD && entry.birthMs < this.startMs && !mayRepeatInodes(entry);
+    if (isBit) this.#cold.add(entry);
+    const file = this.#newRecord(seenOf(found), state, isLate || isBit);
+    const old = this.#records.get(file.key);
     if (old) this.#remove(old);
-    const file = new GuardedFile(found, this.#placeOf(found), nameOf(found), state);
-    file.isLate = isLate;
-    file.round = this.#round;
-    files.set(file.inodeLow, file);
+    if (state !== COLD || !file.mayBeForgotten) this.#records.set(file.key, file);
     return file;
   }
 
   /** Applies an observation, and returns what follows from it. */
-  observe(file: GuardedFile, observation: Observation): Decision {
+  observe(given: GuardedFile, observation: Observation): Decision {
+    // Two pieces of work may each have been given a record of one cold file.
+    const file = this.#records.get(given.key) ?? given;
+    if (!this.#areBornTogether(file.birthMs, given.birthMs)) return decide(IGNORED, observation);
     const decision = decide(file.state, observation);
     const { state } = decision;
-    const wasCold = state === file.state && !needOf(state) && state.kind === "closed";
-    if (wasCold) return decision;
+    if (state === file.state && (state === COLD || state === IGNORED)) return decision;
     file.state = state;
     this.#index(file, state);
+    if (state === COLD && file.mayBeForgotten) this.#records.delete(file.key);
+    else this.#records.set(file.key, file);
     return decision;
   }
 
   /**
-   * Stops looking at the files that seem to have gone. Only the late ones are forgotten, because any
-   * number of rounds can miss a file that keeps being renamed, and its record could not be made again.
+   * Stops looking at the files that seem to have gone. Not all are forgotten, because any number of
+   * rounds can miss a file that keeps being renamed, and its hot pages could not be recorded again.
    */
   endRound(): void {
-    for (const file of this) {
+    for (const file of this.#records.values()) {
       if (this.#round - file.round !== ROUNDS_UNTIL_GONE) continue;
-      if (file.isLate) this.#remove(file);
+      if (file.mayBeForgotten) this.#remove(file);
       else this.#index(file, IGNORED);
     }
     this.#round++;
   }
+}
+
+function seenOf({ file, entry }: FoundFile): SeenFile {
+  return { info: file, identity: identityOf(entry), birthMs: entry.birthMs };
 }

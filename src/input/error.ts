@@ -56,12 +56,21 @@ export function cannot(action: string, { path, fd, name = "the open file" }: Sub
   return `Cannot ${action} ${fd === undefined ? name : `fd ${fd}`}`;
 }
 
+/** Returns what is hard to see in a name that leads nowhere. Lists of paths often have such names. */
+function hintAt(path: string): string {
+  if (path.includes("\r")) {
+    return ", and the name holds a carriage return: end each line with LF or CRLF";
+  }
+  return /[ \t]$/.test(path) ? ", and the name ends with a space" : "";
+}
+
 /** Adds the action and the file to a failed system call. Other errors pass through. */
 export function toPublicError(error: unknown, action: string, subject: Subject): unknown {
   if (!(error instanceof SystemError)) return error;
   const { code, errno, syscall, cause } = error;
+  const hint = code === "ENOENT" || code === "ENAMETOOLONG" ? hintAt(subject.path ?? "") : "";
   return new FadviseError(
-    `${cannot(action, subject)}: ${error.message} (${code})`,
+    `${cannot(action, subject)}: ${error.message}${hint} (${code})`,
     { code, errno, syscall, path: subject.path, fd: subject.fd },
     cause === undefined ? undefined : { cause },
   );

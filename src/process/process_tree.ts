@@ -1,5 +1,5 @@
 /** What a program and its descendants are doing to files, as far as `/proc` shows. */
-import type { ProcessReads } from "../core/file_users.ts";
+import type { OpenFile, ProcessReads } from "../core/file_users.ts";
 import { ioCountersOf, processIds, processInfo } from "../sys/process/processes.ts";
 import { runOnWorker } from "../workers/pool.ts";
 
@@ -54,8 +54,8 @@ export class ProcessTree {
     return runOnWorker("readsOf", [...this.#members.keys()], process.pid);
   }
 
-  /** Returns their positions in each file that they have open, by the key of its identity. */
-  openFilePositions(): Promise<Map<string, number[]>> {
-    return runOnWorker("openFilePositions", [...this.#members.keys()], process.pid);
+  /** Returns the files that they have open, by the keys of their identities. */
+  openFiles(): Promise<Map<string, OpenFile>> {
+    return runOnWorker("openFilesOfAll", [...this.#members.keys()], process.pid);
   }
 }

@@ -29,18 +29,23 @@ const FOOTER_LINE = /^end \d+ \d+$/;
 /** Any line ending. A CR at the end of a chunk waits for the LF that may follow it. */
 const LINE_ENDING = /\r\n|\n|\r(?!$)/;
 
+/** All of a snapshot is checked before it is used, so one that may never end needs a limit. */
+const MAX_LINES_OF_STREAM = 4_000_000;
+
 /** Checks one line after another. */
 class Parser {
   #lineNumber = 0;
   /** What came last. `"other"` is a line after which only a file or the end may come. */
   #state: "nothing" | "header" | "file" | "other" | "footer" = "nothing";
   readonly #listener: SnapshotListener;
+  readonly #maxLines: number;
   #files = 0;
   #ranges = 0;
   #fileSize = 0;
   #lastRangeEnd = 0;
 
-  constructor(listener: SnapshotListener) {
+  constructor(listener: SnapshotListener, mayBeEndless: boolean) {
+    this.#maxLines = mayBeEndless ? MAX_LINES_OF_STREAM : Infinity;
     this.#listener = listener;
   }
 
@@ -127,6 +132,11 @@ class Parser {
 
   parseLine(text: string): void {
     this.#lineNumber++;
+    if (this.#lineNumber > this.#maxLines) {
+      throw this.#error(
+        `a pipe may bring only ${this.#maxLines} lines, so save it to a file first`,
+      );
+    }
     if (isTooLong(text)) throw this.#error("it is longer than 1 MiB");
     const line = (this.#lineNumber === 1 ? text.replace(UTF8_MARK, "") : text).trim();
     if (line === "") return;
@@ -154,8 +164,9 @@ function isTooLong(line: string): boolean {
 export async function parseSnapshot(
   chunks: AsyncIterable<Uint8Array>,
   listener: SnapshotListener,
+  mayBeEndless = false,
 ): Promise<void> {
-  const parser = new Parser(listener);
+  const parser = new Parser(listener, mayBeEndless);
   let unfinished = "";
   for await (const chunk of chunks) {
     const lines = (unfinished + toBinaryString(chunk)).split(LINE_ENDING);

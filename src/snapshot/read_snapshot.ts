@@ -2,11 +2,13 @@
 import { alignOutward } from "../core/span.ts";
 import { requirePermission } from "../input/access.ts";
 import { toPublicError } from "../input/error.ts";
-import type { FileRef } from "../input/file_ref.ts";
+import { type FileRef, parseFile } from "../input/file_ref.ts";
 import { readUncached } from "../streams/read_uncached.ts";
 import { pageSize } from "../sys/cache/pages.ts";
+import { ignoreErrors } from "../sys/errno.ts";
 import { linux } from "../sys/ffi/libc.ts";
-import { statPath } from "../sys/files/stat.ts";
+import { hasPages } from "../sys/files/file_kind.ts";
+import { statFd, statPath } from "../sys/files/stat.ts";
 import { parseSnapshot, type SnapshotListener } from "./parser.ts";
 
 /** What a snapshot holds. */
@@ -24,6 +26,12 @@ function requireDirectory(root: string): void {
   } catch (error) {
     throw toPublicError(error, "find files under", { path: root });
   }
+}
+
+function isPipe(from: FileRef): boolean {
+  const { path, fd } = parseFile("read", from);
+  const stat = ignoreErrors(() => path === undefined ? statFd(fd ?? -1) : statPath(path));
+  return stat !== undefined && !hasPages(stat.kind);
 }
 
 /** Reads a whole snapshot. Relative paths are put under `root`, if that is given. */
@@ -50,6 +58,6 @@ export async function readSnapshot(
       // The machine that saved it may have had smaller pages.
       listener.onRange(alignOutward(span, pageSize()));
     },
-  });
+  }, isPipe(from));
   return counts;
 }

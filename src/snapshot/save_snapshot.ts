@@ -63,22 +63,19 @@ function overwriteCheck(
   };
 }
 
-/** A mount that is missing, or a user who may not see the cache, must not cost a good snapshot. */
-function requireNoOldSnapshot(
-  path: string | undefined,
-  cwd: WorkingDirectory,
-  isEmpty: boolean,
-): void {
+/** A mount that is missing must not cost a good snapshot. */
+function requireNoOldSnapshot(path: string | undefined, cwd: WorkingDirectory): void {
   const old = path === undefined
     ? undefined
     : ignoreErrors(() => statPath(under(cwd.prefix, path)));
   if (old?.kind !== "file" || old.size <= EMPTY_SNAPSHOT_BYTES) return;
-  const cause = isEmpty ? "no file was found" : "the kernel hides the cache of every file";
-  throw new SystemError(
-    isEmpty ? "ENOENT" : "EPERM",
-    "open",
-    `${cause}, so the old snapshot stays`,
-  );
+  throw new SystemError("ENOENT", "open", "no file was found, so the old snapshot stays");
+}
+
+function allHiddenError(): SystemError {
+  const reason = "the kernel hides the cache of every file from a user who may not write it, " +
+    "so take the snapshot as root, or as their owner";
+  return new SystemError("EPERM", "open", reason);
 }
 
 async function recordFiles(
@@ -87,13 +84,14 @@ async function recordFiles(
   options: Anchored<SnapshotOptions>,
   writer: SnapshotWriter,
   errors: PathErrors,
-): Promise<{ total: TreeTotal<"status">; counts: SearchCounts }> {
+): Promise<{ total: TreeTotal<"status">; counts: SearchCounts; hasSeenPages: boolean }> {
   const { offset, length, onFile } = options;
   const exclude = outputPath === undefined
     ? options.exclude
     : [...options.exclude ?? [], TEMPORARY_GLOB];
   const total = emptyTotal("status") as TreeTotal<"status">;
   const requireNotOutput = overwriteCheck(outputPath, options.cwd ?? NOT_HELD);
+  let hasSeenPages = false;
   const counts = await walk(paths, { ...options, exclude }, {
     request: { action: "ranges", offset, length },
     errors,
@@ -108,12 +106,13 @@ async function recordFiles(
         return errors.add(error as Error, path);
       }
       const file = toTreeFile("status", path, result) as TreeFile<"status">;
+      hasSeenPages ||= file.pages > 0 && file.cached !== null;
       addToTotal(total, file);
       onFile?.(file, origin);
     },
   });
   total.directories = counts.directories;
-  return { total, counts };
+  return { total, counts, hasSeenPages };
 }
 
 /** @internal `saveSnapshot`. With `isStrict`, any path that fails, or finding no file, gives it up. */
@@ -131,13 +130,18 @@ export async function runSave(
   let result: SaveResult;
   try {
     await writer.open();
-    const { total, counts } = await recordFiles(paths, output.path, anchored, writer, errors);
+    const { total, counts, hasSeenPages } = await recordFiles(
+      paths,
+      output.path,
+      anchored,
+      writer,
+      errors,
+    );
     const hasFailed = errors.count > 0;
     const isEmpty = total.files === 0;
     const isSaved = isStrict ? !hasFailed && !isEmpty : !hasFailed || !isEmpty;
-    if (isSaved && total.unknown === total.files) {
-      requireNoOldSnapshot(output.path, anchored.cwd, isEmpty);
-    }
+    if (isSaved && isEmpty) requireNoOldSnapshot(output.path, anchored.cwd);
+    if (total.unknown > 0 && !hasSeenPages) throw allHiddenError();
     await (isSaved ? writer.close() : writer.abort());
     result = { total, skippedLinks: counts.skippedLinks, isSaved };
   } catch (error) {

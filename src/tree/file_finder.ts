@@ -9,7 +9,7 @@ import {
   NAMES_PER_BATCH,
 } from "../core/walk/list.ts";
 import { NOT_HELD } from "../input/working_directory.ts";
-import { deserializeError, isGone } from "../sys/errno.ts";
+import { deserializeError, isGone, SystemError } from "../sys/errno.ts";
 import { hasPages, noPagesError } from "../sys/files/file_kind.ts";
 import { closeFile } from "../sys/locks/user_file.ts";
 import { runUnlessAborted } from "../workers/pool.ts";
@@ -28,15 +28,15 @@ export interface FoundDirectory {
   readonly depth: number;
   readonly parent: FoundDirectory | undefined;
   readonly entry: Entry;
-  /** A number that grows along a directory's listing, and along the paths. */
-  readonly position: number;
 }
 
 /** The options of a walk, with what only the package itself asks for. */
 export interface SearchOptions extends Anchored<WalkOptions> {
   /** Whether all the files of a path have to be found before any of the next. */
   readonly isInOrder?: boolean;
+  /** These two are called in the order of each directory's listing, and of the paths. */
   onDirectory?(directory: FoundDirectory): void;
+  onFileFound?(file: FoundFile): void;
   /** Gets each file or directory that is met in a directory, and is skipped as it was found before. */
   onMetAgain?(entry: Entry, parent: FoundDirectory): void;
 }
@@ -51,8 +51,6 @@ export interface FoundFile {
   readonly isNamed: boolean;
   /** The directory that it was met in. */
   readonly parent?: FoundDirectory;
-  /** As for a directory. */
-  readonly position: number;
 }
 
 /** What a search met besides files. */
@@ -69,6 +67,8 @@ interface PendingDirectory extends Directory {
 }
 
 const DIRECTORIES_PER_BATCH = 64;
+/** Each directory is opened by its whole path, so the time for a chain of them grows with the square. */
+const MAX_DEPTH = 2048;
 /** No further listing is begun while this many files wait to be taken. */
 const MAX_FOUND_FILES = 2048;
 
@@ -95,7 +95,6 @@ export class FileFinder {
   /** The paths that have been looked at, and whose turn has not come. */
   readonly #waitingRoots: [Entry | FailedEntry, Root][] = [];
   #found: FoundFile[] = [];
-  #position = 0;
   readonly #concurrency = new Concurrency();
   /** The listings that are under way. None rejects. */
   readonly #listings = new Set<Promise<void>>();
@@ -125,16 +124,13 @@ export class FileFinder {
   }
 
   #addDirectory(path: string, entry: Entry, root: Root, parent?: FoundDirectory): void {
+    if (parent?.depth === MAX_DEPTH) {
+      const reason = `it is over ${MAX_DEPTH} directories deep`;
+      return this.#onError(new SystemError("ENAMETOOLONG", "open", reason), path);
+    }
     if (!this.#isNew(entry, parent)) return;
     this.counts.directories++;
-    this.#position++;
-    const found = {
-      path,
-      depth: parent ? parent.depth + 1 : 0,
-      parent,
-      entry,
-      position: this.#position,
-    };
+    const found = { path, depth: parent ? parent.depth + 1 : 0, parent, entry };
     this.#pending.push({ path, follow: entry.follow, root, entry, found });
     this.#options.onDirectory?.(found);
   }
@@ -144,15 +140,9 @@ export class FileFinder {
     if (!isWithinSizes(size, this.#options) || !this.#isNew(entry, parent)) return;
     // Linux before 5.8 gives no mount id.
     const file = { path, kind, size, follow, mount: entry.mount || entry.device };
-    this.#position++;
-    this.#found.push({
-      file,
-      entry,
-      origin: root.index,
-      isNamed: !parent,
-      parent,
-      position: this.#position,
-    });
+    const found = { file, entry, origin: root.index, isNamed: !parent, parent };
+    this.#found.push(found);
+    this.#options.onFileFound?.(found);
   }
 
   /** A directory that is named is always entered, but the filters apply to a file that is named. */

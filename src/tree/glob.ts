@@ -6,7 +6,7 @@ import { show } from "../input/arguments.ts";
 
 /** A class in brackets. A `]` is a member if it comes first, is escaped, or ends a name such as `[:digit:]`. */
 const CLASS = String
-  .raw`\[([!^]?)((?:\]|\[([:.=])[^\]]*\3\]|\\.|[^\]])(?:\[([:.=])[^\]]*\4\]|\\.|[^\]])*)\]`;
+  .raw`\[([!^]?)((?:\]|\[([:.=])[^\]]*\3\]|\\.|[^\]\\])(?:\[([:.=])[^\]]*\4\]|\\.|[^\]\\])*)\]`;
 /** A class, an escape, `**` as a whole part, or any one character. */
 const TOKEN = new RegExp(String.raw`${CLASS}|\\(.)|(?<=^|/)(\*\*(?:/|$))|.`, "gsu");
 /** In a class: a name, a range, or one character. */
@@ -14,6 +14,12 @@ const MEMBER = /\[([:.=])([^\]]*)\1\]|(\\.|.)(?:-(\\.|.))?/gsu;
 /** In braces: `1..3`, `01..10..2` or `a..e`. */
 const SEQUENCE = /^(?:(-?\d+)\.\.(-?\d+)|([a-zA-Z])\.\.([a-zA-Z]))(?:\.\.-?(\d+))?$/;
 const MAX_EXPANSIONS = 10_000;
+/** The most characters of a glob, and of all the words that its braces stand for. */
+const MAX_LENGTH = 16_384;
+const MAX_EXPANDED_LENGTH = 1_000_000;
+/** While a glob is translated, these stand for `*`, and for `**` with its slash. All else is escaped. */
+const STAR = "*";
+const GLOBSTAR = "#";
 
 const NAMED_CLASSES = new Map(Object.entries({
   alnum: String.raw`\p{L}0-9`,
@@ -46,21 +52,39 @@ function translateMembers(members: string): string {
   });
 }
 
+/**
+ * Joins patterns by a lazy repetition. The first place at which a piece fits is as good as any later one, so
+ * the search never comes back to it: a lookahead that is matched again by name cannot be backtracked into.
+ * That keeps the time linear in the path. Only the last piece has to be tried everywhere.
+ */
+function joinPieces([first, ...others]: string[], repetition: string, name: string): string {
+  return first + others.map((piece, index) => {
+    if (index === others.length - 1) return repetition + piece;
+    return `(?=(?<${name}_${index}>${repetition}${piece}))\\k<${name}_${index}>`;
+  }).join("");
+}
+
 /** Returns the source of a regular expression for a glob whose braces have been expanded. */
 function translate(glob: string): string {
-  return glob.replace(TOKEN, (token, negation, members, _mark, _laterMark, _escaped, globstar) => {
-    if (globstar) return globstar === "**" ? ".*" : "(?:.*/)?";
-    if (members) return `(?!/)[${negation && "^"}${translateMembers(members)}]`;
-    if (token === "*") return "[^/]*";
-    return token === "?" ? "[^/]" : literal(token);
-  });
+  const pattern = glob.replace(
+    TOKEN,
+    (token, negation, members, _mark, _later, _escaped, globstar) => {
+      if (globstar) return globstar === "**" ? `${GLOBSTAR}.{0,}` : GLOBSTAR;
+      if (members) return `(?!/)[${negation && "^"}${translateMembers(members)}]`;
+      if (token === "*") return STAR;
+      return token === "?" ? "[^/]" : literal(token);
+    },
+  );
+  const pieces = pattern.split(GLOBSTAR)
+    .map((piece, index) => joinPieces(piece.split(STAR), "[^/]*?", `star${index}`));
+  return joinPieces(pieces, "(?:[^/]*/)*?", "globstar");
 }
 
-function requireFewExpansions(count: number): void {
-  if (count > MAX_EXPANSIONS) throw new Error(`its braces stand for over ${MAX_EXPANSIONS} words`);
+function requireFewExpansions(count: number, maxCount: number): void {
+  if (count > maxCount) throw new Error(`its braces stand for over ${MAX_EXPANSIONS} words`);
 }
 
-function expandSequence(text: string): string[] | undefined {
+function expandSequence(text: string, maxCount: number): string[] | undefined {
   const match = SEQUENCE.exec(text);
   if (!match) return undefined;
   const [, firstNumber = "", lastNumber = "", firstLetter, lastLetter, stepText] = match;
@@ -68,7 +92,7 @@ function expandSequence(text: string): string[] | undefined {
   const last = lastLetter?.charCodeAt(0) ?? Number(lastNumber);
   const step = (Number(stepText) || 1) * (last < first ? -1 : 1);
   const length = Math.floor((last - first) / step) + 1;
-  requireFewExpansions(length);
+  requireFewExpansions(length, maxCount);
   const isPadded = [firstNumber, lastNumber].some((number) => /^-?0\d/.test(number));
   const width = isPadded ? Math.max(firstNumber.length, lastNumber.length) : 0;
   return Array.from({ length }, (_, index) => {
@@ -99,30 +123,51 @@ function splitBraces(glob: string, start: number): { words: string[]; end: numbe
   return undefined;
 }
 
-/** Returns the globs that one with braces stands for. As in a shell, `{a}` stands for itself. */
-function expandBraces(glob: string): string[] {
+/**
+ * Returns the globs that one with braces stands for. As in a shell, `{a}` stands for itself. It throws
+ * before it makes more than `maxCount`.
+ */
+function expandBraces(glob: string, maxCount: number): string[] {
+  let heads = [""];
+  let headEnd = 0;
   for (let start = 0; start < glob.length; start++) {
     if (glob[start] === "\\") {
       start++;
       continue;
     }
     const braces = glob[start] === "{" ? splitBraces(glob, start) : undefined;
+    const maxMiddles = Math.floor(maxCount / heads.length);
     const words = braces &&
-      (braces.words.length > 1 ? braces.words : expandSequence(braces.words[0]!));
+      (braces.words.length > 1 ? braces.words : expandSequence(braces.words[0]!, maxMiddles));
     if (!words) continue;
-    const middles = words.flatMap(expandBraces);
-    const tails = expandBraces(glob.slice(braces.end));
-    requireFewExpansions(middles.length * tails.length);
-    return middles.flatMap((middle) => tails.map((tail) => glob.slice(0, start) + middle + tail));
+    const middles: string[] = [];
+    for (const word of words) {
+      requireFewExpansions(middles.length + 1, maxMiddles);
+      middles.push(...expandBraces(word, maxMiddles - middles.length));
+    }
+    const between = glob.slice(headEnd, start);
+    heads = heads.flatMap((head) => middles.map((middle) => head + between + middle));
+    headEnd = braces.end;
+    start = headEnd - 1;
   }
-  return [glob];
+  const tail = glob.slice(headEnd);
+  return heads.map((head) => head + tail);
+}
+
+function wordsOf(glob: string): string[] {
+  if (glob.length > MAX_LENGTH) throw new Error(`it has over ${MAX_LENGTH} characters`);
+  if (/(?<!\\)[?*+@!]\([^()]*\|.*\)/.test(glob)) throw new Error("write a list as {a,b}");
+  const words = expandBraces(glob, MAX_EXPANSIONS);
+  if (words.reduce((sum, { length }) => sum + length, 0) <= MAX_EXPANDED_LENGTH) return words;
+  throw new Error(`its braces stand for over ${MAX_EXPANDED_LENGTH} characters`);
 }
 
 function toRegExp(glob: string): RegExp {
   // A "./" at the start and a "/" at the end add nothing.
-  const source = translate(glob.replace(/^\.\/|(?<=.)\/$/g, ""));
+  const trimmed = glob.replace(/^\.\/|(?<=.)\/$/g, "");
+  const source = translate(glob.startsWith("/") ? trimmed : `**/${trimmed}`);
   try {
-    return new RegExp(`${glob.startsWith("/") ? "^" : "(?:^|/)"}${source}$`, "su");
+    return new RegExp(`^${source}$`, "su");
   } catch {
     throw new Error("a range in it runs backwards");
   }
@@ -135,8 +180,7 @@ function toRegExp(glob: string): RegExp {
 export function globMatcher(globs: readonly string[]): (path: string) => boolean {
   const patterns = globs.flatMap((glob) => {
     try {
-      if (/(?<!\\)[?*+@!]\([^()]*\|.*\)/.test(glob)) throw new Error("write a list as {a,b}");
-      return expandBraces(glob).map(toRegExp);
+      return wordsOf(glob).map(toRegExp);
     } catch (error) {
       throw new TypeError(`Cannot use the glob ${show(glob)}: ${(error as Error).message}`);
     }

@@ -1,6 +1,10 @@
 import type { Entry } from "../core/walk/list.ts";
-import { keyOf } from "../sys/files/identity.ts";
+import { type Identity, keyOf } from "../sys/files/identity.ts";
 import { mayRepeatInodes } from "../sys/files/mounts.ts";
+
+function bitmapKeyOf({ device, inodeHigh }: Identity): number | string {
+  return inodeHigh === 0 ? device : `${device}:${inodeHigh}`;
+}
 
 /** A set of files. File systems number their inodes in runs, so it takes about one bit for each. */
 export class InodeSet {
@@ -15,16 +19,16 @@ export class InodeSet {
       const { size } = this.#described;
       return this.#described.add(`${keyOf(entry)}:${entry.size}:${entry.modified}`).size > size;
     }
-    const { device, inodeHigh, inodeLow } = entry;
-    const key = inodeHigh === 0 ? device : `${device}:${inodeHigh}`;
-    let bitmap = this.#bitmaps.get(key);
-    if (!bitmap) {
-      bitmap = new Map();
-      this.#bitmaps.set(key, bitmap);
-    }
-    const word = bitmap.get(inodeLow >>> 5) ?? 0;
-    const bit = 1 << (inodeLow & 31);
-    bitmap.set(inodeLow >>> 5, word | bit);
+    const bitmap = this.#bitmaps.get(bitmapKeyOf(entry)) ?? new Map();
+    const word = bitmap.get(entry.inodeLow >>> 5) ?? 0;
+    const bit = 1 << (entry.inodeLow & 31);
+    this.#bitmaps.set(bitmapKeyOf(entry), bitmap.set(entry.inodeLow >>> 5, word | bit));
     return (word & bit) === 0;
+  }
+
+  /** Whether a file has been added, on a mount where inode numbers do not repeat. */
+  has(identity: Identity): boolean {
+    const word = this.#bitmaps.get(bitmapKeyOf(identity))?.get(identity.inodeLow >>> 5) ?? 0;
+    return (word & 1 << (identity.inodeLow & 31)) !== 0;
   }
 }

@@ -5,6 +5,10 @@ import { pathCheckFor } from "../input/access.ts";
 import { isPath, parsePath } from "../input/file_ref.ts";
 import { NOT_HELD, type WorkingDirectory } from "../input/working_directory.ts";
 
+/** Work that has to remember all its paths takes at most this many. */
+const MAX_LISTED_PATHS = 1_000_000;
+const PATHS_PER_STEP = 1024;
+
 /** A path that the caller named. */
 export interface Root {
   readonly path: string;
@@ -69,7 +73,14 @@ export async function listPaths(
 ): Promise<string[]> {
   const roots = new Roots(paths, NOT_HELD);
   try {
-    return (await roots.take(Infinity, signal)).map(({ path }) => path);
+    const list: string[] = [];
+    while (!roots.isDone) {
+      for (const { path } of await roots.take(PATHS_PER_STEP, signal)) list.push(path);
+      if (list.length > MAX_LISTED_PATHS) {
+        throw new RangeError(`Cannot take over ${MAX_LISTED_PATHS} paths: name their directories`);
+      }
+    }
+    return list;
   } finally {
     roots.close();
   }

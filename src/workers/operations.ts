@@ -1,6 +1,6 @@
 /** The functions that a worker can be asked to call. Arguments and results are plain data. */
 import { advise } from "../core/advise.ts";
-import { openFilePositions, readsOf, scanHolders } from "../core/file_users.ts";
+import { openFilesOfAll, readsOf, scanHolders } from "../core/file_users.ts";
 import { doSentCacheWork } from "../core/io/cache_work.ts";
 import { abandonCopy, continueCopy } from "../core/io/copy.ts";
 import { abandonWriter } from "../core/io/finish_writer.ts";
@@ -33,6 +33,7 @@ const OPERATIONS = {
     ledgerMemory(ledger);
     lookAheadMemory(lookAhead);
   },
+  endThread: (): void => process.exit(),
   isLockedAt,
   sync: LIBC_FILE_SYSTEM.sync,
   dropSmallOutput,
@@ -47,7 +48,7 @@ const OPERATIONS = {
   listDirectories: (...args: Parameters<typeof listDirectories>) =>
     timeWaiting(() => listDirectories(...args)),
   scanHolders,
-  openFilePositions,
+  openFilesOfAll,
   readsOf,
   readChunks,
   startOrRead,

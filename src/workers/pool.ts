@@ -6,14 +6,20 @@
  * do, and it is the only way where no thread can be started.
  */
 import { setImmediate } from "node:timers";
-import { onAbort, type StopSignal } from "../async/abort.ts";
+import { ignore, onAbort, type StopSignal } from "../async/abort.ts";
 import { Queue } from "../async/queue.ts";
 import { type SmallOutput, takeSmallOutput } from "../core/io/small_output.ts";
 import { watchKeptDescriptors } from "../sys/locks/user_file.ts";
 import { GrowthWatch, type PoolLoad } from "./growth.ts";
 import { needsOf } from "./needs.ts";
-import { firstMessage, type Operations, runOperation } from "./operations.ts";
-import { canStartWorker, mayHaveWorkers, noteFailedStart, roomForExtraWorkers } from "./start.ts";
+import { firstMessage, type Operations, runOperation, type WorkerMessage } from "./operations.ts";
+import {
+  canStartWorker,
+  forbidWorkers,
+  mayHaveWorkers,
+  noteFailedStart,
+  roomForExtraWorkers,
+} from "./start.ts";
 import { buffersOf, PoolWorker, type WorkerRequest } from "./worker.ts";
 
 const MAX_WORKERS = 4;
@@ -121,8 +127,8 @@ function considerGrowing(): void {
   if (workersStarting > 0 || workers.size >= MAX_WORKERS) return;
   if (workers.size > 0 || mainThread !== "unused") {
     if (!mayHaveWorkers()) return;
-    growth.begin(currentLoad, (grow) => grow && canStartWorker() ? startWorker() : dispatch());
-  } else if (canStartWorker()) {
+    growth.begin(currentLoad, (grow) => grow && canStartWorker(true) ? startWorker() : dispatch());
+  } else if (canStartWorker(false)) {
     startWorker();
   } else {
     runOnMainThread(takeNextRequest());
@@ -253,4 +259,17 @@ export function isPoolBacklogged(): boolean {
 export function useMainThreadToo(): void {
   if (mainThread === "unused") mainThread = "idle";
   dispatch();
+}
+
+/** Ends the workers once they have done what they were given, and starts no more. Returns how many there were. */
+export function retireWorkers(): number {
+  const retired = [...workers];
+  forbidWorkers();
+  workers.clear();
+  for (const worker of retired) {
+    const message: WorkerMessage = ["endThread"];
+    worker.send({ message, needs: needsOf(message), time: 0, resolve: ignore, reject: ignore });
+  }
+  dispatch();
+  return retired.length;
 }

@@ -19,6 +19,8 @@ const AMPLE_FREE_DESCRIPTORS = 4096;
 const BURST_WATCH_MS = 2;
 /** Beside the worker itself, the runtime starts threads for its collector and its compiler as it likes. */
 const MIN_FREE_TASKS = 16;
+/** A worker that we can do without is started only with this many free, as the program may come to need them. */
+const AMPLE_FREE_TASKS = 128;
 /** After a start has failed or been refused for a shortage, none is tried for this long. */
 const RETRY_AFTER_MS = 1000;
 /** An extra worker needs this many to be free, which is well above what it takes. */
@@ -50,8 +52,8 @@ function hasDescriptorsToSpare(): boolean {
   return (openDescriptorCount() ?? 0) <= count;
 }
 
-function hasTasksAndMemoryToSpare(): boolean {
-  const hasTasks = ignoreErrors(() => linux() && hasRoomForTasks(MIN_FREE_TASKS)) ?? true;
+function hasTasksAndMemoryToSpare(freeTasks: number): boolean {
+  const hasTasks = ignoreErrors(() => linux() && hasRoomForTasks(freeTasks)) ?? true;
   if (hasTasks && hasMemoryFor(1)) return true;
   nextTryTime = performance.now() + RETRY_AFTER_MS;
   return false;
@@ -63,10 +65,10 @@ function hasMemoryFor(workers: number): boolean {
   return available >= RESERVED_BYTES + workers * BYTES_PER_WORKER;
 }
 
-function hasAllThatStartNeeds(): boolean {
+function hasAllThatStartNeeds(freeTasks = MIN_FREE_TASKS): boolean {
   const needsDirectory = libc().runtime.workerNeedsWorkingDirectory;
   if (needsDirectory && workingDirectoryName() === undefined) return false;
-  return hasDescriptorsToSpare() && hasTasksAndMemoryToSpare();
+  return hasDescriptorsToSpare() && hasTasksAndMemoryToSpare(freeTasks);
 }
 
 /** Whether the runtime permits workers at all. */
@@ -75,9 +77,15 @@ export function mayHaveWorkers(): boolean {
   return !areWorkersForbidden;
 }
 
-/** Whether a start is likely to succeed. */
-export function canStartWorker(): boolean {
-  return mayHaveWorkers() && performance.now() >= nextTryTime && hasAllThatStartNeeds();
+/** From now on no worker is started. */
+export function forbidWorkers(): void {
+  areWorkersForbidden = true;
+}
+
+/** Whether a start is likely to succeed, and leaves the program room. An `isOptional` worker is only for speed. */
+export function canStartWorker(isOptional: boolean): boolean {
+  return mayHaveWorkers() && performance.now() >= nextTryTime &&
+    hasAllThatStartNeeds(isOptional ? AMPLE_FREE_TASKS : MIN_FREE_TASKS);
 }
 
 /** Takes note of a start that has failed. Unless a shortage explains that, every later one would too. */
@@ -88,9 +96,9 @@ export function noteFailedStart(): void {
 /** Returns how many workers can be added to some that there are, without coming near any limit. */
 export function roomForExtraWorkers(workers: number, wanted: number): number {
   const count = wanted - workers;
-  if (count <= 0 || !canStartWorker()) return 0;
+  if (count <= 0 || !canStartWorker(true)) return 0;
   const hasRoom = spareDescriptors() >= (workers + count) * DESCRIPTORS_PER_EXTRA_WORKER &&
-    hasRoomForTasks(count + MIN_FREE_TASKS) &&
+    hasRoomForTasks(count + AMPLE_FREE_TASKS) &&
     hasMemoryFor(count);
   return hasRoom ? count : 0;
 }

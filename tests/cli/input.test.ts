@@ -5,7 +5,7 @@ import { assertEquals, assertMatch, assertStringIncludes } from "@std/assert";
 import { join } from "@std/path";
 import { ROOT } from "../../scripts/setup.js";
 import { pagecache, printed, report } from "../support/command.ts";
-import { contents, fincore, MiB, PAGE, tempDirectory, warmFile } from "../support/files.ts";
+import { contents, fincore, MiB, PAGE, sh, tempDirectory, warmFile } from "../support/files.ts";
 import { assertPages } from "../support/reclaim.ts";
 import { test } from "../support/test.ts";
 
@@ -105,4 +105,28 @@ test("what is not a path list is refused in one line", () => {
     assertEquals([status, stdout], [2, ""]);
     assertMatch(stderr, new RegExp(`^pagecache: .* is not a path list: .*${why}.*\n$`));
   }
+});
+
+test("a name that ends in a space, and lines that end in a bare CR, are called that", () => {
+  using file = warmFile(PAGE);
+  const errorFor = (text) =>
+    pagecache(["status", "--files-from", file.directory.write("list", text)]).stderr;
+  assertMatch(errorFor(`${file.path} \n`), /the name ends with a space/);
+  for (const lines of [2, 500, 5000]) {
+    assertMatch(errorFor(`${file.path}\r`.repeat(lines)), /carriage return.* LF or CRLF/s);
+  }
+});
+
+test.slow("input without an end is refused at a limit", () => {
+  using directory = tempDirectory();
+  const from = (script) => ({ prefix: ["sh", "-c", `{ ${script}; } | "$@"`, "sh"] });
+  const snapshot = pagecache(["restore", "-"], from(`echo pagecache-snapshot 1; yes 'file 1 "a"'`));
+  assertMatch(snapshot.stderr, /only 4000000 lines, so save it to a file/);
+  const list = pagecache(["lock", "--files-from", "-"], from("yes a"));
+  assertMatch(list.stderr, /over 1000000 paths/);
+  sh("sh", "-c", 'cd "$0"; mkdir -p "$1"', directory.path, "d/".repeat(2100));
+  const deep = pagecache(["status", directory.path]);
+  sh("rm", "-r", directory.at("d"));
+  assertMatch(deep.stderr, /over 2048 directories deep/);
+  assertEquals([snapshot.status, list.status, deep.status], [1, 1, 1]);
 });

@@ -45,7 +45,7 @@ test("a new snapshot is private, and one that would record nothing keeps the old
   fs.rmSync(file);
   const empty = save();
   assertEquals([hidden.status, empty.status, fs.readFileSync(saved, "utf8")], [1, 1, good]);
-  assertMatch(hidden.stderr, /hides the cache of every file, so the old snapshot stays/);
+  assertMatch(hidden.stderr, /hides the cache of every file/);
   assertMatch(empty.stderr, /no file was found, so the old snapshot stays/);
 });
 

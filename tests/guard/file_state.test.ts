@@ -192,21 +192,27 @@ test("a file that was not recorded is left alone, unless it is known to be new",
   assertEquals(lateState(999, 1000, cached), IGNORED);
 });
 
-test("new files that have gone are forgotten", () => {
-  const files = new GuardedFiles();
-  const found = (inodeLow) => ({
+test("only a file that is neither cold nor gone has a record", () => {
+  const files = new GuardedFiles(10);
+  const found = (inodeLow, birthMs) => ({
     file: {},
-    entry: { device: 1, inodeHigh: 0, inodeLow, birthMs: 1 },
+    entry: { device: 1, inodeHigh: 0, inodeLow, birthMs },
   });
-  files.add(found(0), firstState([]));
+  const opened = { kind: "measured", cached: toSpans([1]), positions: [0] };
+  for (let inode = 0; inode < 1000; inode++) files.add(found(inode, 1), firstState([]));
   for (let round = 1; round < 100; round++) {
-    const file = files.add(found(round), firstState([]), true);
-    files.observe(file, { kind: "measured", cached: toSpans([1]), positions: [0] });
-    // The first file is missed by every other round.
-    if (round % 2) assert(files.find(found(0)));
+    files.observe(files.add(found(1000 + round, 11), firstState([]), true), opened);
+    // Two pieces of work have each been given the same cold file.
+    const [first, second] = [files.find(found(round, 1)), files.find(found(round, 1))];
+    files.observe(first, opened);
+    assertEquals(toPages(files.observe(second, { kind: "measured", cached: toSpans([1]) }).drop), [
+      1,
+    ]);
+    files.observe(second, { kind: "dropped", pages: toSpans([1]) });
     files.endRound();
   }
-  assertEquals([[...files].length, files.open.size], [3, 2]);
+  assertEquals([files.records().length, files.open.size], [2, 2]);
+  assertEquals(files.find(found(5, 11)), undefined, "a new file with a cold one's inode number");
 });
 
 test("the guard looks sooner while the program is fast, and slows down by degrees", () => {
@@ -215,7 +221,7 @@ test("the guard looks sooner while the program is fast, and slows down by degree
 });
 
 test("a recorded file is never forgotten, and a new file with its inode number is another", () => {
-  const files = new GuardedFiles();
+  const files = new GuardedFiles(10);
   const found = (birthMs) => ({
     file: {},
     entry: { device: 1, inodeHigh: 0, inodeLow: 7, birthMs },

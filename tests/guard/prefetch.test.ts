@@ -4,7 +4,12 @@ import { assert, assertEquals } from "@std/assert";
 import { guardCache } from "../../mod.ts";
 import { ROOT } from "../../scripts/setup.js";
 import { FIRST_PAYOFF, nextPayoff, reachAhead } from "../../src/guard/prefetch/payoff.ts";
-import { arrange, nextCosts, nextOrder, ORDERS } from "../../src/guard/prefetch/reading_order.ts";
+import { NearbyFiles } from "../../src/guard/prefetch/nearby_files.ts";
+import { nextOrder, OrderLearner } from "../../src/guard/prefetch/order_learner.ts";
+import { ORDERS, Sequence } from "../../src/guard/prefetch/reading_order.ts";
+import { TOP, TreeLayout } from "../../src/guard/prefetch/tree_layout.ts";
+import { Guard } from "../../src/guard/guard.ts";
+import { assertAtMost, assertBetween } from "../support/bounds.ts";
 import { PAGECACHE, pagecache } from "../support/command.ts";
 import {
   cachedPagesUnder,
@@ -46,28 +51,42 @@ function coldTree(parent, count, size) {
   return tree;
 }
 
-/** Returns the node of a directory, and adds the paths of its files to a list. */
-function nodeOf(path, name, position, paths) {
-  const stat = fs.statSync(path);
-  if (stat.isFile()) return { name, inode: stat.ino, position, file: paths.push(path) - 1 };
-  const names = sh("ls", "-UA", path).split("\n").filter(Boolean);
-  return {
-    name,
-    inode: stat.ino,
-    position,
-    children: names.map((name, i) => nodeOf(`${path}/${name}`, name, i, paths)),
-  };
+function filesOf(sequence, first = TOP) {
+  const files = [];
+  sequence.visitFrom(first, (file) => files.push(file) > 0);
+  return files;
+}
+
+/** Returns the layout of some directories side by side, or each inside the last, with files of one size. */
+function madeUpLayout(directories, filesInEach, size, isNested = false) {
+  const layout = new TreeLayout();
+  let inodeLow = 0;
+  const entry = (kind) => ({ name: `${++inodeLow}`, kind, device: 1, inodeHigh: 0, inodeLow });
+  let parent = { path: "top", entry: entry("directory") };
+  layout.addDirectory(parent);
+  for (let i = 0; i < directories; i++) {
+    const directory = { entry: entry("directory"), parent };
+    layout.addDirectory(directory);
+    if (isNested) parent = directory;
+    for (let j = 0; j < filesInEach; j++) {
+      layout.addFile({ entry: entry("file"), parent: directory, file: { size } });
+    }
+  }
+  return layout;
 }
 
 test(
   "the orders of tar, find, rsync and cp are learnt from one file in five",
   ["strace", "rsync"],
-  () => {
+  async () => {
     using tree = makeTree(undefined, 150, 1);
     using target = tempDirectory();
-    const paths = [];
-    const root = nodeOf(tree.path, "", 0, paths);
-    const arranged = ORDERS.map((order) => arrange([root], order).map((file) => paths[file]));
+    const guard = new Guard([tree.path], { prefetch: true });
+    await guard.begin();
+    const { layout } = guard;
+    const files = filesOf(new Sequence(layout, ORDERS[0]));
+    const nodes = new Map(files.map((file) => [layout.describe(file).info.path, file]));
+    assertEquals(nodes.size, 150);
     const programs = [
       ["tar", "cf", target.at("tar"), "-C", tree.path, "."],
       ["tar", "--sort=name", "-cf", target.at("tar"), "-C", tree.path, "."],
@@ -77,19 +96,14 @@ test(
     ];
     for (const program of programs) {
       const opens = traced("openat,openat2", (prefix) => output([...prefix, "-y", ...program]));
-      const recorded = opens.map((line) => /= \d+<(.*)>$/.exec(line)?.[1]).filter((path) =>
-        paths.includes(path)
+      const recorded = opens.flatMap((line) => nodes.get(/= \d+<(.*)>$/.exec(line)?.[1]) ?? []);
+      const learner = new OrderLearner(layout);
+      for (let seen = 5; seen < 60; seen += 5) learner.step(recorded[seen - 5], [recorded[seen]]);
+      assertEquals(
+        [filesOf(learner.sequence), learner.isLost],
+        [recorded, false],
+        program.join(" "),
       );
-      let costs = ORDERS.map(() => 0);
-      let order = 0;
-      for (let seen = 5; seen < 60; seen += 5) {
-        costs = nextCosts(
-          costs,
-          arranged.map((all) => all.indexOf(recorded[seen]) - all.indexOf(recorded[seen - 5])),
-        );
-        order = nextOrder(costs, order);
-      }
-      assertEquals(arranged[order], recorded, program.join(" "));
     }
   },
 );
@@ -99,12 +113,51 @@ test("an order is kept while another only agrees with it, and left once it is cl
   assertEquals(nextOrder([6.6, 3.9, 3.9, 1.9, 3.9], 1), 3);
 });
 
-test("a tree of any depth can be arranged", () => {
-  let node = { name: "file", inode: 0, position: 0, file: 0 };
-  for (let depth = 0; depth < 50_000; depth++) {
-    node = { name: "d", inode: 1, position: 0, children: [node] };
+test("each order goes on from any file as it does from the start, in a tree of any shape", () => {
+  for (const layout of [madeUpLayout(3000, 2, 1), madeUpLayout(20_000, 1, 1, true)]) {
+    for (const order of ORDERS) {
+      const sequence = new Sequence(layout, order);
+      const all = filesOf(sequence);
+      assertEquals(new Set(all).size, all.length);
+      assert([6000, 20_000].includes(all.length), `${all.length} files`);
+      for (const at of [1, 2501]) {
+        assertEquals(filesOf(sequence, all[at]).join(), all.slice(at).join());
+      }
+    }
   }
-  assertEquals(ORDERS.map((order) => arrange([node], order)), ORDERS.map(() => [0]));
+});
+
+/** Plays a program that goes through the directories at random, and reads one file in `step` of each. */
+function playWithoutOrder(step) {
+  const size = 16 * KiB;
+  const layout = madeUpLayout(300, 40, size);
+  const { below } = seeded(1);
+  const directories = layout.childrenOf(layout.childrenOf(TOP)[0]);
+  const nearby = new NearbyFiles(layout);
+  const held = new Set();
+  const counts = { loaded: 0, hits: 0, reads: 0, mostHeld: 0 };
+  while (directories.length > 0) {
+    const files = layout.childrenOf(directories.splice(below(directories.length), 1)[0]);
+    for (const file of files.filter((_, i) => i % step === 0)) {
+      counts.reads++;
+      counts.hits += Number(held.has(file));
+      nearby.count({ open: [file], readBytes: size, fetchedBytes: held.has(file) ? 0 : size });
+      for (const chosen of nearby.choose([file])) {
+        counts.loaded += size * Number(Boolean(held.add(chosen)));
+      }
+      for (const released of nearby.release()) held.delete(released);
+      counts.mostHeld = Math.max(counts.mostHeld, held.size * size);
+    }
+  }
+  return counts;
+}
+
+test("around a program without an order, files are loaded as far as it reads them", () => {
+  const [full, most, incremental] = [1, 2, 20].map(playWithoutOrder);
+  assertBetween(full.hits / full.reads, 0.95, 1);
+  assertAtMost(full.mostHeld, 16 * MiB);
+  assertAtMost(most.loaded - most.hits * 16 * KiB, 64 * MiB);
+  assertAtMost(incremental.loaded, 1.5 * MiB);
 });
 
 /** Returns the share of the steps after which loading is on. `stepOf` is told whether it is. */
@@ -309,6 +362,35 @@ test(
     ];
     const peak = await peakFootprint(directory.path, () => outputAsync(run));
     assert(peak > 0 && peak <= 96, `${peak} MiB`);
+  },
+);
+
+test(
+  "a program that reads in no order is loaded around, unless it skips most files",
+  QUIET_SLOW_DISK,
+  () => {
+    using disk = slowDisk();
+    const tree = tempDirectory(disk.path);
+    const { below } = seeded(1);
+    const directories = Array.from({ length: 40 }, (_, i) => i);
+    const paths = Array.from(
+      { length: 40 },
+      () => directories.splice(below(directories.length), 1)[0],
+    )
+      .flatMap((directory) => Array.from({ length: 30 }, (_, i) => `${directory}/${i * 7 % 30}`));
+    for (const path of paths) tree.write(path, contents(0, 16 * KiB));
+    function run(step) {
+      makeTreeCold(tree.path);
+      const read = paths.filter((_, i) => i % step === 0);
+      const cksum = ["time", "--format=%w waits", "cksum", ...read];
+      const { stderr } = pagecache(["run", "--prefetch", "-b", ".", "--", ...cksum], {
+        cwd: tree.path,
+      });
+      assertPages(cachedPagesUnder(tree.path), 0);
+      return { waits: parseInt(stderr), loaded: loadedMiB(stderr) };
+    }
+    assertAtMost(run(1).waits, paths.length / 2);
+    assertAtMost(run(15).loaded, 1.5);
   },
 );
 

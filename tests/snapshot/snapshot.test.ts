@@ -118,7 +118,15 @@ test("a file whose state is hidden is recorded as unknown, and left alone", ["ro
   using file = coldFile(2 * MiB);
   file.warm(0, MiB);
   giveAway(file.path);
-  const input = printed(["snapshot", file.path], { prefix: UNPRIVILEGED });
+  file.directory.write("empty", "");
+  const saved = file.directory.at("saved");
+  const refused = pagecache(["snapshot", file.directory.path, "-o", saved], {
+    prefix: UNPRIVILEGED,
+  });
+  assertEquals([refused.status, fs.existsSync(saved)], [1, false]);
+  assertMatch(refused.stderr, /take the snapshot as root/);
+  file.directory.write("own", "x");
+  const input = printed(["snapshot", file.directory.path], { prefix: UNPRIVILEGED });
   assertMatch(input, /\nunknown\n/);
   assertEquals(report(["restore", "--exact", "-"], { input }).total.unknown, 1);
   assertCached(file, [0, MiB]);

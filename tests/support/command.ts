@@ -28,3 +28,9 @@ export function onTerminal(args, { columns = 80 } = {}) {
   const line = `stty cols ${columns} rows 24; exec ${command}`;
   return ["env", "TERM=xterm", "SHELL=/bin/sh", "script", "-qec", line, "/dev/null"];
 }
+
+/** Builds the command's own executable in a directory, and returns its path. */
+export function buildCommand(directory) {
+  output([...RUN, join(ROOT, "scripts/build.js"), directory.at("pagecache")]);
+  return directory.at("pagecache");
+}

@@ -166,3 +166,19 @@ test("a glob matches what bash matches, or is refused", () => {
     assertThrows(() => globMatcher([glob]), TypeError, "Cannot use the glob");
   }
 });
+
+test("no glob takes long, and one with too many words is refused before they are made", () => {
+  // Each of these would take years, or all the memory, if it were tried in every way.
+  const name = "a".repeat(200);
+  assertEquals([name, `${name}b`].map(globMatcher([`${"*a".repeat(30)}*b`])), [false, true]);
+  const path = "a/".repeat(200);
+  assertEquals([`${path}c`, `${path}b`].map(globMatcher([`${"**/a/".repeat(30)}b`])), [
+    false,
+    true,
+  ]);
+  assertEquals(globMatcher([`[${"\\a".repeat(200)}`])(`[${name}`), true);
+  const list = (count) => `{${Array(count).fill("{1..9999}")}}`;
+  for (const glob of [list(1000), list(5000), "{1..9999}".repeat(1000), `{1..9999}${name}`]) {
+    assertThrows(() => globMatcher([glob]), TypeError, "over");
+  }
+});

@@ -30,6 +30,14 @@ function faultOf(text: string, isAtStart: boolean, isNulSeparated: boolean): str
   return `it holds NUL bytes. Give -0 if they end its paths. If it is UTF-16, ${UTF16_ADVICE}`;
 }
 
+function lengthFaultOf(entries: string[]): string | undefined {
+  const long = entries.find(({ length }) => length > MAX_ENTRY_BYTES);
+  if (long?.includes("\r")) {
+    return "its lines end in a bare carriage return, so end them with LF or CRLF";
+  }
+  return long && "an entry is too long";
+}
+
 /** Yields the paths in a file, or for `-` on standard input, as they are read. */
 export async function* readPathList(name: string, isNulSeparated: boolean): AsyncGenerator<string> {
   const shownName = name === "-" ? "standard input" : showPath(name);
@@ -43,8 +51,7 @@ export async function* readPathList(name: string, isNulSeparated: boolean): Asyn
     const joined = unfinished + toBinaryString(chunk);
     const text: string = isAtStart ? joined.replace(UTF8_MARK, "") : joined;
     const entries = text.split(isNulSeparated ? "\0" : /\r?\n/);
-    const isTooLong = entries.some(({ length }) => length > MAX_ENTRY_BYTES);
-    const fault = faultOf(text, isAtStart, isNulSeparated) ?? (isTooLong && "an entry is too long");
+    const fault = faultOf(text, isAtStart, isNulSeparated) ?? lengthFaultOf(entries);
     if (fault) throw new UsageError(`${shownName} is not a path list: ${fault}`);
     unfinished = entries.pop()!;
     isAtStart &&= entries.length === 0;

@@ -1,36 +1,18 @@
 /** The command `run`. */
-import { Guard } from "../../guard/guard.ts";
 import type { GuardTotal } from "../../guard/guard_types.ts";
-import { watch } from "../../guard/watch.ts";
-import { WrappedProgram } from "../../guard/wrapped_program.ts";
-import { toPublicError } from "../../input/error.ts";
-import { ProcessTree } from "../../process/process_tree.ts";
-import { hasCode } from "../../sys/errno.ts";
-import { libc } from "../../sys/ffi/libc.ts";
+import { GuardedRun } from "../../guard/guarded_run.ts";
 import { useMainThreadToo } from "../../workers/pool.ts";
 import type { Input } from "../args/options.ts";
 import { UsageError } from "../args/usage_error.ts";
-import { allPathsOf, walkOptionsOf } from "../args/walk_options.ts";
+import { pathsOf, walkOptionsOf } from "../args/walk_options.ts";
 import type { Diagnostics } from "../diagnostics.ts";
-import { collectGarbageAsMemoryGrows } from "../garbage.ts";
 import { unknownFilesNote } from "../output/notes.ts";
 import { formatCount, formatPages } from "../output/sizes.ts";
 import { exit } from "../signals.ts";
+import { requireSpawning, startProgram } from "./program.ts";
 
 /** For `--strict`. Few programs use it, so it is not taken for theirs. */
 const EXIT_FELL_SHORT = 125;
-/** The statuses that shells use. */
-const EXIT_CANNOT_RUN = 126;
-const EXIT_NOT_FOUND = 127;
-
-function startProgram(argv: string[], diagnostics: Diagnostics): WrappedProgram {
-  try {
-    return new WrappedProgram(argv, (signal) => exit(1, signal));
-  } catch (error) {
-    diagnostics.fail(toPublicError(error, "run", { path: argv[0] }));
-    return exit(hasCode(error, "ENOENT") ? EXIT_NOT_FOUND : EXIT_CANNOT_RUN);
-  }
-}
 
 /** Returns a sentence for each way in which the cache may not be as it was. */
 function shortfallNotes(total: GuardTotal, input: Input): string[] {
@@ -70,45 +52,52 @@ function prefetchNote({ prefetchedPages = 0, unreadPages = 0 }: GuardTotal, inpu
   return `${loaded}, of which at least ${formatPages(unreadPages, input)} was not read`;
 }
 
-function report(total: GuardTotal, input: Input, diagnostics: Diagnostics): void {
+function fallShort(note: string, input: Input, diagnostics: Diagnostics): void {
+  if (input.strict) diagnostics.failStrictly(note);
+  else diagnostics.notice(note);
+}
+
+function report(total: GuardTotal, run: GuardedRun, input: Input, diagnostics: Diagnostics): void {
+  const reloaded = formatPages(total.reloadedPages, input);
   diagnostics.notice(
     `dropped ${formatPages(total.droppedPages, input)} that was not cached before`,
   );
   if (total.reloadedPages > 0) {
-    const reloaded = formatPages(total.reloadedPages, input);
     diagnostics.notice(`put back ${reloaded} that was cached before, and had been dropped`);
   }
   if (total.prefetchedPages !== undefined) diagnostics.notice(prefetchNote(total, input));
-  for (const note of shortfallNotes(total, input)) {
-    if (input.strict) diagnostics.failStrictly(note);
-    else diagnostics.notice(note);
+  const notes = shortfallNotes(total, input);
+  if (total.reloadedPages > 0 && run.hasMetOtherRun) {
+    notes.push(
+      `another run was guarding these paths, and may have loaded the ${reloaded} that was put back`,
+    );
   }
+  for (const note of notes) fallShort(note, input, diagnostics);
 }
 
 /** The exit status is the program's, whatever else has failed. `--strict` changes only a 0. */
 export async function runCommand(input: Input, diagnostics: Diagnostics): Promise<void> {
   if (!input.program?.length) throw new UsageError("a COMMAND is needed, after --");
-  const options = walkOptionsOf(input, diagnostics.fail);
-  const refusal = libc().runtime.spawnRefusal?.();
-  if (refusal) throw refusal;
-  useMainThreadToo();
-  collectGarbageAsMemoryGrows();
-  const guard = new Guard(await allPathsOf(input), {
-    ...options,
+  const options = {
+    ...walkOptionsOf(input, diagnostics.fail),
     dropShared: input["drop-shared"],
     prefetch: input.prefetch,
+  };
+  requireSpawning();
+  useMainThreadToo();
+  const run = new GuardedRun((what) => {
+    fallShort(`gave up ${what}, to leave the program enough memory`, input, diagnostics);
   });
-  await guard.begin();
+  await run.begin(pathsOf(input), options);
 
   const program = startProgram(input.program, diagnostics);
-  const aborter = new AbortController();
-  const watching = watch(guard, new ProcessTree(program.pid, guard.hasRemoteFiles), aborter.signal)
-    .catch((error) => diagnostics.fail(new Error(`The guard stopped early: ${error}`)));
+  run.watch(
+    program.pid,
+    (error) => diagnostics.fail(new Error(`The guard stopped early: ${error}`)),
+  );
   const { status, signal } = await program.ended;
-  aborter.abort();
-  await watching;
-  await guard.end().catch(diagnostics.fail);
-  report(guard.total, input, diagnostics);
+  const total = await run.end(diagnostics.fail);
+  if (total) report(total, run, input, diagnostics);
   const fellShort = input.strict && status === 0 && diagnostics.hasFailed;
   exit(fellShort ? EXIT_FELL_SHORT : status, signal);
 }

@@ -40,7 +40,7 @@ const WASTE_ALLOWED_SHARE = 1 / 12;
 
 /** What a program did between two of the moments at which it was seen to have moved. */
 export interface Step {
-  /** The bytes of the tree that it has passed, in the order that we expect. Negative if it went back. */
+  /** The bytes of the tree that it has passed, in the order that we expect. Negative if it jumped. */
   readonly passedBytes: number;
   /** The files that it has passed. */
   readonly passedFiles: number;
@@ -85,6 +85,11 @@ export function isPredictable({ steps, passedBytes, readBytes }: Payoff): boolea
   return steps >= MIN_STEPS && readBytes >= MIN_READ_SHARE * passedBytes;
 }
 
+/** Whether anything has come from the disk lately. */
+export function needsDisk({ warmSteps }: Payoff): boolean {
+  return warmSteps < MAX_WARM_STEPS;
+}
+
 /** Returns what is known after one more step. */
 export function nextPayoff(before: Payoff, step: Step): Payoff {
   const passed = step.passedBytes < 0 ? JUMP_BYTES : step.passedBytes;
@@ -114,18 +119,23 @@ export interface Reach {
   readonly large: number;
 }
 
+/** Returns how much may be loaded and not yet passed, given how much was loaded in vain, and in all. */
+export function aheadAllowed(unreadBytes: number, loadedBytes: number): number {
+  const wasteAllowed = Math.max(WASTE_ALLOWED_BYTES, WASTE_ALLOWED_SHARE * loadedBytes);
+  return Math.max(0, Math.min(MAX_AHEAD_BYTES, wasteAllowed - unreadBytes));
+}
+
 /** Returns the reach for each kind of file, given how many bytes have been loaded in all. */
 export function reachAhead(payoff: Payoff, loadedBytes: number): Reach {
   if (!isPredictable(payoff)) return { small: 0, large: 0 };
-  const wasteAllowed = Math.max(WASTE_ALLOWED_BYTES, WASTE_ALLOWED_SHARE * loadedBytes);
-  const most = Math.max(0, Math.min(MAX_AHEAD_BYTES, wasteAllowed - payoff.unreadBytes));
+  const most = aheadAllowed(payoff.unreadBytes, loadedBytes);
   return {
-    small: payoff.warmSteps < MAX_WARM_STEPS ? most : 0,
+    small: needsDisk(payoff) ? most : 0,
     large: looksAhead(payoff.phase) ? Math.min(reachOf(payoff.phase), most) : 0,
   };
 }
 
 /** Whether the program has to be watched closely, because loading is on or may be about to pay. */
-export function needsCloseWatch(payoff: Payoff): boolean {
-  return payoff.steps < MIN_STEPS || (isPredictable(payoff) && payoff.warmSteps < MAX_WARM_STEPS);
+export function needsCloseWatch(payoff: Payoff, fitsNoOrder: boolean): boolean {
+  return payoff.steps < MIN_STEPS || (needsDisk(payoff) && (fitsNoOrder || isPredictable(payoff)));
 }

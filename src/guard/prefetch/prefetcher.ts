@@ -1,40 +1,37 @@
 /**
  * Loads what a guarded program is about to read, so that a slow disk has many requests in flight.
  *
- * A program that waits for the disk has its file open, so `/proc` shows where it is. `reading_order.ts`
- * says what comes next, and `payoff.ts` how much of that to load. The guard drops those pages once the
- * program has passed them. This loop runs beside the guard's own, whose rounds can take long.
+ * A program that waits for the disk has its file open, so `/proc` shows where it is. `order_learner.ts`
+ * says what comes next, and `payoff.ts` how much of that to load. Where no order fits, `nearby_files.ts`
+ * chooses. This loop runs beside the guard's own, whose rounds can take long.
  */
 
 import { ignore } from "../../async/abort.ts";
 import { sleep } from "../../async/sleep.ts";
 import { REQUEST_BYTES } from "../../core/pages/look_ahead.ts";
-import { alignDown, alignUp, bytesIn, intersect, MiB, type Span } from "../../core/span.ts";
+import { alignDown, alignUp, type Span } from "../../core/span.ts";
 import type { ProcessTree } from "../../process/process_tree.ts";
 import { pageSize } from "../../sys/cache/pages.ts";
-import { ignoreError } from "../../sys/errno.ts";
 import type { Guard } from "../guard.ts";
-import type { GuardedFile } from "../guarded_files.ts";
+import { LoadedFiles } from "./loaded_files.ts";
+import { NearbyFiles } from "./nearby_files.ts";
+import { OrderLearner } from "./order_learner.ts";
 import {
   FIRST_PAYOFF,
   LARGE_FILE_BYTES,
   MAX_AHEAD_BYTES,
   needsCloseWatch,
+  needsDisk,
   nextPayoff,
-  type Reach,
   reachAhead,
 } from "./payoff.ts";
 import { ReadMeter } from "./read_meter.ts";
-import { nextCosts, nextOrder, ORDERS } from "./reading_order.ts";
-import type { Sequence, TreeLayout } from "./tree_layout.ts";
+import { TOP, type TreeLayout } from "./tree_layout.ts";
 
 const MIN_INTERVAL_MS = 2;
 const MAX_INTERVAL_MS = 20;
 const INTERVAL_GROWTH = 1.5;
 const MAX_FILES_AHEAD = 1024;
-/** Pages that have been passed are dropped once there are this many, or after this long. */
-const DROP_AFTER_BYTES = 8 * MiB;
-const DROP_AFTER_MS = 100;
 
 /** Where the program is. */
 interface Place {
@@ -42,210 +39,171 @@ interface Place {
   readonly offset: number;
 }
 
+/** A new place, and how far on from the last one it is. Both figures are negative for a jump. */
+interface Move {
+  readonly place: Place;
+  readonly passedFiles: number;
+  readonly passedBytes: number;
+}
+
 /** Loads ahead of one program. */
 export class Prefetcher {
   readonly #guard: Guard;
   readonly #program: ProcessTree;
   readonly #layout: TreeLayout;
-  readonly #sequences: Sequence[];
+  readonly #learner: OrderLearner;
+  readonly #nearby: NearbyFiles;
+  readonly #loaded: LoadedFiles;
   readonly #meter = new ReadMeter();
-  #costs = ORDERS.map(() => 0);
-  #order = 0;
   #payoff = FIRST_PAYOFF;
-  #place: Place | undefined;
+  #place: Place = { file: TOP, offset: 0 };
   #placeTime = 0;
   /** The offset in each file that the program had open at the last look. */
   #open = new Map<number, number>();
-  /** For each file that the program has not passed: how far it has been asked for. */
+  /** For each file that the program has not passed in its order: how far it has been asked for. */
   readonly #askedEnds = new Map<number, number>();
-  /** What has been passed, and not dropped yet. */
-  #passed = new Map<GuardedFile, number>();
-  #passedBytes = 0;
-  #dropTime = 0;
-  #dropping: Promise<void> | undefined;
-  #loadedBytes = 0;
-  /** How much of that has been passed. It leaves out the rest of each file's last page. */
-  #allPassedBytes = 0;
 
   constructor(guard: Guard, program: ProcessTree, layout: TreeLayout) {
     this.#guard = guard;
     this.#program = program;
     this.#layout = layout;
-    this.#sequences = layout.sequences();
+    this.#learner = new OrderLearner(layout);
+    this.#nearby = new NearbyFiles(layout);
+    this.#loaded = new LoadedFiles(guard, layout);
   }
 
-  get #sequence(): Sequence {
-    return this.#sequences[this.#order]!;
-  }
-
-  #bytesBefore({ file, offset }: Place): number {
-    return this.#sequence.bytesBefore[file]! +
-      Math.min(offset, this.#layout.files[file]!.size);
-  }
-
-  /** A program may have several files open. The one that leads is the furthest of the new ones. */
-  #leadingPlace(open: Map<number, number>): Place | undefined {
-    const { places } = this.#sequence;
-    const moved = [...open].filter(([file, offset]) => this.#open.get(file) !== offset);
-    const opened = moved.filter(([file]) => !this.#open.has(file));
-    const [lead] = (opened.length > 0 ? opened : moved).sort(([a], [b]) => places[b]! - places[a]!);
-    return lead && { file: lead[0], offset: lead[1] };
-  }
-
-  /** Lets go of a file's pages up to an offset. Returns how many bytes of those we had loaded. */
-  #pass(file: number, end: number): number {
-    const guarded = this.#layout.files[file]!;
-    const newlyPassed = {
-      start: this.#passed.get(guarded) ?? 0,
-      end: Math.min(end, guarded.size),
-    };
-    const bytes = bytesIn(intersect(guarded.state.loaded, newlyPassed));
-    if (end === Infinity) this.#askedEnds.delete(file);
-    if (guarded.state.loaded.length > 0 && end > newlyPassed.start) this.#passed.set(guarded, end);
-    this.#passedBytes += bytes;
-    this.#allPassedBytes += bytes;
-    return bytes;
-  }
-
-  /** Lets go of all that is not just ahead of the program, as also when the order has changed. */
-  #passAllBehind(place: Place, open: Map<number, number>): number {
-    const { places, bytesBefore } = this.#sequence;
-    const farthest = this.#bytesBefore(place) + MAX_AHEAD_BYTES;
-    let bytes = 0;
-    for (const file of this.#askedEnds.keys()) {
-      const isAhead = places[file]! >= places[place.file]! && bytesBefore[file]! <= farthest;
-      if (open.has(file)) bytes += this.#pass(file, open.get(file)!);
-      else if (!isAhead) bytes += this.#pass(file, Infinity);
-    }
-    return bytes;
-  }
-
-  #moveTo(place: Place, open: Map<number, number>): void {
-    const before = this.#place;
-    if (before?.file !== place.file) {
-      const gaps = this.#sequences.map(({ places }) =>
-        places[place.file]! - (before ? places[before.file]! : -1)
-      );
-      this.#costs = nextCosts(this.#costs, gaps);
-      this.#order = nextOrder(this.#costs, this.#order);
-    }
-    const now = performance.now();
-    const { readBytes, ...counts } = this.#meter.take();
-    // A mount that is not local may not count what it fetches.
-    const hasFetched = counts.hasFetched || this.#program.countsCalls;
-    const passedLoadedBytes = this.#passAllBehind(place, open);
-    if (before) {
-      const passedBytes = this.#bytesBefore(place) - this.#bytesBefore(before);
-      const elapsedMs = now - this.#placeTime;
-      this.#payoff = nextPayoff(this.#payoff, {
-        passedBytes,
-        passedFiles: this.#sequence.places[place.file]! - this.#sequence.places[before.file]!,
-        passedLoadedBytes,
-        readBytes,
-        elapsedMs,
-        hasFetched,
-      });
-    }
-    this.#place = place;
-    this.#placeTime = now;
-  }
-
-  /** Resolves to whether the program has moved. */
-  async #look(): Promise<boolean> {
+  /** Resolves to the offset in each file that the program has open. */
+  async #look(): Promise<Map<number, number>> {
     const open = new Map<number, number>();
     for (const reader of await this.#program.readers()) {
-      const known = reader.files.flatMap(({ key, position }) => {
-        const file = this.#guard.files.get(key)?.file;
+      const known = reader.files.flatMap(({ stat, position }) => {
+        const file = this.#layout.find(stat);
         return file === undefined ? [] : [{ file, position }];
       });
       const copiedBytes = this.#meter.add(reader, known.length > 0);
-      for (const { file, position } of known) open.set(file, position + copiedBytes);
+      for (const { file, position } of known) {
+        open.set(file, Math.min(position + copiedBytes, this.#layout.sizeOf(file)));
+      }
     }
-    const place = this.#leadingPlace(open);
-    if (place) this.#moveTo(place, open);
-    this.#open = open;
-    return place !== undefined;
+    return open;
   }
 
-  /** Returns what has not been asked for yet, within the reach from a place. */
-  #spansAhead(place: Place, reach: Reach): [file: number, span: Span][] {
-    const { files, places } = this.#sequence;
-    const first = places[place.file]!;
+  /** A program may have several files open. The one that leads is the furthest of the new ones. */
+  #moveOf(open: Map<number, number>): Move | undefined {
+    const before = this.#place;
+    const moved = [...open.keys()].filter((file) => this.#open.get(file) !== open.get(file));
+    const opened = moved.filter((file) => !this.#open.has(file));
+    const files = opened.length > 0 ? opened : moved;
+    if (files.length === 0) return undefined;
+    const advance = files.includes(before.file)
+      ? { file: before.file, gap: 0, bytes: 0 }
+      : this.#learner.step(before.file, files);
+    const file = advance?.file ?? files[0]!;
+    const place = { file, offset: open.get(file)! };
+    if (!advance) return { place, passedFiles: -1, passedBytes: -1 };
+    const passedBytes = advance.bytes + place.offset - before.offset;
+    return { place, passedFiles: advance.gap, passedBytes };
+  }
+
+  /** Returns the files that are just ahead of the program, each with how many bytes lie before it. */
+  #filesAhead(): Map<number, number> {
+    const files = new Map<number, number>();
+    let distance = -this.#place.offset;
+    this.#learner.sequence.visitFrom(this.#place.file, (file) => {
+      files.set(file, distance);
+      distance += alignUp(this.#layout.sizeOf(file), pageSize());
+      return files.size < MAX_FILES_AHEAD && distance <= MAX_AHEAD_BYTES;
+    });
+    return files;
+  }
+
+  /** Lets go of all that is not just ahead of the program. Returns how many bytes of that we had loaded. */
+  #passAllBut(ahead: Map<number, number>): number {
+    let bytes = 0;
+    for (const file of this.#askedEnds.keys()) {
+      const end = this.#open.get(file) ?? (ahead.has(file) ? 0 : Infinity);
+      if (end > 0) bytes += this.#loaded.pass(file, end);
+      if (end === Infinity) this.#askedEnds.delete(file);
+    }
+    return bytes;
+  }
+
+  /** Returns what has not been asked for yet, within the reach from the program's place. */
+  #spansInOrder(ahead: Map<number, number>): [file: number, span: Span][] {
+    const reach = reachAhead(this.#payoff, this.#loaded.loadedBytes);
     const spans: [number, Span][] = [];
-    let distance = 0;
-    for (const file of files.subarray(first, first + MAX_FILES_AHEAD)) {
-      if (distance >= Math.max(reach.small, reach.large)) break;
-      const { size, state } = this.#layout.files[file]!;
-      const start = file === place.file ? Math.min(place.offset, size) : 0;
-      const bytesLeft = Math.max(
-        0,
-        (size < LARGE_FILE_BYTES ? reach.small : reach.large) - distance,
-      );
-      const end = start + bytesLeft >= size ? size : alignDown(start + bytesLeft, REQUEST_BYTES);
-      distance += alignUp(size - start, pageSize());
-      const span = { start: Math.max(start, this.#askedEnds.get(file) ?? 0), end };
-      if (span.end > span.start && state.kind !== "ignored") spans.push([file, span]);
+    for (const [file, distance] of ahead) {
+      const size = this.#layout.sizeOf(file);
+      const reachedEnd = (size < LARGE_FILE_BYTES ? reach.small : reach.large) - distance;
+      const start = Math.max(-distance, this.#askedEnds.get(file) ?? 0);
+      const end = reachedEnd >= size ? size : alignDown(reachedEnd, REQUEST_BYTES);
+      if (end <= start) continue;
+      spans.push([file, { start, end }]);
+      this.#askedEnds.set(file, end);
     }
     return spans;
   }
 
-  async #load(): Promise<void> {
-    const reach = reachAhead(this.#payoff, this.#loadedBytes);
-    const spans = this.#place ? this.#spansAhead(this.#place, reach) : [];
-    for (const [file, { end }] of spans) this.#askedEnds.set(file, end);
-    if (spans.length === 0) return;
-    const asked = await this.#guard.load(
-      spans.map(([file, span]) => [this.#layout.files[file]!, span]),
-    );
-    this.#loadedBytes += asked;
+  #spansNearby(): [file: number, span: Span][] {
+    const files = needsDisk(this.#payoff) ? this.#nearby.choose([...this.#open.keys()]) : [];
+    return files.map((file) => [file, { start: 0, end: this.#layout.sizeOf(file) }]);
   }
 
-  /** The drop goes on beside the loop, which must not miss the program meanwhile. */
-  #dropIfDue(): void {
-    const isDue = this.#passedBytes >= DROP_AFTER_BYTES ||
-      performance.now() > this.#dropTime + DROP_AFTER_MS;
-    if (this.#dropping || !isDue || this.#passed.size === 0) return;
-    const passed = this.#passed;
-    this.#passed = new Map();
-    this.#passedBytes = 0;
-    this.#dropTime = performance.now();
-    // A window that the program is in stays whole, so the next pass starts from where this one got to.
-    for (const [guarded, end] of passed) if (end < Infinity) this.#passed.set(guarded, end);
-    this.#dropping = this.#guard.pass(passed).catch(ignoreError).then(() => {
-      this.#dropping = undefined;
-    });
+  async #follow({ place, passedFiles, passedBytes }: Move): Promise<void> {
+    const isFirst = this.#place.file === TOP;
+    const elapsedMs = performance.now() - this.#placeTime;
+    this.#place = place;
+    this.#placeTime += elapsedMs;
+    const { isLost } = this.#learner;
+    const ahead = isLost ? new Map() : this.#filesAhead();
+    const passedLoadedBytes = this.#passAllBut(ahead);
+    const { readBytes, fetchedBytes } = this.#meter.take();
+    // A mount that is not local may not count what it fetches.
+    const hasFetched = fetchedBytes > 0 || this.#program.countsCalls;
+    const step = { passedBytes, passedFiles, passedLoadedBytes, readBytes, elapsedMs, hasFetched };
+    if (!isFirst) this.#payoff = nextPayoff(this.#payoff, step);
+
+    this.#nearby.count({ open: [...this.#open.keys()], readBytes, fetchedBytes });
+    await this.#loaded.load(isLost ? this.#spansNearby() : this.#spansInOrder(ahead));
+    for (const file of this.#nearby.release()) this.#loaded.pass(file, Infinity);
   }
 
   /** The payoff's count of unread bytes is too high after a slow look, so this goes by the totals alone. */
   #countTotals(): void {
-    for (const file of this.#askedEnds.keys()) this.#pass(file, Infinity);
-    const unreadBytes = Math.max(0, this.#allPassedBytes - this.#meter.mostReadInAll());
-    this.#guard.total.prefetchedPages = this.#loadedBytes / pageSize();
+    const loaded = this.#loaded;
+    for (const file of [...this.#askedEnds.keys(), ...this.#nearby.release(0)]) {
+      loaded.pass(file, Infinity);
+    }
+    const unreadBytes = Math.max(0, loaded.passedBytes - this.#meter.mostReadInAll());
+    this.#guard.total.prefetchedPages = loaded.loadedBytes / pageSize();
     this.#guard.total.unreadPages = Math.floor(unreadBytes / pageSize());
   }
 
-  /** Works until the signal is aborted. It does not keep the process alive. */
+  /** Works until the signal is aborted, or the guard gives its layout up. It does not keep the process alive. */
   async run(signal: AbortSignal): Promise<void> {
     let intervalMs = MIN_INTERVAL_MS;
     let updateTime = 0;
     try {
-      while (!signal.aborted) {
+      while (!signal.aborted && this.#guard.layout) {
         if (performance.now() > updateTime + MAX_INTERVAL_MS) {
           this.#program.update();
           updateTime = performance.now();
         }
-        const hasMoved = await this.#look();
-        if (hasMoved) await this.#load();
-        this.#dropIfDue();
-        const isClose = hasMoved && needsCloseWatch(this.#payoff);
+        const open = await this.#look();
+        const move = this.#moveOf(open);
+        this.#open = open;
+        if (move) await this.#follow(move);
+        this.#loaded.dropIfDue();
+        const isClose = move && needsCloseWatch(this.#payoff, this.#learner.isLost);
         intervalMs = isClose
           ? MIN_INTERVAL_MS
           : Math.min(INTERVAL_GROWTH * intervalMs, MAX_INTERVAL_MS);
         await sleep(intervalMs, signal, false).catch(ignore);
       }
     } finally {
-      await this.#dropping;
+      await this.#loaded.dropping;
       this.#countTotals();
     }
+    if (!signal.aborted) await this.#guard.passAllLoaded();
   }
 }

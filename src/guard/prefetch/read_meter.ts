@@ -10,7 +10,7 @@ export class ReadMeter {
   /** The counters of this process, which come to include those of its children as they end. */
   readonly #ownAtStart = ioCountersOf("self");
   #readBytes = 0;
-  #hasFetched = false;
+  #fetchedBytes = 0;
   #takenBytes = 0;
 
   /**
@@ -27,16 +27,16 @@ export class ReadMeter {
     const copied = isInCall ? copiedBefore + counters.dirtied - before.dirtied : 0;
     this.#counters.set(pid, { ...counters, copied });
     this.#readBytes += Math.max(0, read + copied - copiedBefore);
-    this.#hasFetched ||= counters.fetched > (before?.fetched ?? 0);
+    this.#fetchedBytes += Math.max(0, counters.fetched - (before?.fetched ?? 0));
     return copied;
   }
 
   /** Returns the counts, and starts them afresh. */
-  take(): { readBytes: number; hasFetched: boolean } {
-    const counts = { readBytes: this.#readBytes, hasFetched: this.#hasFetched };
+  take(): { readBytes: number; fetchedBytes: number } {
+    const counts = { readBytes: this.#readBytes, fetchedBytes: this.#fetchedBytes };
     this.#takenBytes += this.#readBytes;
     this.#readBytes = 0;
-    this.#hasFetched = false;
+    this.#fetchedBytes = 0;
     return counts;
   }
 

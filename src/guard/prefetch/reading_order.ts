@@ -1,91 +1,122 @@
-/**
- * Learns in which order a program goes through a tree. Nothing here makes a system call.
- *
- * A program is seen only now and then, so the files that it is seen at have gaps between them. In its own
- * order those gaps are small and go forwards, and in any other they are large or go backwards.
- */
+/** The orders in which programs go through a tree. Each is worked out only near where it is asked for. */
 
-/** A file or a directory of a tree. */
-export interface TreeNode {
-  readonly name: string;
-  readonly inode: number;
-  /** Its place in its directory's listing, or among the paths. */
-  readonly position: number;
-  /** What is in a directory. */
-  readonly children?: TreeNode[];
-  /** The number of a file. Files are numbered from 0, without gaps. */
-  readonly file?: number;
-}
+import { TOP, type TreeLayout } from "./tree_layout.ts";
 
-type Compare = (a: TreeNode, b: TreeNode) => number;
+/** Returns what a node is sorted by among its siblings. */
+type SortKey = (layout: TreeLayout, node: number) => string | number;
 
-function compareText(a: string, b: string): number {
-  return a < b ? -1 : Number(a > b);
-}
+const byName: SortKey = (layout, node) => layout.nameOf(node);
 
-const byPosition: Compare = (a, b) => a.position - b.position;
-const byName: Compare = (a, b) => compareText(a.name, b.name);
-
-function filesFirst(a: TreeNode, b: TreeNode): number {
-  if (!a.children || !b.children) return Number(!b.children) - Number(!a.children) || byName(a, b);
-  return compareText(`${a.name}/`, `${b.name}/`);
-}
+const filesFirst: SortKey = (layout, node) =>
+  layout.isDirectory(node) ? `2${layout.nameOf(node)}/` : `1${layout.nameOf(node)}`;
 
 /** A way to go through a tree. */
 export interface Order {
-  /** How it takes the names of one directory. */
-  readonly compare: Compare;
+  /** Without it, a directory is taken as it is listed. */
+  readonly sortKey?: SortKey;
   readonly isBreadthFirst?: true;
 }
 
 /** The orders that programs use. */
 export const ORDERS: readonly Order[] = [
   // As `readdir` gives them: tar, find and grep.
-  { compare: byPosition },
+  {},
   // A shell's glob, restic, and `tar --sort=name`.
-  { compare: byName },
+  { sortKey: byName },
   // rsync.
-  { compare: filesFirst },
+  { sortKey: filesFirst },
   // cp and borg.
-  { compare: (a, b) => a.inode - b.inode },
+  { sortKey: (layout, node) => layout.inodeOf(node) },
   // node-tar.
-  { compare: byName, isBreadthFirst: true },
+  { sortKey: byName, isBreadthFirst: true },
 ];
 
-/** Returns the numbers of the files in some order. The paths themselves are taken as they were given. */
-export function arrange(roots: TreeNode[], { compare, isBreadthFirst }: Order): number[] {
-  const files: number[] = [];
-  const sorted = (nodes: TreeNode[], by: Compare): TreeNode[] =>
-    isBreadthFirst ? nodes.toSorted(by) : nodes.toSorted(by).reverse();
-  // It is a queue or a stack. Recursion would fail in a deep tree.
-  const pending = sorted(roots, byPosition);
-  let taken = 0;
-  while (taken < pending.length) {
-    const node = isBreadthFirst ? pending[taken++]! : pending.pop()!;
-    if (node.file !== undefined) files.push(node.file);
-    for (const child of sorted(node.children ?? [], compare)) pending.push(child);
+/** The directories that have been sorted are forgotten once there are this many. */
+const MAX_SORTED_DIRECTORIES = 2048;
+/** One with more names than this is not, as it would take long to sort again. */
+const MAX_FORGOTTEN_NAMES = 1024;
+/** A larger directory is taken as it is listed, as sorting it would take much memory all at once. */
+const MAX_SORTED_NAMES = 100_000;
+
+/**
+ * The files of a tree in one order. A breadth-first order is seen as a tree too: all the
+ * directories lie side by side at its top, and each holds only its files.
+ */
+export class Sequence {
+  readonly #layout: TreeLayout;
+  readonly #order: Order;
+  readonly #sorted = new Map<number, Int32Array>();
+  #sortedSinceForgetting = 0;
+
+  constructor(layout: TreeLayout, order: Order) {
+    this.#layout = layout;
+    this.#order = order;
   }
-  return files;
-}
 
-/** The cost of a step backwards, or of one over more than a thousand files. */
-const MAX_COST = 10;
-/** How much the last step counts against all those before it. */
-const WEIGHT_OF_STEP = 0.25;
-/** Two orders can agree for a long stretch. A change of order wastes what is loaded, and so needs this lead. */
-const MIN_LEAD = 0.5;
+  /** The paths themselves are taken as they were given. */
+  #sort(directory: number, isWanted: (node: number) => boolean): number[] {
+    const { sortKey } = this.#order;
+    const nodes = this.#layout.childrenOf(directory).filter(isWanted);
+    if (!sortKey || directory === TOP || nodes.length > MAX_SORTED_NAMES) return nodes;
+    const keys = nodes.map((node) => sortKey(this.#layout, node));
+    const compare = (a: number, b: number): number => keys[a]! < keys[b]! ? -1 : 1;
+    return nodes.map((_, index) => index).sort(compare).map((index) => nodes[index]!);
+  }
 
-/** Returns each order's cost after one more step, given how many files forwards that went in each. */
-export function nextCosts(costs: readonly number[], gaps: readonly number[]): number[] {
-  return costs.map((cost, order) => {
-    const gap = gaps[order]!;
-    const stepCost = gap > 0 ? Math.min(Math.log2(gap), MAX_COST) : MAX_COST;
-    return cost + WEIGHT_OF_STEP * (stepCost - cost);
-  });
-}
+  #arrange(directory: number): number[] {
+    if (!this.#order.isBreadthFirst) return this.#sort(directory, () => true);
+    const isDirectory = (node: number): boolean => this.#layout.isDirectory(node);
+    const files = this.#sort(directory, (node) => !isDirectory(node));
+    if (directory !== TOP) return files;
+    const directories = [TOP];
+    for (const above of directories) {
+      for (const below of this.#sort(above, isDirectory)) directories.push(below);
+    }
+    return files.concat(directories.slice(1));
+  }
 
-/** Returns the index of the order to go by, given the one that has been gone by so far. */
-export function nextOrder(costs: readonly number[], current: number): number {
-  const least = Math.min(...costs);
-  return least < costs[current]! - MIN_LEAD ? costs.indexOf(least) : current;
+  #forgetSmallDirectories(): void {
+    this.#sortedSinceForgetting = 0;
+    for (const [directory, { length }] of this.#sorted) {
+      if (length <= MAX_FORGOTTEN_NAMES) this.#sorted.delete(directory);
+    }
+  }
+
+  #childrenOf(directory: number): Int32Array {
+    if (!this.#sorted.has(directory)) {
+      if (++this.#sortedSinceForgetting > MAX_SORTED_DIRECTORIES) this.#forgetSmallDirectories();
+      this.#sorted.set(directory, Int32Array.from(this.#arrange(directory)));
+    }
+    return this.#sorted.get(directory)!;
+  }
+
+  #parentOf(node: number): number {
+    const isAtTop = this.#order.isBreadthFirst && this.#layout.isDirectory(node);
+    return isAtTop ? TOP : this.#layout.parentOf(node);
+  }
+
+  /** Calls `visit` for a file and for those that follow it, until that returns false. `TOP` stands for the start. */
+  visitFrom(first: number, visit: (file: number) => boolean): void {
+    let directory = this.#parentOf(first);
+    let nodes = this.#childrenOf(directory);
+    let index = Math.max(0, nodes.indexOf(first));
+    // Where to go on in the directories that have been left for one below. Recursion would fail in a deep tree.
+    const indexes: number[] = [];
+    while (index < nodes.length || directory !== TOP) {
+      const node = nodes[index++];
+      if (node === undefined) {
+        const finished = directory;
+        directory = this.#parentOf(finished);
+        nodes = this.#childrenOf(directory);
+        index = indexes.pop() ?? nodes.indexOf(finished) + 1;
+      } else if (this.#layout.isDirectory(node)) {
+        indexes.push(index);
+        directory = node;
+        nodes = this.#childrenOf(directory);
+        index = 0;
+      } else if (!visit(node)) {
+        return;
+      }
+    }
+  }
 }

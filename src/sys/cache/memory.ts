@@ -105,6 +105,11 @@ export function freeMemory(): Memory {
   };
 }
 
+/** Returns how much memory this process has that is not backed by a file. */
+export function ownMemory(): number {
+  return numberAfter(readProcFile("/proc/self/status"), "RssAnon") * 1024 || 0;
+}
+
 /** Returns how many bytes this process has locked. */
 export function lockedBytes(): number {
   return numberAfter(readProcFile("/proc/self/status"), "VmLck") * 1024 || 0;

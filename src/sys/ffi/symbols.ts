@@ -166,6 +166,8 @@ const TABLE = {
 
   /** int socket(int domain, int type, int protocol) */
   socket: { parameters: ["i32", "i32", "i32"], result: "i32" },
+  /** int bind(int fd, const void *address, socklen_t length) */
+  bind: { parameters: ["i32", "buffer", "i32"], result: "i32" },
   /** ssize_t sendto(int fd, const void *bytes, size_t size, int flags, void *to, socklen_t length) */
   sendto: { parameters: ["i32", "buffer", "i64", "i32", "buffer", "i32"], result: "i32" },
 
