@@ -18,8 +18,9 @@ const MAX_COST = 10;
 const WEIGHT_OF_STEP = 0.25;
 /** Two orders can agree for a long stretch. A change of order wastes what is loaded, and so needs this lead. */
 const MIN_LEAD = 0.5;
-/** No order fits while more than this share of the latest steps are jumps. */
-const MAX_JUMP_SHARE = 0.2;
+/** No order fits once more than this share of the latest steps are jumps, and until hardly any are. */
+const LOST_AT_JUMP_SHARE = 0.08;
+const FOUND_AT_JUMP_SHARE = 0.01;
 const WEIGHT_OF_JUMP = 0.05;
 
 /** Returns each order's cost after one more step, given how many files forwards that went in each. */
@@ -45,6 +46,8 @@ export interface Advance {
 
 /** What is known of one program's order. */
 export class OrderLearner {
+  /** Whether no order fits, as when the program reads in several directories at once. */
+  isLost = false;
   readonly #layout: TreeLayout;
   readonly #sequences: Sequence[];
   #costs = ORDERS.map(() => 0);
@@ -59,11 +62,6 @@ export class OrderLearner {
   /** The order that fits best. */
   get sequence(): Sequence {
     return this.#sequences[this.#order]!;
-  }
-
-  /** Whether even that one does not fit, as when the program reads in several directories at once. */
-  get isLost(): boolean {
-    return this.#jumpShare > MAX_JUMP_SHARE;
   }
 
   /** Returns the step to the furthest of some files, unless none of them is near. */
@@ -97,6 +95,7 @@ export class OrderLearner {
     this.#order = nextOrder(this.#costs, this.#order);
     const advance = advances[this.#order];
     this.#jumpShare += WEIGHT_OF_JUMP * (Number(!advance) - this.#jumpShare);
+    this.isLost = this.#jumpShare > (this.isLost ? FOUND_AT_JUMP_SHARE : LOST_AT_JUMP_SHARE);
     return advance;
   }
 }
