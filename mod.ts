@@ -41,6 +41,7 @@ export { evict, type EvictOptions, evictSync } from "./src/cache/evict.ts";
 export { type FsPatch, patchFs, type PatchOptions } from "./src/follow/patch_fs.ts";
 export type { Keep } from "./src/follow/patch_options.ts";
 export { prefetch, type PrefetchOptions, prefetchSync } from "./src/cache/prefetch.ts";
+export type { ByteRanges } from "./src/cache/selection.ts";
 export { type Residency, residency, residencySync } from "./src/cache/residency.ts";
 export { type CacheGuard, guardCache } from "./src/guard/guard_cache.ts";
 export type { GuardOptions, GuardTotal } from "./src/guard/guard_types.ts";

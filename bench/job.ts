@@ -133,6 +133,20 @@ const JOBS = {
       bytes: paths.reduce((sum, path) => sum + APIS[api].readFileSync(path).length, 0),
     }));
   },
+  /** Reads 2,000 blocks that lie 256 KiB apart, in no order. */
+  scattered(how, path) {
+    const ranges = range(2000).map((i) => ({ offset: i * 769 % 2000 * 256 * 1024, length: 4096 }));
+    const fd = fs.openSync(path);
+    lib.fadviseSync(fd, "random");
+    return timed(async () => {
+      if (how === "prefetch") await lib.prefetch(fd, { ranges });
+      if (how === "fadviseSync") ranges.forEach((one) => lib.fadviseSync(fd, "willneed", one));
+      const block = Buffer.alloc(4096);
+      return {
+        bytes: ranges.reduce((sum, { offset }) => sum + fs.readSync(fd, block, 0, 4096, offset), 0),
+      };
+    });
+  },
   readTextbook: (path) =>
     timed(() => {
       const [fd, chunk] = [fs.openSync(path), Buffer.alloc(MiB)];

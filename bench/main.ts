@@ -1,6 +1,7 @@
 // Runs the benchmarks that are named, or all of them. docs/benchmarks.md gives the method.
 import os from "node:os";
 import process from "node:process";
+import { COLD_START } from "./cold_start.ts";
 import { FAST_DISK } from "./fast_disk.ts";
 import { measure } from "./measure.ts";
 import { NIGHT } from "./night.ts";
@@ -18,6 +19,7 @@ const NEED_ROOT = {
   ...SMALL_WORK_ON_SLOW_DISK,
   ...PRELOAD_ON_SLOW_DISK,
   ...NIGHT,
+  ...COLD_START,
   ...SERVICE,
 };
 const ALL = {

@@ -8,12 +8,11 @@ import { ROOT } from "../scripts/setup.js";
 import { memoryLimit } from "../tests/support/cgroup.ts";
 import { contents, KiB, MiB, sh, tempDirectory } from "../tests/support/files.ts";
 import { makeMountCold, slowDisk } from "../tests/support/mounts.ts";
-import { output } from "../tests/support/processes.ts";
 import { BASELINE, PAGECACHE } from "./contenders.ts";
 import { cachedPagesUnder, coldTree } from "./fixtures.ts";
 
 /** This project's own `node_modules`, less the executables of the runtimes and compilers. */
-function realTree(use) {
+export function realTree(use) {
   const disk = use(slowDisk());
   const path = join(disk.path, "node_modules");
   sh("rsync", "-a", "--max-size=10M", `${ROOT}/node_modules/`, path);
@@ -131,38 +130,6 @@ function largeFiles(use) {
   };
 }
 
-/** The start is that of a real program, which loads some large packages, or a twentieth of the files. */
-function quickStart(use) {
-  const { disk, path, size } = realTree(use);
-  const spent = use(tempDirectory());
-  const files = output(["find", path, "-type", "f"]).trim().split("\n");
-  const list = spent.write("list", files.filter((_, i) => i % 20 === 0).join("\0"));
-  const packages = ["jest", "express", "fastify", "fs-extra", "pino"];
-  const starts = {
-    "a twentieth of the files": `xargs -0 cat < ${list} | wc -c`,
-    "Node with Jest, express and Fastify": `cd ${disk.path}; node -e '${
-      JSON.stringify(packages)
-    }.forEach((name) => require(name))'`,
-  };
-  const contenders = Object.entries(starts).flatMap(([name, start], index) => {
-    const saved = spent.at(`${index}.snapshot`);
-    makeMountCold(disk);
-    sh("sh", "-ec", start);
-    sh(PAGECACHE, "snapshot", "--quiet", path, "-o", saved);
-    return [{ name, command: ["sh", "-ec", start] }, {
-      name: `${name}, after \`restore\``,
-      command: ["sh", "-ec", `${PAGECACHE} restore --quiet ${saved}; ${start}`],
-      against: name,
-    }];
-  });
-  return {
-    title: `A cold start in ${size}`,
-    rounds: 3,
-    before: () => makeMountCold(disk),
-    contenders,
-  };
-}
-
 /** `FILES` in the environment gives their number, and `MEMORY` the limit in MiB. */
 function manyFiles(use) {
   const { FILES = 300_000, MEMORY = 128 } = process.env;
@@ -199,6 +166,5 @@ export const NIGHT = {
   nightStatus: status,
   nightMixed: mixedSizes,
   nightLarge: largeFiles,
-  quickStart,
   manyFiles,
 };

@@ -8,6 +8,7 @@ import { cannot } from "../input/error.ts";
 import type { CheckedFile } from "../input/file_ref.ts";
 import { FOREIGN_ADVICE_OPTIONS } from "../input/foreign_options.ts";
 import { ADVICE, variant } from "../sys/cache/fadvise.ts";
+import { ABI } from "../sys/ffi/abi.ts";
 import { libc } from "../sys/ffi/libc.ts";
 import { kindOf, requirePages } from "../sys/files/file_kind.ts";
 import { fsPath } from "../sys/files/path_bytes.ts";
@@ -43,12 +44,12 @@ export function actsOnPages(advice: Advice): advice is "willneed" | "dontneed" {
   return advice === "willneed" || advice === "dontneed";
 }
 
-/** @internal Returns the arguments for the call, or throws. */
+/** @internal Returns the arguments for the call, or undefined on a system that has no such call. */
 export function checkArguments(
   file: CheckedFile,
   advice: Advice,
   range?: ByteRange,
-): AdviseArguments {
+): AdviseArguments | undefined {
   const value = valueOf(advice);
   const adviceError = (reason: string): Error =>
     new TypeError(`${cannot("advise", file)} as ${show(advice)}: ${reason}`);
@@ -57,7 +58,9 @@ export function checkArguments(
     throw adviceError("that advice lasts only while a file is open, so pass an open file");
   }
   checkOptions("advise", file, range, RULES);
-  // This throws if the system has no such call.
+  // Advice is only a hint, so a program that is written for Linux should also run on a Mac.
+  if (!ABI && process.platform !== "linux") return undefined;
+  // This throws if the call cannot be bound.
   variant();
   const pathOrFd = toPathOrFd(file);
   // The core can tell what a path is only on Linux.

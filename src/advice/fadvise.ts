@@ -9,7 +9,8 @@ import { runOnWorker } from "../workers/pool.ts";
 import { actsOnPages, type Advice, type AdviseArguments, checkArguments } from "./advice.ts";
 
 /** Uses the runtime's own threads where it can, as a worker is costly to start. */
-async function adviseOffThread(...args: AdviseArguments): Promise<void> {
+async function adviseOffThread(args: AdviseArguments | undefined): Promise<void> {
+  if (!args) return;
   const [file, offset, length, advice] = args;
   const call = typeof file === "number" ? fadviseAsync(file, offset, length, advice) : undefined;
   if (!call) {
@@ -27,6 +28,8 @@ async function adviseOffThread(...args: AdviseArguments): Promise<void> {
  * `"dontneed"` skips dirty pages: `prefetch` and `evict` finish those jobs. A `length` of 0 runs
  * to the end of the file. On Deno this needs `--allow-ffi`.
  *
+ * On a system that has no such call, such as macOS or Windows, it checks its arguments and does nothing.
+ *
  * @example
  * ```ts
  * import { open } from "node:fs/promises";
@@ -38,7 +41,7 @@ async function adviseOffThread(...args: AdviseArguments): Promise<void> {
  * ```
  *
  * @throws {TypeError | RangeError} For a bad argument, before any system call.
- * @throws {FadviseError} If the system refuses, or has no such call (`ENOSYS`).
+ * @throws {FadviseError} If the system refuses.
  */
 export function fadvise(file: OpenFile, advice: Advice, range?: ByteRange): Promise<void>;
 /**
@@ -53,8 +56,12 @@ export function fadvise(
 export async function fadvise(file: FileRef, advice: Advice, range?: ByteRange): Promise<void> {
   const checked = parseFile("advise", file);
   try {
-    if (!actsOnPages(advice)) return advise(...checkArguments(checked, advice, range));
-    await whileAnchored(checked, (file) => adviseOffThread(...checkArguments(file, advice, range)));
+    if (actsOnPages(advice)) {
+      await whileAnchored(checked, (file) => adviseOffThread(checkArguments(file, advice, range)));
+      return;
+    }
+    const args = checkArguments(checked, advice, range);
+    if (args) advise(...args);
   } catch (error) {
     throw toPublicError(fromRuntimeError(error, "stat"), "advise", checked);
   }

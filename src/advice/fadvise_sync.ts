@@ -14,7 +14,9 @@ let takesDescriptors = false;
 
 function isPlainRange(range: ByteRange | undefined): boolean {
   if (range === undefined) return true;
-  return range?.constructor === Object && !("start" in range || "end" in range || "len" in range);
+  if (range?.constructor !== Object) return false;
+  return !("start" in range || "position" in range || "end" in range || "len" in range ||
+    "size" in range || "ranges" in range);
 }
 
 /**
@@ -52,6 +54,7 @@ export function fadviseSync(file: FileRef, advice: Advice, range?: ByteRange): v
   const checked = parseFile("advise", file);
   try {
     const args = checkArguments(checked, advice, range);
+    if (!args) return;
     retryWhileBusySync(() => advise(...args));
   } catch (error) {
     throw toPublicError(fromRuntimeError(error, "stat"), "advise", checked);

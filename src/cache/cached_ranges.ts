@@ -16,7 +16,7 @@ import { runJob } from "./run_job.ts";
  *
  * const hot = await cachedRanges("data.bin") ?? [];
  * // Later, perhaps after a restart:
- * for (const range of hot) await prefetch("data.bin", range);
+ * await prefetch("data.bin", { ranges: hot });
  * ```
  *
  * @throws {TypeError | RangeError} For a bad argument.

@@ -1,10 +1,11 @@
 import type { CacheChange } from "../core/pages/cache_change.ts";
-import { type ByteRange, checkOptions, RANGE_RULES, SYNC_RULES } from "../input/arguments.ts";
+import { checkOptions, SYNC_RULES } from "../input/arguments.ts";
 import { type FileRef, parseFile } from "../input/file_ref.ts";
 import { runJob, runJobSync, toCacheChange } from "./run_job.ts";
+import { type ByteRanges, RANGES_RULES, selectionOf } from "./selection.ts";
 
 /** Options for {@linkcode evict}. */
-export interface EvictOptions extends ByteRange {
+export interface EvictOptions extends ByteRanges {
   /** Whether to write dirty pages back, and wait, when they would otherwise stay. Default: true. */
   flush?: boolean;
   /** Stops the work. The promise rejects with the signal's reason. */
@@ -30,9 +31,9 @@ export interface EvictOptions extends ByteRange {
  */
 export async function evict(file: FileRef, options: EvictOptions = {}): Promise<CacheChange> {
   const checked = parseFile("evict", file);
-  checkOptions("evict", checked, options, { ...RANGE_RULES, flush: "boolean", signal: "signal" });
-  const { offset, length, flush, signal } = options;
-  const request = { action: "evict", offset, length, flush } as const;
+  checkOptions("evict", checked, options, { ...RANGES_RULES, flush: "boolean", signal: "signal" });
+  const { flush, signal } = options;
+  const request = { action: "evict", ...selectionOf("evict", checked, options), flush } as const;
   return toCacheChange(await runJob("evict", checked, request, { signal }));
 }
 
@@ -48,8 +49,9 @@ export async function evict(file: FileRef, options: EvictOptions = {}): Promise<
  */
 export function evictSync(file: FileRef, options: Omit<EvictOptions, "signal"> = {}): CacheChange {
   const checked = parseFile("evict", file);
-  const rules = { ...RANGE_RULES, ...SYNC_RULES, flush: "boolean" } as const;
+  const rules = { ...RANGES_RULES, ...SYNC_RULES, flush: "boolean" } as const;
   checkOptions("evict", checked, options, rules);
-  const { offset, length, flush } = options;
-  return toCacheChange(runJobSync("evict", checked, { action: "evict", offset, length, flush }));
+  const selection = selectionOf("evict", checked, options);
+  const request = { action: "evict", ...selection, flush: options.flush } as const;
+  return toCacheChange(runJobSync("evict", checked, request));
 }

@@ -1,9 +1,10 @@
 import type { JobResult } from "../core/pages/job.ts";
 import type { StatusRequest } from "../core/pages/status.ts";
-import { type ByteRange, checkOptions, RANGE_RULES } from "../input/arguments.ts";
+import { checkOptions } from "../input/arguments.ts";
 import { type CheckedFile, type FileRef, parseFile } from "../input/file_ref.ts";
 import { pageSize } from "../sys/cache/pages.ts";
 import { runJob, runJobSync } from "./run_job.ts";
+import { type ByteRanges, RANGES_RULES, selectionOf } from "./selection.ts";
 
 /** How much of a range is in the page cache. A count is null where the kernel will not tell. */
 export interface Residency {
@@ -27,9 +28,9 @@ export interface Residency {
   reason?: "own-cache";
 }
 
-function requestFor(checked: CheckedFile, range: ByteRange = {}): StatusRequest {
-  checkOptions("measure", checked, range, RANGE_RULES);
-  return { action: "status", offset: range.offset, length: range.length };
+function requestFor(checked: CheckedFile, range: ByteRanges = {}): StatusRequest {
+  checkOptions("measure", checked, range, RANGES_RULES);
+  return { action: "status", ...selectionOf("measure", checked, range) };
 }
 
 function toResidency({ size, pages, counts, reason }: JobResult): Residency {
@@ -54,7 +55,7 @@ function toResidency({ size, pages, counts, reason }: JobResult): Residency {
  * @throws {TypeError | RangeError} For a bad argument.
  * @throws {FadviseError} If the system fails, or the file is a directory, a FIFO or a socket.
  */
-export async function residency(file: FileRef, range?: ByteRange): Promise<Residency> {
+export async function residency(file: FileRef, range?: ByteRanges): Promise<Residency> {
   const checked = parseFile("measure", file);
   return toResidency(await runJob("measure", checked, requestFor(checked, range)));
 }
@@ -69,7 +70,7 @@ export async function residency(file: FileRef, range?: ByteRange): Promise<Resid
  * const isHeaderHot = residencySync("data.bin", { length: 100 }).cached === 1;
  * ```
  */
-export function residencySync(file: FileRef, range?: ByteRange): Residency {
+export function residencySync(file: FileRef, range?: ByteRanges): Residency {
   const checked = parseFile("measure", file);
   return toResidency(runJobSync("measure", checked, requestFor(checked, range)));
 }

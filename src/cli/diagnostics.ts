@@ -43,6 +43,12 @@ export class Diagnostics {
     this.#add({ path: "", code: STRICT_CODE, message });
   }
 
+  /** Says that the work fell short: as a failure under `--strict`, and otherwise as a notice. */
+  fallShort(message: string): void {
+    if (this.#input.strict) this.failStrictly(message);
+    else this.notice(message);
+  }
+
   /** Says that something was skipped or left undone, unless the user asked for quiet. */
   notice(message: string): void {
     if (!this.#input.quiet) printMessage(message);

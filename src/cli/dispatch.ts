@@ -32,11 +32,12 @@ function findCommand(words: string[]): Command {
 }
 
 function parseCommandLine(command: Command, args: string[]): Input {
-  const hasProgram = command.takesProgram && args.includes("--");
-  const end = hasProgram ? args.indexOf("--") : args.length;
+  const at = args.findIndex((arg) => arg === command.programAfter || arg === "--");
+  // Where a bare "--" only ends the options, what follows is paths, and must never be run.
+  const end = at >= 0 && args[at] === command.programAfter ? at + 1 : args.length;
   command.refuseForeignOptions?.(args);
   const input = parseInput(args.slice(0, end), [...command.options, "help"]);
-  return { ...input, program: args.slice(end + 1) };
+  return { ...input, program: args.slice(end) };
 }
 
 /** Without this, a stream would go on quietly with no advice, and fill the cache. */

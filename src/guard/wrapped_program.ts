@@ -59,6 +59,11 @@ export class WrappedProgram {
     this.#pollTimer = setInterval(() => this.#collectChildEvents(), POLL_INTERVAL_MS);
   }
 
+  /** Asks the program to end, unless it has. */
+  terminate(): void {
+    if (this.#endTime === undefined) kill(this.pid, constants.signals.SIGTERM);
+  }
+
   /** Other children are collected too. As process 1 of a container, we are given all orphans. */
   #collectChildEvents(): void {
     for (let event = nextChildEvent(); event; event = nextChildEvent()) {

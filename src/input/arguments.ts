@@ -61,6 +61,7 @@ interface IntegerRange {
 }
 
 const TYPES = {
+  array: { description: "an array", accepts: Array.isArray },
   boolean: { description: "a boolean", accepts: (value: unknown) => typeof value === "boolean" },
   encoding: {
     description: "an encoding",

@@ -24,13 +24,23 @@ const OFFSET: ForeignOption = {
   isHarmless: (value, { offset = 0 }) => value === null || value === offset,
 };
 
+const LENGTH: ForeignOption = {
+  instead: "use length",
+  isHarmless: (value, { length }) => value === null || length !== undefined,
+};
+
+/** For `prefetch` of one file. */
+export const FOREIGN_PREFETCH_OPTIONS: ForeignOptions = {
+  budget: refusedUnless('use length, or cacheTree("prefetch", path, { budget })'),
+};
+
 /** For anything that takes a range. */
 export const FOREIGN_RANGE_OPTIONS: ForeignOptions = {
   start: OFFSET,
-  len: {
-    instead: "use length",
-    isHarmless: (value, { length }) => value === null || length !== undefined,
-  },
+  position: OFFSET,
+  len: LENGTH,
+  size: LENGTH,
+  ranges: refusedUnless("use offset and length, as only residency, evict and prefetch take a list"),
   end: {
     instead: "use length, which is end - start + 1",
     isHarmless: (value, { length }) => value === null || value === Infinity || length !== undefined,
@@ -56,7 +66,6 @@ const READ_FLAGS = refusedUnless(
 
 /** For `readUncached`. */
 export const FOREIGN_READ_OPTIONS: ForeignOptions = {
-  position: OFFSET,
   encoding: refusedUnless(
     "chunks are bytes, so pipe them through a TextDecoderStream",
     "buffer",

@@ -36,7 +36,7 @@ export interface WalkOptions extends ByteRange {
 
 /** Options for `cacheTree`. `flush` applies to `"evict"`. */
 export interface TreeOptions<Action extends TreeAction = TreeAction>
-  extends WalkOptions, EvictOptions {
+  extends WalkOptions, Omit<EvictOptions, "ranges"> {
   /** For `"prefetch"`: the most bytes to read in a second. */
   rate?: number;
   /** For `"prefetch"`: the most bytes to load. They are spent on the paths in the order given. */

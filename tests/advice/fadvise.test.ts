@@ -162,14 +162,17 @@ test("posixFadvise() returns the error number", () => {
   assertEquals(fincore(file.path), 0);
 });
 
-test("on a system without the call, the import works and the rest gives ENOSYS", () => {
+test("on a system without the call, advice does nothing, and the rest gives ENOSYS", () => {
   const result = evaluate(
     `return [lib.isSupported(), lib.posixFadvise(0, 0, 0, 0),
-      (await failure(() => lib.fadviseSync(0, "normal"))).code,
-      (await failure(() => lib.fadvise("missing", "dontneed"))).message];`,
+      [lib.fadviseSync(0, "normal"), await lib.fadvise(0, "random"), await lib.fadvise("missing", "dontneed")].join(),
+      (await failure(() => lib.fadviseSync(0, "wrong"))).name,
+      (await failure(() => lib.fadvise("missing", "dontneed", { offset: -1 }))).name,
+      (await failure(() => lib.evict("missing", { ranges: [] }))).code,
+      (await failure(() => lib.residency("missing"))).message];`,
     { platform: "darwin" },
   );
-  assertEquals(result.slice(0, 3), [false, ENOSYS, "ENOSYS"]);
-  assertMatch(result[3], /darwin-\w+ has no posix_fadvise \(ENOSYS\)/);
+  assertEquals(result.slice(0, -1), [false, ENOSYS, ",,", "TypeError", "RangeError", "ENOSYS"]);
+  assertMatch(result.at(-1), /darwin-\w+ has no posix_fadvise \(ENOSYS\)/);
   assert(lib.isSupported());
 });

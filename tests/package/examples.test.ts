@@ -110,29 +110,33 @@ test("the zip recipe leaves the old archive whole when its source is missing", (
   assertEquals([status, fs.readFileSync(last, "utf8")], [1, "last"]);
 });
 
-test("the shell recipes work, and leave the cache as it was", ["hyperfine", "jq"], () => {
-  const recipes = recipesIn("sh");
-  assertEquals(recipes.length, 6);
-  for (const recipe of recipes) {
-    using file = coldFile(SIZE);
-    file.warm(...HOT);
-    const command = file.directory.write(
-      "bin/pagecache",
-      `#!/bin/sh\nexec ${quoted(PAGECACHE)} "$@"`,
-    );
-    fs.chmodSync(command, 0o755);
-    const script = `PATH=${file.directory.at("bin")}:$PATH\n${recipe}`;
-    output(["sh", "-ec", script], { cwd: file.directory.path });
-    assertCached(file, HOT);
-    if (!recipe.includes("pagecache.prom")) continue;
-    assertEquals(
-      fs.readFileSync(file.directory.at("pagecache.prom"), "utf8"),
-      `pagecache_cached_bytes{set="db"} ${
-        HOT[1] - HOT[0]
-      }\npagecache_size_bytes{set="db"} ${SIZE}\npagecache_unknown_files{set="db"} 0\n`,
-    );
-  }
-});
+test(
+  "the shell recipes work, and leave the cache as it was",
+  ["hyperfine", "jq", "vmtouch"],
+  () => {
+    const recipes = recipesIn("sh");
+    assertEquals(recipes.length, 6);
+    for (const recipe of recipes) {
+      using file = coldFile(SIZE);
+      file.warm(...HOT);
+      const command = file.directory.write(
+        "bin/pagecache",
+        `#!/bin/sh\nexec ${quoted(PAGECACHE)} "$@"`,
+      );
+      fs.chmodSync(command, 0o755);
+      const script = `PATH=${file.directory.at("bin")}:$PATH\n${recipe}`;
+      output(["sh", "-ec", script], { cwd: file.directory.path });
+      assertCached(file, HOT);
+      if (!recipe.includes("pagecache.prom")) continue;
+      assertEquals(
+        fs.readFileSync(file.directory.at("pagecache.prom"), "utf8"),
+        `pagecache_cached_bytes{set="db"} ${
+          HOT[1] - HOT[0]
+        }\npagecache_size_bytes{set="db"} ${SIZE}\npagecache_unknown_files{set="db"} 0\n`,
+      );
+    }
+  },
+);
 
 test(
   "in the Prometheus recipe, files whose cache is hidden do not pass for cold",

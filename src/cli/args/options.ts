@@ -14,6 +14,8 @@ interface ValueTypes {
   FILE: string;
   DIR: string;
   RATE: number;
+  /** In milliseconds. */
+  DURATION: number;
   "SIZE|N%": bigint | { readonly percent: number };
 }
 
@@ -58,6 +60,12 @@ const TABLE = {
   "output": { short: "o", value: "FILE", summary: "replace this file, in one step" },
   "exact": { summary: "also drop the rest of each recorded file" },
   "root": { value: "DIR", summary: "find relative paths in this directory" },
+  "exec": { summary: "become the COMMAND that follows, and load beside it" },
+  "record": { summary: "record what the COMMAND that follows reads" },
+  "for": {
+    value: "DURATION",
+    summary: "record for this long, such as 10s, and then stop the COMMAND",
+  },
   "fd": { value: "N", summary: "advise this inherited descriptor" },
   "preserve": { short: "p", summary: "keep times, owner and extended attributes" },
   "no-clobber": { short: "n", summary: "skip a file that is there already" },
@@ -87,6 +95,8 @@ export function isRepeatable({ value }: Option): boolean {
   return value === "GLOB" || value === "PID";
 }
 
+const UNIT_MS: Record<string, number> = { s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 };
+
 function parseValue(kind: keyof ValueTypes, flag: string, text: string): unknown {
   const refuse = (wanted: string): never => {
     throw new UsageError(`${flag} must be ${wanted}: received ${show(text)}`);
@@ -104,6 +114,11 @@ function parseValue(kind: keyof ValueTypes, flag: string, text: string): unknown
       const percent = Number(/^(\d+(?:\.\d+)?)%$/.exec(text)?.[1]);
       if (percent <= 100) return { percent };
       return parseSize(text) ?? refuse("a size such as 512M, or a share from 0% to 100%");
+    }
+    case "DURATION": {
+      const [, number, unit] = /^(\d+\.?\d*|\.\d+)([smhd]?)$/.exec(text) ??
+        refuse("a duration such as 10, 1.5s or 2m");
+      return Number(number) * UNIT_MS[unit || "s"]!;
     }
     case "N":
     case "PID":

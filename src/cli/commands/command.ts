@@ -9,8 +9,8 @@ export interface Command {
   readonly operands: string;
   /** The words that its first operand may be, unless that is a path. */
   readonly choices?: readonly string[];
-  /** Set if the words after `--` are a program to run. */
-  readonly takesProgram?: true;
+  /** All the words after this one are a program to run. */
+  readonly programAfter?: "--" | "--exec" | "--record";
   readonly summary: string;
   readonly details: string;
   readonly options: readonly OptionName[];

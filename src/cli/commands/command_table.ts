@@ -66,38 +66,48 @@ export const COMMANDS: ReadonlyMap<string, Command> = new Map<string, Command>([
     run: (input, diagnostics) => treeCommand("evict", input, diagnostics),
   }],
   ["prefetch", {
-    operands: "PATH...",
+    operands: "PATH... [--exec COMMAND...]",
+    programAfter: "--exec",
     summary: "load files into the cache",
     details: `${PATH_NOTE} It reads only what is missing, and ends when that has been read.`,
-    options: ["rate", "budget", "strict", ...TREE],
+    options: ["rate", "budget", "strict", "exec", ...TREE],
     examples: [
       "prefetch app.db",
       "prefetch --max-size 1M /srv/www",
       "prefetch --budget 50% index.db data.db",
       "prefetch --files-from hot.txt",
+      "prefetch model.gguf --exec ./server model.gguf",
     ],
     emptyReport: reportOfNoFiles(emptyTotal("prefetch")),
     run: (input, diagnostics) => treeCommand("prefetch", input, diagnostics),
   }],
   ["snapshot", {
-    operands: "PATH...",
+    operands: "PATH... [--record COMMAND...]",
+    programAfter: "--record",
     summary: "record what is cached",
-    details: `${PATH_NOTE} The record goes to standard output, unless -o names a file.`,
-    options: ["output", "strict", ...RANGE, ...WALK, "bytes", "json", "quiet"],
+    details: `${PATH_NOTE} The record goes to standard output, unless -o names a file. ` +
+      "With --record it evicts the paths, runs COMMAND, takes the snapshot, and loads what was cached before.",
+    options: ["output", "record", "for", "strict", ...RANGE, ...WALK, "bytes", "json", "quiet"],
     examples: [
       "snapshot /srv/db -o hot.snapshot",
+      "snapshot /app -o start.snapshot --for 10s --record node /app/server.js",
       "snapshot . | ssh standby pagecache restore - --root /srv",
     ],
     emptyReport: () => ({ total: emptyTotal("status") }),
     run: snapshotCommand,
   }],
   ["restore", {
-    operands: "FILE",
+    operands: "FILE [--exec COMMAND...]",
+    programAfter: "--exec",
     summary: "load what a snapshot recorded",
     details: "A FILE of - is standard input. It is checked whole before any page is touched. " +
       "A file that has gone or shrunk is reported, and is not a failure.",
-    options: ["exact", "root", "rate", "budget", "strict", ...REPORT],
-    examples: ["restore hot.snapshot", "restore --exact --rate 100M hot.snapshot"],
+    options: ["exact", "root", "rate", "budget", "strict", "exec", ...REPORT],
+    examples: [
+      "restore hot.snapshot",
+      "restore --exact --rate 100M hot.snapshot",
+      "restore start.snapshot --exec node server.js",
+    ],
     emptyReport: reportOfNoFiles(emptyRestoreTotal()),
     run: restoreCommand,
   }],
@@ -116,7 +126,7 @@ export const COMMANDS: ReadonlyMap<string, Command> = new Map<string, Command>([
   }],
   ["run", {
     operands: "PATH... -- COMMAND...",
-    takesProgram: true,
+    programAfter: "--",
     summary: "run a program, leaving these paths' cache as it was",
     details: "What COMMAND reads or writes under the paths is dropped behind it, and what was " +
       "cached before stays. So do the pages of a file that another process has open. The program's " +

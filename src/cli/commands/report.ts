@@ -43,9 +43,11 @@ export async function runAndReport(
     listing = new Listing(maxRowsOf(input), isEviction);
     return (file, origin) => listing.add(file, origin);
   };
-  const total = await withProgressBar(!input.quiet, (onProgress) => work(onProgress, startListing));
+  // Beside a program, the terminal is the program's.
+  const isShown = !input.quiet && !input.exec;
+  const total = await withProgressBar(isShown, (onProgress) => work(onProgress, startListing));
   const files = listing.files(input.top !== undefined);
-  const hasTable = !input.json && !input.quiet && (total.files > 0 || !diagnostics.hasFailed);
+  const hasTable = !input.json && isShown && (total.files > 0 || !diagnostics.hasFailed);
   if (hasTable) printLines(tableLines(files, total, listing, input));
 
   const changes = changeNotes(total, input);

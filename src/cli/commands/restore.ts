@@ -5,6 +5,7 @@ import { budgetOf } from "../args/budget.ts";
 import type { Input } from "../args/options.ts";
 import { UsageError } from "../args/usage_error.ts";
 import type { Diagnostics } from "../diagnostics.ts";
+import { loadBesideProgram } from "./exec.ts";
 import { runAndReport } from "./report.ts";
 import { noticeWrongRoot, snapshotSource } from "./snapshot_input.ts";
 
@@ -14,6 +15,7 @@ export function restoreCommand(input: Input, diagnostics: Diagnostics): Promise<
   if (name === undefined || others.length > 0) {
     throw new UsageError("one snapshot FILE is needed, or - for standard input");
   }
+  loadBesideProgram(input, diagnostics, name === "-");
   const { file, subject } = snapshotSource(name);
   return runAndReport(input, diagnostics, false, async (onProgress, startListing) => {
     const onError = diagnostics.fail;

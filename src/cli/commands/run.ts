@@ -1,18 +1,26 @@
 /** The command `run`. */
 import type { GuardTotal } from "../../guard/guard_types.ts";
 import { GuardedRun } from "../../guard/guarded_run.ts";
+import { WrappedProgram } from "../../guard/wrapped_program.ts";
 import { useMainThreadToo } from "../../workers/pool.ts";
 import type { Input } from "../args/options.ts";
-import { UsageError } from "../args/usage_error.ts";
 import { pathsOf, walkOptionsOf } from "../args/walk_options.ts";
 import type { Diagnostics } from "../diagnostics.ts";
 import { unknownFilesNote } from "../output/notes.ts";
 import { formatCount, formatPages } from "../output/sizes.ts";
 import { exit } from "../signals.ts";
-import { requireSpawning, startProgram } from "./program.ts";
+import { failToStart, requireProgram } from "./program.ts";
 
 /** For `--strict`. Few programs use it, so it is not taken for theirs. */
 const EXIT_FELL_SHORT = 125;
+
+function startProgram(argv: string[], diagnostics: Diagnostics): WrappedProgram {
+  try {
+    return new WrappedProgram(argv, (signal) => exit(1, signal));
+  } catch (error) {
+    return exit(failToStart(error, argv, diagnostics));
+  }
+}
 
 /** Returns a sentence for each way in which the cache may not be as it was. */
 function shortfallNotes(total: GuardTotal, input: Input): string[] {
@@ -52,11 +60,6 @@ function prefetchNote({ prefetchedPages = 0, unreadPages = 0 }: GuardTotal, inpu
   return `${loaded}, of which at least ${formatPages(unreadPages, input)} was not read`;
 }
 
-function fallShort(note: string, input: Input, diagnostics: Diagnostics): void {
-  if (input.strict) diagnostics.failStrictly(note);
-  else diagnostics.notice(note);
-}
-
 function report(total: GuardTotal, run: GuardedRun, input: Input, diagnostics: Diagnostics): void {
   const reloaded = formatPages(total.reloadedPages, input);
   diagnostics.notice(
@@ -72,25 +75,24 @@ function report(total: GuardTotal, run: GuardedRun, input: Input, diagnostics: D
       `another run was guarding these paths, and may have loaded the ${reloaded} that was put back`,
     );
   }
-  for (const note of notes) fallShort(note, input, diagnostics);
+  for (const note of notes) diagnostics.fallShort(note);
 }
 
 /** The exit status is the program's, whatever else has failed. `--strict` changes only a 0. */
 export async function runCommand(input: Input, diagnostics: Diagnostics): Promise<void> {
-  if (!input.program?.length) throw new UsageError("a COMMAND is needed, after --");
+  const argv = requireProgram(input, "--");
   const options = {
     ...walkOptionsOf(input, diagnostics.fail),
     dropShared: input["drop-shared"],
     prefetch: input.prefetch,
   };
-  requireSpawning();
   useMainThreadToo();
   const run = new GuardedRun((what) => {
-    fallShort(`gave up ${what}, to leave the program enough memory`, input, diagnostics);
+    diagnostics.fallShort(`gave up ${what}, to leave the program enough memory`);
   });
   await run.begin(pathsOf(input), options);
 
-  const program = startProgram(input.program, diagnostics);
+  const program = startProgram(argv, diagnostics);
   run.watch(
     program.pid,
     (error) => diagnostics.fail(new Error(`The guard stopped early: ${error}`)),

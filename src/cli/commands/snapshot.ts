@@ -4,10 +4,11 @@ import { runSave } from "../../snapshot/save_snapshot.ts";
 import { removeOwnTemporaries } from "../../streams/temporary_names.ts";
 import { ignoreErrors } from "../../sys/errno.ts";
 import { LIBC_FILE_SYSTEM } from "../../sys/files/file_system.ts";
+import type { Paths, WalkOptions } from "../../tree/options.ts";
 import { useMainThreadToo } from "../../workers/pool.ts";
 import type { Input } from "../args/options.ts";
 import { UsageError } from "../args/usage_error.ts";
-import { pathsOf, walkOptionsOf } from "../args/walk_options.ts";
+import { allPathsOf, pathsOf, walkOptionsOf } from "../args/walk_options.ts";
 import type { Diagnostics } from "../diagnostics.ts";
 import { jsonLines } from "../output/json.ts";
 import { unknownFilesNote } from "../output/notes.ts";
@@ -15,6 +16,8 @@ import { clearProgressBar, type OnProgress, withProgressBar } from "../output/pr
 import { formatCount, formatPages } from "../output/sizes.ts";
 import { isTerminal, printLines, showPath, widthOf, wrap } from "../output/terminal.ts";
 import { abortOnSignal, stopCatchingSignals } from "../signals.ts";
+import { requireProgram } from "./program.ts";
+import { record } from "./record.ts";
 import { noticeSkipped } from "./walk_notices.ts";
 
 const STDOUT = 1;
@@ -26,27 +29,19 @@ function outputPathOf({ output = "-" }: Input): string | undefined {
   return target === STDOUT ? undefined : output;
 }
 
-/** Standard output gets the snapshot, or with `-o` the report. */
-export async function snapshotCommand(input: Input, diagnostics: Diagnostics): Promise<void> {
-  const options = walkOptionsOf(input, diagnostics.fail);
-  const path = outputPathOf(input);
-  if (input.json && !path) throw new UsageError("--json is for the report, so it needs -o FILE");
-
-  // With a temporary file to remove, the main thread stays free to serve a signal.
-  let signal: AbortSignal | undefined;
-  if (path) {
-    signal = abortOnSignal(() => {
-      clearProgressBar();
-      removeOwnTemporaries(path);
-    });
-  } else {
-    useMainThreadToo();
-  }
+/** Saves to a path, or else to standard output, and reports on that. */
+async function saveAndReport(
+  paths: Paths,
+  path: string | undefined,
+  options: WalkOptions,
+  input: Input,
+  diagnostics: Diagnostics,
+): Promise<void> {
   const save = (onProgress?: OnProgress): ReturnType<typeof runSave> =>
-    runSave(pathsOf(input), path ?? STDOUT, { ...options, signal, onProgress }, input.strict);
+    runSave(paths, path ?? STDOUT, { ...options, onProgress }, input.strict);
   const showsBar = !input.quiet && (path !== undefined || !isTerminal(STDOUT));
   const { total, skippedLinks, isSaved } = await withProgressBar(showsBar, save);
-  stopCatchingSignals();
+  if (options.signal) stopCatchingSignals();
 
   noticeSkipped(input, diagnostics, total.files, skippedLinks);
   if (total.unknown > 0) diagnostics.notice(unknownFilesNote(total.unknown));
@@ -63,4 +58,30 @@ export async function snapshotCommand(input: Input, diagnostics: Diagnostics): P
     }`;
     printLines([wrap(summary, widthOf(STDOUT))]);
   }
+}
+
+/** Standard output gets the snapshot, or with `-o` the report. */
+export async function snapshotCommand(input: Input, diagnostics: Diagnostics): Promise<void> {
+  const options = walkOptionsOf(input, diagnostics.fail);
+  const path = outputPathOf(input);
+  if (input.json && !path) throw new UsageError("--json is for the report, so it needs -o FILE");
+  if (input.for !== undefined && !input.record) throw new UsageError("--for needs --record");
+
+  if (input.record) {
+    if (!path) throw new UsageError("standard output is the program's, so --record needs -o FILE");
+    const program = requireProgram(input, "--record");
+    const paths = await allPathsOf(input);
+    const save = (): Promise<void> => saveAndReport(paths, path, options, input, diagnostics);
+    return await record({ paths, options, program, save }, input, diagnostics);
+  }
+  // With a temporary file to remove, the main thread stays free to serve a signal.
+  if (path) {
+    options.signal = abortOnSignal(() => {
+      clearProgressBar();
+      removeOwnTemporaries(path);
+    });
+  } else {
+    useMainThreadToo();
+  }
+  await saveAndReport(pathsOf(input), path, options, input, diagnostics);
 }

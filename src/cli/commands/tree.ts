@@ -8,6 +8,7 @@ import type { Input } from "../args/options.ts";
 import { UsageError } from "../args/usage_error.ts";
 import { pathsOf, walkOptionsOf } from "../args/walk_options.ts";
 import type { Diagnostics } from "../diagnostics.ts";
+import { loadBesideProgram } from "./exec.ts";
 import { runAndReport, runAndReportDirectories, type Work } from "./report.ts";
 import { noticeSkipped } from "./walk_notices.ts";
 
@@ -18,6 +19,7 @@ export function treeCommand(
   diagnostics: Diagnostics,
 ): Promise<void> {
   const walkOptions = walkOptionsOf(input, diagnostics.fail);
+  loadBesideProgram(input, diagnostics, input["files-from"] === "-");
   const { pid, cgroup, rate } = input;
   const flush = !input["no-flush"];
   const directories = input.depth === undefined ? undefined : new DirectoryTotals(input.depth);

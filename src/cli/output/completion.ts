@@ -19,9 +19,11 @@ function takesPath({ value }: Option): boolean {
   return value === "FILE" || value === "DIR";
 }
 
-/** Returns the names of the commands whose words after `--` are a program. */
-function wrapperNames(commands: NamedCommand[]): string[] {
-  return commands.filter(([, command]) => command.takesProgram).map(([name]) => name);
+/** Returns a shell's line that sets `marker` to the word after which a program comes. */
+function setMarker(commands: NamedCommand[], subject: string): string {
+  const cases = commands.filter(([, { programAfter }]) => programAfter)
+    .map(([name, { programAfter }]) => `${name}) marker=${programAfter} ;;`);
+  return `  case ${subject} in ${cases.join(" ")} esac`;
 }
 
 function bashCase([name, command]: NamedCommand): string {
@@ -36,15 +38,14 @@ function bash(commands: NamedCommand[]): string[] {
     .map(([name]) => `--${name}`);
   return [
     "_pagecache() {",
-    "  local word=${COMP_WORDS[COMP_CWORD]} options= choices= i",
-    `  case \${COMP_WORDS[1]} in ${wrapperNames(commands).join("|")})`,
-    "    for ((i = 2; i < COMP_CWORD; i++)); do",
-    "      [[ ${COMP_WORDS[i]} == -- ]] || continue",
-    "      COMPREPLY=()",
-    '      if ((i + 1 == COMP_CWORD)); then mapfile -t COMPREPLY < <(compgen -c -- "$word"); fi',
-    "      return",
-    "    done ;;",
-    "  esac",
+    "  local word=${COMP_WORDS[COMP_CWORD]} options= choices= marker= i",
+    setMarker(commands, "${COMP_WORDS[1]}"),
+    "  for ((i = 2; i < COMP_CWORD; i++)); do",
+    '    [[ $marker && ${COMP_WORDS[i]} == "$marker" ]] || continue',
+    "    COMPREPLY=()",
+    '    if ((i + 1 == COMP_CWORD)); then mapfile -t COMPREPLY < <(compgen -c -- "$word"); fi',
+    "    return",
+    "  done",
     "  case ${COMP_WORDS[1]} in",
     ...commands.map(bashCase),
     "  esac",
@@ -83,9 +84,11 @@ function zsh(commands: NamedCommand[]): string[] {
     `  local -a names=(${described.join(" ")})`,
     "  if ((CURRENT == 2)); then _describe command names; return; fi",
     "  shift words; ((CURRENT--))",
-    "  local dashes=${words[(ie)--]}",
-    `  if [[ $words[1] == (${wrapperNames(commands).join("|")}) ]] && ((dashes < CURRENT)); then`,
-    "    shift $dashes words; ((CURRENT -= dashes)); _normal; return",
+    "  local marker=",
+    setMarker(commands, "$words[1]"),
+    "  local at=${words[(ie)$marker]}",
+    "  if [[ -n $marker ]] && ((at < CURRENT)); then",
+    "    shift $at words; ((CURRENT -= at)); _normal; return",
     "  fi",
     "  case $words[1] in",
     ...commands.map(zshCase),
@@ -107,8 +110,9 @@ function fishCommand([name, command]: NamedCommand): string[] {
   if (command.choices) {
     rules.push(`-n '__fish_is_nth_token 2' -f -a '${command.choices.join(" ")}'`);
   }
-  if (command.takesProgram) {
-    rules.push(`-n 'test (commandline -opc)[-1] = --' -f -a '(__fish_complete_command)'`);
+  if (command.programAfter) {
+    const isAtProgram = `test (commandline -opc)[-1] = ${command.programAfter}`;
+    rules.push(`-n '${isAtProgram}' -f -a '(__fish_complete_command)'`);
   }
   return [
     `complete -c pagecache -n __fish_use_subcommand -f -a ${name} -d ${quoted(command.summary)}`,

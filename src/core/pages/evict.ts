@@ -75,10 +75,10 @@ function isOnlyLeftAtEdges(file: PagedFile, { start, end }: Span): boolean {
 }
 
 function whyPagesStayed(job: Job<EvictRequest, EvictState>, after: PageCounts): Reason {
-  const { file, span, state, request: { flush = true } } = job;
+  const { file, wanted, state, request: { flush = true } } = job;
   if (file.storage === "memory") return "memory-backed";
   if (flush ? hasDirtyPages(after) : state.sawDirtyPages) return "dirty";
-  if (isOnlyLeftAtEdges(file, span)) return "shared-page";
+  if (wanted.every((span) => isOnlyLeftAtEdges(file, span))) return "shared-page";
   return !flush && after.dirty === null ? "dirty-or-in-use" : "in-use";
 }
 

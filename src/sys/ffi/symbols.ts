@@ -198,6 +198,12 @@ const TABLE = {
     parameters: ["buffer", "buffer", "i64", "buffer", "buffer", "buffer"],
     result: "i32",
   },
+  /** int execvpe(const char *file, char *const argv[], char *const envp[]) */
+  execvpe: { parameters: ["buffer", "buffer", "buffer"], result: "i32" },
+  /** int dup2(int fd, int target) */
+  dup2: { parameters: ["i32", "i32"], result: "i32" },
+  /** int sigprocmask(int how, const sigset_t *set, NULL) */
+  sigprocmask: { parameters: ["i32", "buffer", "i64"], result: "i32" },
   /** pid_t waitpid(pid_t pid, int *status, int options) */
   waitpid: { parameters: ["i32", "buffer", "i32"], result: "i32" },
 } as const;

@@ -23,10 +23,15 @@ export function findBlock(name: string): number {
   return end < 0 ? 0 : parseInt(maps.slice(maps.lastIndexOf("\n", end) + 1), 16);
 }
 
+/** Returns the descriptor of a new file that is only in memory, or the negated errno. */
+export function openMemoryFile(name: string): number {
+  const number = int64(linux().memfd_create);
+  return orErrno(C.memfd_create(number, encodePath(`${name}\0`), int64(MFD_CLOEXEC)));
+}
+
 /** Makes a block of zeros, and returns its address or 0. With no descriptor to spare, it has no name. */
 export function createBlock(name: string, bytes: number): number {
-  const number = int64(linux().memfd_create);
-  const fd = orErrno(C.memfd_create(number, encodePath(`${name}\0`), int64(MFD_CLOEXEC)));
+  const fd = openMemoryFile(name);
   const hasName = fd >= 0 && truncate(fd, bytes) === 0;
   const flags = hasName ? MAP_SHARED : MAP_SHARED | MAP_ANONYMOUS;
   const address = orErrno(

@@ -4,7 +4,7 @@
  */
 import { Buffer } from "node:buffer";
 import { constants } from "node:os";
-import { errnoOf, ignoreErrors, SystemError } from "../errno.ts";
+import { check, errnoOf, ignoreErrors, isError, SystemError } from "../errno.ts";
 import { C, int64, libc, orErrno } from "../ffi/libc.ts";
 import { addressOf, set64, struct } from "../ffi/struct.ts";
 import { readLink } from "../files/directory.ts";
@@ -12,9 +12,12 @@ import { clearCloseOnExec, makeBlocking, O_WRONLY, statusFlags } from "../files/
 import { encodePath } from "../files/path_bytes.ts";
 import { initialEnvironment } from "./environment.ts";
 import { descriptorsOf } from "./processes.ts";
+import { resetSignal } from "./signals.ts";
 
 const POSIX_SPAWN_SETSIGDEF = 4;
 const POSIX_SPAWN_SETSIGMASK = 8;
+const SIG_SETMASK = 2;
+const SIGSET_BYTES = 128;
 const WNOHANG = 1;
 const WUNTRACED = 2;
 const CS_GNU_LIBC_VERSION = 2;
@@ -23,6 +26,8 @@ const POINTER_BYTES = 8;
 const UNMOVABLE_BYTES = 4096;
 /** The two real-time signals that glibc keeps for itself. */
 const GLIBC_SIGNALS = [32, 33];
+/** The runtimes ignore these for their own sake. */
+const IGNORED_BY_RUNTIMES = [constants.signals.SIGPIPE, constants.signals.SIGXFSZ];
 
 /** Builds a `char *[]`, with the strings after the pointers. */
 function stringArray(strings: string[]): Uint8Array {
@@ -51,10 +56,10 @@ function canResetGlibcSignals(): boolean {
 
 /** The program starts with no signal blocked, and only those ignored that our caller ignored. */
 function spawnAttributes(): Uint8Array {
-  // The runtimes ignore these two for their own sake, and glibc would leave its own ignored.
-  const signals = [constants.signals.SIGPIPE, constants.signals.SIGXFSZ];
+  const signals = [...IGNORED_BY_RUNTIMES];
+  // glibc would leave its own ignored.
   if (canResetGlibcSignals()) signals.push(...GLIBC_SIGNALS);
-  const sigset = struct(128);
+  const sigset = struct(SIGSET_BYTES);
   for (const signal of signals) {
     const bit = signal - 1;
     sigset.words[bit >> 5]! |= 1 << (bit & 31);
@@ -97,24 +102,50 @@ function passOnInheritedDescriptors(): void {
 }
 
 /** Returns the process id, or the negated errno. */
-function posixSpawn(argv: string[]): number {
+function posixSpawn(argv: string[], variables: string[]): number {
   const pid = struct(4);
   const file = encodePath(`${argv[0]}\0`);
   const attributes = spawnAttributes();
-  const environment = stringArray(initialEnvironment());
+  const environment = stringArray(variables);
   const args = stringArray(argv);
   const error = C.posix_spawnp(pid.bytes, file, int64(0), attributes, args, environment);
   return error === 0 ? pid.words[0]! : -Number(error);
 }
 
-/** Starts a program with this process's descriptors and environment, and returns its id. */
-export function spawn(argv: string[]): number {
+/** As with execvp, a script that has no "#!" line is left to the shell. `start` gives a negated errno if it fails. */
+function startOrLeaveToShell(argv: string[], start: (argv: string[]) => number): number {
   passOnInheritedDescriptors();
-  let pid = posixSpawn(argv);
-  // As with execvp, a script that has no "#!" line is left to the shell.
-  if (pid === -errnoOf("ENOEXEC")) pid = posixSpawn(["/bin/sh", "-c", 'exec "$@"', "sh", ...argv]);
-  if (pid < 0) throw new SystemError(-pid, "posix_spawn");
-  return pid;
+  const result = start(argv);
+  return result === -errnoOf("ENOEXEC")
+    ? start(["/bin/sh", "-c", 'exec "$@"', "sh", ...argv])
+    : result;
+}
+
+/** Starts a program with this process's descriptors, and returns its id. */
+export function spawn(argv: string[], environment: string[] = initialEnvironment()): number {
+  return check(startOrLeaveToShell(argv, (words) => posixSpawn(words, environment)), "posix_spawn");
+}
+
+/** Makes this process a program, which starts as it would from `spawn`. It returns only to give the error. */
+export function become(argv: string[]): SystemError {
+  const environment = stringArray(initialEnvironment());
+  IGNORED_BY_RUNTIMES.forEach(resetSignal);
+  C.sigprocmask(SIG_SETMASK, struct(SIGSET_BYTES).bytes, int64(0));
+  const result = startOrLeaveToShell(
+    argv,
+    (words) => orErrno(C.execvpe(encodePath(`${words[0]}\0`), stringArray(words), environment)),
+  );
+  return new SystemError(-result, "execve");
+}
+
+/** Makes a descriptor lead where another does. */
+export function redirect(fd: number, to: number): void {
+  C.dup2(to, fd);
+}
+
+/** Waits for a child to end. */
+export function waitFor(pid: number): void {
+  while (isError(orErrno(C.waitpid(pid, struct(4).bytes, 0)), "EINTR"));
 }
 
 /** A child that has ended or stopped. */
