@@ -1,23 +1,38 @@
 /**
- * Control of the Linux page cache, through each runtime's own FFI.
+ * Linux keeps the files that you read and write in spare memory, which is called the page cache. The kernel
+ * cannot know which of them you will need again, so one large file can push out the data that matters.
+ * This package lets you tell it, from Deno, Bun or Node 26. It calls libc through the runtime's own FFI,
+ * has no dependencies, and needs no root.
  *
- * - See what is cached: {@linkcode residency}, {@linkcode cachedRanges}.
- * - Change it, and learn what happened: {@linkcode evict}, {@linkcode prefetch}, and for directories
- *   {@linkcode cacheTree}.
- * - Keep it: {@linkcode saveSnapshot}, {@linkcode restoreSnapshot}, {@linkcode lockPages}.
- * - Move data and leave it as it was: {@linkcode readUncached}, {@linkcode writeUncached},
- *   {@linkcode copyUncached}.
- * - Do the same for code that is not yours: {@linkcode patchFs}, {@linkcode guardCache}.
- * - Make the bare call: {@linkcode fadvise}, {@linkcode posixFadvise}.
- *
- * Importing this module opens nothing and asks for no permission.
- *
- * @example
+ * @example Read a large file once, and leave the cache as it was
  * ```ts
- * import { fadvise } from "@pagecache/fadvise";
+ * import { readUncached, residency } from "@pagecache/fadvise";
  *
- * await fadvise("data.bin", "dontneed");
+ * let bytes = 0;
+ * for await (const chunk of readUncached("data.bin")) bytes += chunk.length;
+ *
+ * const { cached, pages } = await residency("data.bin");
+ * console.log(`Read ${bytes} bytes, and ${cached} of ${pages} pages are cached`);
  * ```
+ *
+ * On Deno, run that with `deno run --allow-ffi -RW main.ts`. Importing the package does nothing by itself.
+ *
+ * | To                                           | Use                                                                            |
+ * | -------------------------------------------- | ------------------------------------------------------------------------------ |
+ * | Read, write or copy a file that is used once | {@linkcode readUncached}, {@linkcode writeUncached}, {@linkcode copyUncached}  |
+ * | Do the same for code that is not yours       | {@linkcode patchFs}, {@linkcode guardCache}                                    |
+ * | See what is cached                           | {@linkcode residency}, {@linkcode cachedRanges}                                |
+ * | Load or drop a file, or a whole directory    | {@linkcode prefetch}, {@linkcode evict}, {@linkcode cacheTree}                 |
+ * | Get the cache back after a restart           | {@linkcode saveSnapshot}, {@linkcode restoreSnapshot}                          |
+ * | Hold a file in memory                        | {@linkcode lockPages}                                                          |
+ * | Make the bare `posix_fadvise` call           | {@linkcode fadvise}, {@linkcode fadviseSync}, {@linkcode posixFadvise}         |
+ *
+ * The package has three more modules. `@pagecache/fadvise/fs` and `@pagecache/fadvise/fs/promises` stand in for
+ * the functions of `node:fs`. `@pagecache/fadvise/register`, given to `--preload`, calls `patchFs` for an
+ * unchanged program.
+ *
+ * It is made for Linux. Elsewhere {@linkcode isSupported} is false: `fadvise` then does nothing, the streams
+ * just move the bytes, and the functions that measure fail with `ENOSYS`.
  *
  * @module
  */

@@ -112,6 +112,8 @@ export function detectDeno(): Runtime | undefined {
 
   return {
     openLibc,
+    // By default a worker gets a copy of the environment, for which Deno would ask permission.
+    workerOptions: () => ({ env: {} }),
     workerNeedsWorkingDirectory: true,
     closesFilesOfWorkers: true,
     // One takes 15 MiB, and its start pauses the event loop.

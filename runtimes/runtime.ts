@@ -38,9 +38,9 @@ export type PathCheck = (path: string) => Error | undefined;
 
 /** Options for the `Worker` constructor of `node:worker_threads`. */
 export interface WorkerOptions {
-  readonly stdout: boolean;
-  readonly stderr: boolean;
-  readonly execArgv: string[];
+  readonly stdout?: boolean;
+  readonly stderr?: boolean;
+  readonly execArgv?: string[];
   readonly env: Record<string, string>;
 }
 

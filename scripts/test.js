@@ -62,6 +62,7 @@ async function runJob({ name, files, selection, lane }, index) {
     TEST_WORK: work,
     TEST_REPORT: report,
     TEST_SELECTION: selection,
+    TEST_ONLY_OWN: run.onlyOwn?.includes(files[0]) ? "1" : "",
     TEST_LANE: lane === "guest" ? "" : lane,
     ...run.env?.(bundles),
   };

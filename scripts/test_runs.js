@@ -20,11 +20,18 @@ function named(names) {
 const without = (files, others) => files.filter((file) => !others.includes(file));
 
 const SUITE = without(FILES, named("guest systemd"));
-const PACKAGING = named("debian executable jsr npm servers toolchains");
+const PACKAGING = named("container debian executable jsr npm servers toolchains");
 const FEATURES = without(SUITE, PACKAGING);
 /** What differs most between runtimes: FFI, threads, locks, the file functions and permissions. */
 const PER_RUNTIME = named(
   "advice runtimes sys workers without_libc locks differences comparison entry_points",
+);
+/** These test logic that is the same on each runtime, so only Bun runs all of them. */
+const SAME_EVERYWHERE = without(
+  named(
+    "cli core guard process simulation snapshot tree tree_lock hot_set rate decisions spare_memory",
+  ),
+  named("exec streams_commands wrapper guard_cache cache_tree").concat("cli/process.test.ts"),
 );
 const PORTABLE = named("fadvise variants residency");
 const PER_FILE_SYSTEM = named(
@@ -49,9 +56,15 @@ function muslBun() {
 const onArm64 = (build) => () => ["qemu-aarch64-static", "-L", ARM64_ROOT, executable(build)];
 const script = (...args) => () => [executable("node"), "--no-warnings", ...args];
 
-/** A runtime's share of the suite. `quick` names the files that `npm test` takes. */
-function onRuntime(command, quick) {
-  return { command, files: SUITE, quick };
+/** Deno's or Node's share of the suite. Of a file that is the same everywhere, it runs only what is marked as its own. */
+function onOtherRuntime(name, command) {
+  const othersFiles = SAME_EVERYWHERE.filter((file) => !mentions(file, `on("${name}")`));
+  return {
+    command,
+    files: without(SUITE, othersFiles),
+    quick: PER_RUNTIME,
+    onlyOwn: SAME_EVERYWHERE,
+  };
 }
 
 /** Tests on Bun, with their files on a mount of their own. */
@@ -63,7 +76,7 @@ function onFileSystem(type, ...needs) {
   };
 }
 
-/** By name. A name starts with its runtime, and the command defaults to Bun. */
+/** By name. A name starts with its runtime, and the command defaults to Bun. `quick` names the files that `npm test` takes. */
 export const RUNS = {
   "bun-guest": {
     wrapper: script("tests/support/in_guest.ts"),
@@ -78,10 +91,10 @@ export const RUNS = {
     needs: [...QEMU_SYSTEM, "/lib/systemd/systemd"],
     lanes: ["guest"],
   },
-  "bun": onRuntime(() => ["bun"], FEATURES),
-  "deno": onRuntime(() => ["deno"], PER_RUNTIME),
+  "bun": { command: () => ["bun"], files: SUITE, quick: FEATURES },
+  "deno": onOtherRuntime("deno", () => ["deno"]),
   "node": {
-    ...onRuntime(() => [executable("node")], PER_RUNTIME),
+    ...onOtherRuntime("node", () => [executable("node")]),
     env: ({ library }) => ({
       NODE_COMPILE_CACHE: join(CACHE, "node-compile-cache"),
       TEST_LIBRARY: library,

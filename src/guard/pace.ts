@@ -1,5 +1,6 @@
 /** Decides how often the guard looks. The faster the program moves, the sooner. */
 import { MiB } from "../core/span.ts";
+import type { FileState } from "./file_state.ts";
 
 /** The guard aims to look each time that the program has moved this much. */
 export const BYTES_PER_TICK: number = 8 * MiB;
@@ -22,4 +23,15 @@ export function nextRoundBytes(lastRoundBytes: number, hasFoundPages: boolean): 
 export function nextTickMs(lastTickMs: number, bytes: number, elapsedMs: number): number {
   const atThisSpeed = bytes > 0 ? elapsedMs * BYTES_PER_TICK / bytes : Infinity;
   return Math.max(MIN_TICK_MS, Math.min(atThisSpeed, TICK_GROWTH * lastTickMs, MAX_TICK_MS));
+}
+
+/** The open files are looked at when the program has moved this much, or after this long. */
+const LOOK_AFTER_BYTES = MiB;
+const LOOK_AFTER_MS = 2000;
+
+/** Whether to look at the open files, given what has passed since the last look, and the states of the files. */
+export function isLookDue(bytes: number, elapsedMs: number, states: FileState[]): boolean {
+  // The sooner a shared file is seen to be closed, the fewer of the service's new pages go.
+  const isNeeded = states.some(({ kind }) => kind === "shared-open" || kind === "released");
+  return isNeeded || bytes >= LOOK_AFTER_BYTES || elapsedMs >= LOOK_AFTER_MS;
 }

@@ -2,16 +2,11 @@
 import { ignore } from "../async/abort.ts";
 import { BACKGROUND_CPU_SHARE, CpuThrottle } from "../async/cpu_throttle.ts";
 import { sleep } from "../async/sleep.ts";
-import { MiB } from "../core/span.ts";
 import type { ProcessTree } from "../process/process_tree.ts";
-import { isShared } from "./file_state.ts";
 import type { Guard } from "./guard.ts";
-import { MIN_ROUND_BYTES, MIN_TICK_MS, nextRoundBytes, nextTickMs } from "./pace.ts";
+import { isLookDue, MIN_ROUND_BYTES, MIN_TICK_MS, nextRoundBytes, nextTickMs } from "./pace.ts";
 import { Prefetcher } from "./prefetch/prefetcher.ts";
 
-/** The open files are looked at when the program has moved this much, or after this long. */
-const LOOK_AFTER_BYTES = MiB;
-const LOOK_AFTER_MS = 2000;
 /** The holders of the shared files are checked this often, as far as that can be afforded. */
 const CHECK_HOLDERS_AFTER_MS = 200;
 /** With little traffic, a round of all the files begins after this long, and is spread out in time. */
@@ -57,10 +52,9 @@ class Watch {
 
   async #lookIfDue(): Promise<void> {
     const { time, bytes } = this.#since(this.#lastLook);
-    // The sooner a shared file is seen to be closed, the fewer of the service's new pages go.
-    const hasSharedFileOpen = [...this.#guard.files.open].some(({ state }) => isShared(state));
-    const isNeeded = hasSharedFileOpen || this.#guard.files.needing.measure.size > 0;
-    if (bytes < LOOK_AFTER_BYTES && time < LOOK_AFTER_MS && !isNeeded) return;
+    const { open, needing } = this.#guard.files;
+    const states = [...open, ...needing.measure].map(({ state }) => state);
+    if (!isLookDue(bytes, time, states)) return;
     this.#lastLook = this.#now();
     await this.#guard.lookAtOpenFiles(this.#program);
   }

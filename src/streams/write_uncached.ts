@@ -76,5 +76,7 @@ export function writeUncached(
   };
   const textEncoding = encoding && Buffer.isEncoding(encoding) ? encoding : "utf8";
   const sink = new UnderlyingSink(anchor(checked), destination, textEncoding, signal);
-  return new WritableStream<Uint8Array | string>(sink);
+  // happy-dom, for one, puts a class of its own in the place of the global one.
+  const streams = process.getBuiltinModule("node:stream/web") as unknown as typeof globalThis;
+  return new streams.WritableStream<Uint8Array | string>(sink);
 }

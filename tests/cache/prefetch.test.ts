@@ -1,6 +1,7 @@
 import fs from "node:fs";
 import { assert, assertEquals, assertRejects } from "@std/assert";
 import { cachedRanges, evict, FadviseError, prefetch, residency } from "../../mod.ts";
+import { assertAtMost, assertBelow } from "../support/bounds.ts";
 import { memoryLimit } from "../support/cgroup.ts";
 import {
   assertCached,
@@ -61,7 +62,8 @@ test("prefetch() loads the pages of the range and no others, and reports progres
   const range = { offset: MiB + 5, length: 20 * MiB };
   await prefetch(handle.fd, { ...range, onProgress: (progress) => seen.push(progress) });
   assertCached(file, [MiB, 21 * MiB + PAGE]);
-  assert(seen.length > 1 && seen.every(({ done }, i) => done > (seen[i - 1]?.done ?? 0)));
+  assertBelow(1, seen.length);
+  assert(seen.every(({ done }, i) => done > (seen[i - 1]?.done ?? 0)));
   assertEquals(seen.at(-1), { done: 20 * MiB, total: 20 * MiB });
 
   const first = contents(1, 9);
@@ -102,7 +104,7 @@ test("prefetch() stops on abort", async () => {
     onProgress: () => controller.abort(new Error("stop")),
   };
   await assertRejects(() => prefetch(file.path, options), Error, "stop");
-  assert(fincore(file.path) <= 64 * MiB / PAGE);
+  assertAtMost(fincore(file.path), 64 * MiB / PAGE);
 });
 
 test("prefetch() survives a file that is cut short", ["the usual cache"], async () => {
@@ -120,7 +122,9 @@ test("prefetch() of more than fits reports the remainder", ["root", "a memory cg
   using limit = memoryLimit(256 * MiB);
   const { pages, after, reason } = evaluate(`return lib.prefetch("${file.path}");`, limit);
   assertEquals([pages, reason], [512 * MiB / PAGE, "no-room"]);
-  assert(after > 0 && after < pages / 2 && Math.abs(after - fincore(file.path)) < pages / 16);
+  assertBelow(0, after);
+  assertBelow(after, pages / 2);
+  assertBelow(Math.abs(after - fincore(file.path)), pages / 16);
 });
 
 test("prefetch() passes on a read error", ["root"], async () => {

@@ -42,7 +42,7 @@ test("each directory has the total of all that is under it, the most cached firs
       "CACHED      %    SIZE  FILES  DIRECTORY",
       " 61440  48.4%  126976      5  t",
       " 32768  33.3%   98304      2  t/b",
-      " 61440  48.4%  126976      5  total: 5 files in 6 folders",
+      " 61440  48.4%  126976      5  total: 5 files in 6 directories",
       "",
     ],
   );

@@ -1,6 +1,7 @@
 // cat and copy ask for small files before their turn. Nothing but the time may show that.
 import fs from "node:fs";
 import { assert, assertEquals } from "@std/assert";
+import { assertAtMost } from "../support/bounds.ts";
 import { PAGECACHE, pagecache, printed, quoted } from "../support/command.ts";
 import {
   cachedPagesUnder,
@@ -122,5 +123,5 @@ test("under --rate, little is asked for early", async () => {
   await using running = start([...PAGECACHE, "cat", "--rate=64k", ...files.paths]);
   const output = running.listen();
   await until(() => output.stdout);
-  assert(files.cached() <= 2 * SIZE / PAGE);
+  assertAtMost(files.cached(), 2 * SIZE / PAGE);
 });

@@ -5,6 +5,7 @@ import { stripVTControlCharacters } from "node:util";
 import { assert, assertEquals, assertMatch, assertStringIncludes } from "@std/assert";
 import { formatShare, formatSize } from "../../src/cli/output/sizes.ts";
 import { parseSize } from "../../src/input/parse_size.ts";
+import { assertBelow } from "../support/bounds.ts";
 import { onTerminal, pagecache, printed, report } from "../support/command.ts";
 import {
   assertCached,
@@ -69,7 +70,7 @@ test("dirty pages are shown, and evict --no-flush says that they stayed", [
   "a quiet machine",
 ], () => {
   using file = dirtyFile(8 * MiB);
-  assert(report(["status", file.path]).files[0].dirty > 0);
+  assertBelow(0, report(["status", file.path]).files[0].dirty);
   // The first page is partly outside, so it stays however fast the disk is.
   const text = printed(["evict", "--no-flush", "--offset=1", file.path]);
   assertAtLeast(fincore(file.path), 1);

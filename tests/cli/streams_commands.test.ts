@@ -2,6 +2,7 @@
 import fs from "node:fs";
 import process from "node:process";
 import { assert, assertEquals, assertMatch } from "@std/assert";
+import { assertBelow } from "../support/bounds.ts";
 import { onTerminal, PAGECACHE, pagecache, printed, quoted } from "../support/command.ts";
 import {
   assertCached,
@@ -135,7 +136,7 @@ test("Ctrl-C ends a prefetch long before its end", async () => {
   await until(() => sh("fincore", "-bno", "RES", file.path) !== "0");
   prefetch.child.kill("SIGINT");
   assertEquals(await prefetch.exited, [null, "SIGINT"]);
-  assert(fincore(file.path) < 6 * GiB / PAGE);
+  assertBelow(fincore(file.path), 6 * GiB / PAGE);
 });
 
 test("long work shows a bar on a terminal, and takes it away", ["script"], async () => {

@@ -1,4 +1,4 @@
-import { assert, assertEquals } from "@std/assert";
+import { assertEquals } from "@std/assert";
 import fc from "fast-check";
 import {
   alignOutward,
@@ -10,6 +10,7 @@ import {
   subtract,
   union,
 } from "../../src/core/span.ts";
+import { assertBelow } from "../support/bounds.ts";
 import { test } from "../support/test.ts";
 
 const holds = (...args) => fc.assert(fc.property(...args), { seed: 20_261, numRuns: 500 });
@@ -42,7 +43,7 @@ test("windows cover a span once, and none crosses a multiple of their size", () 
     let at = base + offset;
     for (const { start, end } of splitAtMultiples({ start: at, end: at + length }, size)) {
       assertEquals([start, BigInt(start) / BigInt(size)], [at, BigInt(end - 1) / BigInt(size)]);
-      assert(end > start);
+      assertBelow(start, end);
       at = end;
     }
     assertEquals(at, base + offset + length);

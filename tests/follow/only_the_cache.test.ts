@@ -3,7 +3,7 @@ import fs from "node:fs";
 import process from "node:process";
 import { assert, assertEquals } from "@std/assert";
 import { patchFs } from "../../mod.ts";
-import { assertBetween } from "../support/bounds.ts";
+import { assertAtMost, assertBetween } from "../support/bounds.ts";
 import { taskLimit } from "../support/cgroup.ts";
 import {
   coldFile,
@@ -88,7 +88,7 @@ for (
       { prefix: prefix() },
     );
     assertEquals(Object.keys(outcomes).filter((name) => outcomes[name] === "ok"), []);
-    assert(Object.keys(outcomes).length >= 9);
+    assertAtMost(9, Object.keys(outcomes).length);
     assertEquals(exec(["sync", `${disk.path}/last`]).status, 1);
   });
 }

@@ -102,6 +102,11 @@ test("PAGECACHE_MIN_SIZE is a size, and a bad one stops the program before it st
     stderr,
     /PAGECACHE_MIN_SIZE must be a size such as 4096, 512k or 1.5G: received "big"/,
   );
+  const keep = run(file.directory, "main.mjs", code, {
+    env: { ...process.env, PAGECACHE_KEEP: "all" },
+  });
+  assertEquals([keep.status, keep.stdout], [1, ""]);
+  assertMatch(keep.stderr, /PAGECACHE_KEEP.*"spare".*"all"/);
 });
 
 test("the patch makes no call that would take a write error", ["strace"], () => {

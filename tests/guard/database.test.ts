@@ -1,6 +1,7 @@
 // A backup of a live database.
 import fs from "node:fs";
 import { assert, assertEquals } from "@std/assert";
+import { assertAtMost } from "../support/bounds.ts";
 import { PAGECACHE, quoted } from "../support/command.ts";
 import { cachedPagesUnder, coldFile, fincore, MiB, PAGE, tempDirectory } from "../support/files.ts";
 import { createDatabase } from "../support/postgres.ts";
@@ -82,5 +83,5 @@ on("bun").slow("pg_basebackup leaves the data directory cold with --drop-shared"
   const bytes = await outputAsync(["bash", "-c", `set -o pipefail; ${line}`], options);
   assert(Number(bytes) > 70 * MiB, bytes);
   assertEquals(fincore(database.table), 0);
-  assert(cachedPagesUnder(database.data) <= before + MiB / PAGE);
+  assertAtMost(cachedPagesUnder(database.data), before + MiB / PAGE);
 });

@@ -2,7 +2,7 @@
 import { assert, assertEquals } from "@std/assert";
 import { decide, firstState, IGNORED, lateState, needOf } from "../../src/guard/file_state.ts";
 import { GuardedFiles } from "../../src/guard/guarded_files.ts";
-import { nextRoundBytes, nextTickMs } from "../../src/guard/pace.ts";
+import { isLookDue, nextRoundBytes, nextTickMs } from "../../src/guard/pace.ts";
 import { seeded } from "../support/random.ts";
 import { test } from "../support/test.ts";
 
@@ -239,4 +239,20 @@ test("rounds that find nothing come ever more rarely", () => {
     256,
     16,
   ]);
+});
+
+test("a quiet program is looked at on every tick only while it shares a file with a service", () => {
+  const isDue = (kind) => isLookDue(0, 100, [{ kind }]);
+  assertEquals(["open", "shared-open", "released"].map(isDue), [false, true, true]);
+  assertEquals([isLookDue(MiB, 0, []), isLookDue(0, 2000, [])], [true, true]);
+});
+
+test("hot pages that keep going are loaded again once, and then only at the end", () => {
+  let state = firstState(toSpans([1]));
+  const reloads = [{}, {}, { positions: [0] }, {}, { isLast: true }].map((more) => {
+    const decision = decide(state, { kind: "measured", cached: [], ...more });
+    state = decision.state;
+    return toPages(decision.reload ?? []);
+  });
+  assertEquals(reloads, [[1], [], [], [], [1]]);
 });

@@ -1,6 +1,10 @@
 // What run drops, and what it leaves.
 import fs from "node:fs";
+import process from "node:process";
 import { assert, assertEquals, assertMatch } from "@std/assert";
+import { Guard } from "../../src/guard/guard.ts";
+import { ProcessTree } from "../../src/process/process_tree.ts";
+import { assertBelow } from "../support/bounds.ts";
 import { PAGECACHE, pagecache, printed, report } from "../support/command.ts";
 import {
   assertCached,
@@ -164,7 +168,7 @@ test("other processes are not scanned while there is nothing to drop", ["strace"
     )
       .filter((line) => line.includes('"/proc/1/maps"')).length;
   assertEquals(scans("sleep", "1.3"), 0);
-  assert(scans("cp", file.path, file.directory.at("copy")) > 0);
+  assertBelow(0, scans("cp", file.path, file.directory.at("copy")));
 });
 
 test("hot pages stay in a file that the first walk could not see, or that is moved in", async () => {
@@ -267,4 +271,24 @@ on("node")("without /proc, the error names /proc", ["root"], () => {
   prefix.push("env", `LD_LIBRARY_PATH=${PAGECACHE[0].replace(/bin\/node$/, "lib")}`);
   const { status, stderr } = pagecache(["run", directory.path, "--", "true"], { prefix });
   assertEquals([status, /\/proc is not mounted/.test(stderr)], [1, true], stderr);
+});
+
+test("a file that the program opens while it is being measured counts as open", async () => {
+  using file = coldFile(4 * MiB);
+  const guard = new Guard([file.path], {});
+  await guard.begin();
+  file.warm(0, 4 * MiB);
+  const program = new ProcessTree(process.pid, false);
+  let fd;
+  const opensLate = {
+    async openFiles() {
+      const files = await program.openFiles();
+      fd ??= fs.openSync(file.path);
+      return files;
+    },
+  };
+  for await (const _ of guard.round(opensLate));
+  await guard.explain(program);
+  fs.closeSync(fd);
+  assertCached(file, [0, 4 * MiB]);
 });

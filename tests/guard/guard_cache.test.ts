@@ -2,9 +2,10 @@
 import fs from "node:fs";
 import process from "node:process";
 import { backup, DatabaseSync } from "node:sqlite";
-import { assert, assertEquals, assertRejects } from "@std/assert";
+import { assertEquals, assertRejects } from "@std/assert";
 import * as tar from "tar";
 import { FadviseError, guardCache } from "../../mod.ts";
+import { assertBelow } from "../support/bounds.ts";
 import {
   assertCached,
   coldFile,
@@ -30,7 +31,8 @@ test("node-tar and a child process leave the cache as it was, also under two gua
   const { droppedPages, reloadedPages: _, ...rest } = await guard.release();
   assertEquals([fincore(out.at("all.tar")), fincore(out.at("copy"))], [0, 0]);
   assertCached(file, [8 * MiB, 10 * MiB]);
-  assert(droppedPages > 0 && fs.statSync(out.at("all.tar")).size > 48 * MiB);
+  assertBelow(0, droppedPages);
+  assertBelow(48 * MiB, fs.statSync(out.at("all.tar")).size);
   assertEquals(rest, {
     stayedPages: 0,
     lostPages: 0,
@@ -57,7 +59,7 @@ test("SQLite backs up its open database, and keeps its locks", async () => {
     await pause(1200);
   }
   assertEquals([fincore(path), fincore(copy), locksOn(path), locks > 0], [0, 0, locks, true]);
-  assert(fs.statSync(copy).size > 24 * MiB);
+  assertBelow(24 * MiB, fs.statSync(copy).size);
   database.close();
 });
 

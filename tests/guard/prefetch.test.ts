@@ -9,7 +9,7 @@ import { nextOrder, OrderLearner } from "../../src/guard/prefetch/order_learner.
 import { ORDERS, Sequence } from "../../src/guard/prefetch/reading_order.ts";
 import { TOP, TreeLayout } from "../../src/guard/prefetch/tree_layout.ts";
 import { Guard } from "../../src/guard/guard.ts";
-import { assertAtMost, assertBetween } from "../support/bounds.ts";
+import { assertAtMost, assertBelow, assertBetween } from "../support/bounds.ts";
 import { PAGECACHE, pagecache } from "../support/command.ts";
 import {
   cachedPagesUnder,
@@ -165,7 +165,7 @@ function shareLoading(stepOf) {
   let [payoff, loaded, stepsOn] = [FIRST_PAYOFF, 0, 0];
   for (let steps = 0; steps < 2000; steps++) {
     const { large: ahead, small } = reachAhead(payoff, loaded);
-    assert(Math.max(ahead, small) <= 16 * MiB);
+    assertAtMost(Math.max(ahead, small), 16 * MiB);
     const step = {
       passedBytes: 256 * KiB,
       passedFiles: 0,
@@ -187,7 +187,7 @@ function shareLoading(stepOf) {
 
 test("loading is on where it pays, and off where the program does not wait or does not read", () => {
   const slow = (isOn) => ({ elapsedMs: isOn ? 0.5 : 8 });
-  assert(shareLoading(slow) > 0.95);
+  assertBelow(0.95, shareLoading(slow));
   assertEquals(shareLoading(() => ({ elapsedMs: 0.1 })), 0);
   assertEquals(shareLoading(() => ({ elapsedMs: 8, hasFetched: false })), 0);
   assert(shareLoading(() => ({ elapsedMs: 8 })) < 0.05, "it gains nothing");
@@ -234,7 +234,8 @@ function shareCovered(name) {
 }
 
 test("in recorded runs, small files are loaded after large ones, unless they are read in no order", () => {
-  assert(shareCovered("tar") > 0.9 && shareCovered("restic") > 0.7);
+  assertBelow(0.9, shareCovered("tar"));
+  assertBelow(0.7, shareCovered("restic"));
   assertEquals(shareCovered("ripgrep"), 0);
 });
 

@@ -5,6 +5,7 @@ import * as lib from "../../mod.ts";
 import { createReadStream } from "../../src/fs/mod.ts";
 import { readFile, writeFile } from "../../src/fs/promises.ts";
 import { beginTurn, createTurns, takeBackTurns } from "../../src/workers/turns.ts";
+import { assertBelow } from "../support/bounds.ts";
 import {
   assertContents,
   coldFile,
@@ -145,7 +146,7 @@ test("a burst of streams at the descriptor limit mostly succeeds, and the proces
     { prefix: limited(256), cwd: file.directory.path },
   );
   assertEquals(outcomes.filter((outcome) => outcome !== 100 * KiB && outcome !== "EMFILE"), []);
-  assert(outcomes.filter((outcome) => outcome !== "EMFILE").length > 200);
+  assertBelow(200, outcomes.filter((outcome) => outcome !== "EMFILE").length);
   assertEquals([later, open, fincore(file.path)], [[100 * KiB, 100 * KiB], 0, 0]);
 });
 

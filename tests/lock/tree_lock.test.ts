@@ -2,6 +2,7 @@
 import fs from "node:fs";
 import process from "node:process";
 import { assert, assertEquals, assertMatch } from "@std/assert";
+import { assertAtMost, assertBelow } from "../support/bounds.ts";
 import { churning } from "../support/churn.ts";
 import { PAGECACHE, pagecache, report } from "../support/command.ts";
 import {
@@ -111,7 +112,8 @@ test("what is held stays held while a file grows, and when it outgrows the limit
   assertEquals(await leastLockedUntil(lock, append(MiB), says("7.0 MiB in 1 file\n")), 6 * MiB);
   assertEquals(await leastLockedUntil(lock, append(2 * MiB), () => lock.printed.stderr), 7 * MiB);
   assertMatch(lock.printed.stderr, /^pagecache: Cannot lock .*ulimit -l.*\n$/);
-  assert(held(file.path) >= 7 * MiB / PAGE && held(file.path) < 9 * MiB / PAGE);
+  assertAtMost(7 * MiB / PAGE, held(file.path));
+  assertBelow(held(file.path), 9 * MiB / PAGE);
 
   // Written afresh and still too large, it has new pages, of which as many are held.
   fs.writeFileSync(file.path, contents(0, 9 * MiB));

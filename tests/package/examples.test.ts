@@ -5,6 +5,7 @@ import { gunzipSync } from "node:zlib";
 import { assert, assertEquals, assertStringIncludes } from "@std/assert";
 import { join } from "@std/path";
 import { executable, ROOT } from "../../scripts/setup.js";
+import { assertBelow } from "../support/bounds.ts";
 import { PAGECACHE, quoted } from "../support/command.ts";
 import { EXAMPLES, exampleWith, installPackages, recipesIn } from "../support/examples.ts";
 import {
@@ -29,7 +30,9 @@ const HOT = [8 * MiB, 16 * MiB];
 const EFFECTS = {
   createHash(file, printed) {
     assertStringIncludes(printed, createHash("sha256").update(contents(0, SIZE)).digest("hex"));
-    assertCached(file, HOT);
+    // The README's example goes on to ask for the first page.
+    file.warm(0, PAGE);
+    assertCached(file, [0, PAGE], HOT);
   },
   async CompressionStream(file) {
     const [copy, packed] = ["data.bak", "data.bin.gz"].map((name) => file.directory.at(name));
@@ -46,7 +49,7 @@ const EFFECTS = {
   'prefetch("app.db")': (file) => assertEquals(fincore(file.directory.at("app.db")), MiB / PAGE),
   "backup.db"({ directory }) {
     assertEquals(fincore(directory.at("backup.db")), 0);
-    assert(fs.statSync(directory.at("backup.db")).size > 0);
+    assertBelow(0, fs.statSync(directory.at("backup.db")).size);
   },
   async ZipFile(file) {
     const path = file.directory.at("data.zip");

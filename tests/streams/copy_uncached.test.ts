@@ -2,6 +2,7 @@ import fs from "node:fs";
 import { assert, assertEquals, assertRejects } from "@std/assert";
 import { toFileUrl } from "@std/path";
 import { copyUncached, FadviseError } from "../../mod.ts";
+import { assertAtMost } from "../support/bounds.ts";
 import {
   assertCached,
   coldFile,
@@ -86,7 +87,7 @@ test(
       const copy = file.directory.at("copy");
       assertEquals(await copyUncached(file.path, copy), 256 * MiB);
       assertCached(file, ...regions);
-      assert(fs.statSync(copy).blocks <= fs.statSync(file.path).blocks);
+      assertAtMost(fs.statSync(copy).blocks, fs.statSync(file.path).blocks);
       sh("cmp", file.path, copy);
     }
   },

@@ -5,6 +5,7 @@ import { Readable } from "node:stream";
 import { assert, assertEquals, assertRejects, assertThrows } from "@std/assert";
 import fc from "fast-check";
 import { FadviseError, readUncached } from "../../mod.ts";
+import { assertAtMost } from "../support/bounds.ts";
 import { watchCompaction } from "../support/compaction.ts";
 import {
   assertCached,
@@ -84,7 +85,7 @@ test("readUncached() reads nothing until asked, and little more than was asked",
   assertEquals(handlesOf(file.path), 0);
   await reader.read();
   await pause(100);
-  assert(fincore(file.path) <= 8 * MiB / PAGE);
+  assertAtMost(fincore(file.path), 8 * MiB / PAGE);
   await reader.cancel();
 });
 
@@ -213,7 +214,7 @@ test("a file that grows or shrinks meanwhile is read to its end as it is then", 
     }
     await assertContents(chunks, 0, size);
     // New pages that readahead got to first cannot be told from ones that their writer left.
-    assert(fincore(file.path) <= Math.max(0, size - 2 * MiB) / PAGE);
+    assertAtMost(fincore(file.path), Math.max(0, size - 2 * MiB) / PAGE);
   }
 });
 

@@ -76,5 +76,6 @@ export function on(runtime) {
 /**
  * `test(name, [needs], body)`. An unmet need skips the test, and in CI fails it.
  * `test.slow` is for tests of load and growth, which `npm test` leaves to `npm run test:all`.
+ * A run may ask for only the tests that name its runtime.
  */
-export const test = on(RUNTIME);
+export const test = on(process.env.TEST_ONLY_OWN ? "no runtime" : RUNTIME);

@@ -1,6 +1,7 @@
 import fs from "node:fs";
-import { assert, assertEquals } from "@std/assert";
+import { assertEquals } from "@std/assert";
 import { fadvise } from "../../mod.ts";
+import { assertBelow } from "../support/bounds.ts";
 import { fincore, handlesOf, MiB, PAGE, warmFile } from "../support/files.ts";
 import { faulty } from "../support/mounts.ts";
 import { entryOf, evaluate, output, RUN, THREADS, traced } from "../support/processes.ts";
@@ -57,7 +58,10 @@ test("the event loop turns while a call is stuck in the kernel", ["strace"], () 
     clearInterval(timer);
     return turns;`;
   traced("fadvise64", (strace) => {
-    assert(evaluate(body, { prefix: [...strace, "-e", "inject=fadvise64:delay_enter=500ms"] }) > 5);
+    assertBelow(
+      5,
+      evaluate(body, { prefix: [...strace, "-e", "inject=fadvise64:delay_enter=500ms"] }),
+    );
   });
 });
 

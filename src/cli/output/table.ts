@@ -104,8 +104,10 @@ function nameCell(file: ListedFile, name: string, width: number): string {
 
 /** Returns the row of the total. Its label goes on a line of its own if it needs more than `room`. */
 export function totalRow(figures: string, { files, directories }: TreeTotal, room: number): string {
-  const folders = directories > 0 ? ` in ${formatCount(directories, "folder")}` : "";
-  const label = `total: ${formatCount(files, "file")}${folders}`;
+  const place = directories > 0
+    ? ` in ${formatCount(directories, "directory", "directories")}`
+    : "";
+  const label = `total: ${formatCount(files, "file")}${place}`;
   return paint("bold", `${figures}${label.length > room ? "\n" : GAP}${wrap(label, widthOf(1))}`);
 }
 

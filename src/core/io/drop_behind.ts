@@ -34,7 +34,7 @@ import {
   WINDOW_BYTES,
 } from "../span.ts";
 import { addNotes, type ColdNotes, notesOf, replaceNotes, windowAt } from "./cold_notes.ts";
-import { endHiddenRead, type HiddenRead, readHidden } from "./hidden_cache.ts";
+import { beginHiddenRead, endHiddenRead, type HiddenRead, readHidden } from "./hidden_cache.ts";
 import { dropOnceLoaded, waitForReadsInFlight } from "./in_flight.ts";
 import { claimPages, joinWindow, leaveWindow } from "./ledger.ts";
 
@@ -138,7 +138,7 @@ function noteColdPages(state: DropBehind, reach: number): void {
   const cold = findCold(state, { start: state.notedEnd, end: reach });
   state.notedEnd = reach;
   if (cold) return addNotes(state.notes, cold);
-  state.hidden = { way: "dontcache" };
+  state.hidden = beginHiddenRead(state.file);
   // Readahead could not be found again if the stream stopped early, so it is better not begun.
   state.isReadaheadOff = turnOffReadahead(state.file);
 }

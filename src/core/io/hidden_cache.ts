@@ -25,9 +25,11 @@ const ALIGNMENT_BYTES = 64 * KiB;
 const DIRECT_READ_BYTES = 4 * MiB;
 
 /** The way that a reader has got to. */
-export type HiddenRead =
-  | { readonly way: "dontcache" | "plain" }
-  | { readonly way: "direct"; readonly fd: number };
+export interface HiddenRead {
+  readonly way: "dontcache" | "direct" | "plain";
+  /** The second descriptor, if it reads by one. */
+  readonly fd?: number;
+}
 
 let alignedBuffer: Uint8Array | undefined;
 
@@ -57,20 +59,27 @@ function readDirect(fd: number, into: Uint8Array, offset: number): number {
   return filled;
 }
 
-/** FUSE and ZFS have caches of their own, and on FUSE a second open may fetch the file again. */
-function openDirect({ fd, storage }: PagedFile): HiddenRead {
+/**
+ * Returns a second descriptor without readahead, if one can be had. FUSE and ZFS have caches of their own,
+ * and on FUSE a second open may fetch the file again.
+ */
+function openAgain({ fd, storage }: PagedFile, flags: number): number | undefined {
   const isWorthIt = storage !== "fuse" && storage !== "zfs" && spareDescriptors() > 0;
-  const direct = isWorthIt ? tryOpenFile(`${HELD_PREFIX}${fd}`, constants.O_DIRECT!) : -1;
-  if (direct < 0) return { way: "plain" };
-  markAsOwn(direct);
-  // btrfs reads some extents through the cache all the same, and is not to read ahead of those.
-  fadvise(direct, 0, 0, ADVICE.random);
-  return { way: "direct", fd: direct };
+  const second = isWorthIt ? tryOpenFile(`${HELD_PREFIX}${fd}`, flags) : -1;
+  if (second < 0) return undefined;
+  markAsOwn(second);
+  fadvise(second, 0, 0, ADVICE.random);
+  return second;
+}
+
+/** Returns the first way. Readahead would stay if the reader stopped early, and a borrowed file's is not ours to turn off. */
+export function beginHiddenRead(file: PagedFile): HiddenRead {
+  return { way: "dontcache", fd: file.path === undefined ? openAgain(file, 0) : undefined };
 }
 
 /** Closes the second descriptor, if there is one. A borrowed file stays open, and may be locked at any time. */
 export function endHiddenRead(file: PagedFile, state: HiddenRead): void {
-  if (state.way !== "direct") return;
+  if (state.fd === undefined) return;
   if (file.path === undefined) closeUnnoticed([state.fd]);
   else closeFile(state.fd);
 }
@@ -83,14 +92,17 @@ export function readHidden(
   offset: number,
 ): [size: number, next: HiddenRead] {
   if (state.way === "dontcache") {
-    const size = transferWithFlags("preadv2", RWF.dontcache, file.fd, into, offset);
+    const size = transferWithFlags("preadv2", RWF.dontcache, state.fd ?? file.fd, into, offset);
     // If the error is a real one, the next way will meet it too.
     if (size >= 0) return [size, state];
     if (file.path !== undefined) fadvise(file.fd, 0, 0, ADVICE.normal);
-    return readHidden(file, openDirect(file), into, offset);
+    endHiddenRead(file, state);
+    // btrfs reads some extents through the cache all the same, so readahead has to be off here too.
+    const fd = openAgain(file, constants.O_DIRECT!);
+    return readHidden(file, { way: fd === undefined ? "plain" : "direct", fd }, into, offset);
   }
   if (state.way === "direct") {
-    const size = readDirect(state.fd, into, offset);
+    const size = readDirect(state.fd!, into, offset);
     if (!isError(size, "EINVAL", "EOPNOTSUPP")) return [size, state];
     endHiddenRead(file, state);
   }

@@ -52,6 +52,8 @@ export function linux(): LinuxNumbers {
 }
 
 function bind(name: SymbolName): CFunction {
+  const refusal = libc().runtime.ffiRefusal?.(false);
+  if (refusal) throw refusal;
   return libc().library.bind(SYMBOLS[name].symbol ?? name, SYMBOLS[name]);
 }
 

@@ -7,6 +7,7 @@ import {
   nextPhase,
   reachOf,
 } from "../../../src/core/pages/look_ahead_phase.ts";
+import { assertBelow } from "../../support/bounds.ts";
 import { test } from "../../support/test.ts";
 
 const MiB = 2 ** 20;
@@ -35,7 +36,7 @@ test("one long stall does not switch it on", () => {
 });
 
 test("it is on nearly all the time where it helps", () => {
-  assert(shareAhead((isOn) => isOn ? 1.2 : 10) > 0.99);
+  assertBelow(0.99, shareAhead((isOn) => isOn ? 1.2 : 10));
 });
 
 test("it is tried only now and then where it gains little or loses", () => {
