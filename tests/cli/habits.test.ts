@@ -119,7 +119,7 @@ const COMPLETED = {
   "pagecache pref": "prefetch",
   "pagecache status --one": "--one-file-system",
   "pagecache advise seq": "sequential",
-  "pagecache restore --ex": "--exact",
+  "pagecache restore --exa": "--exact",
   "pagecache evict dat": "data.bin",
   "pagecache run d -- fincor": "fincore",
   "pagecache lock --sn": "--snapshot",

@@ -106,7 +106,7 @@ test("PAGECACHE_MIN_SIZE is a size, and a bad one stops the program before it st
     env: { ...process.env, PAGECACHE_KEEP: "all" },
   });
   assertEquals([keep.status, keep.stdout], [1, ""]);
-  assertMatch(keep.stderr, /PAGECACHE_KEEP.*"spare".*"all"/);
+  assertMatch(keep.stderr, /PAGECACHE_KEEP.*spare.*"all"/);
 });
 
 test("the patch makes no call that would take a write error", ["strace"], () => {

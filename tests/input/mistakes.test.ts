@@ -19,7 +19,7 @@ test("len, the manual page's name, is refused and names length", async () => {
   );
   assertPages(fincore(file.path), MiB / PAGE);
   lib.fadviseSync(handle.fd, "normal", { offset: 0, len: 0 });
-  await lib.evict(file.path, { size: 4096 });
+  await lib.evict(file.path, { note: 4096 });
   assertEquals(fincore(file.path), 0);
 });
 

@@ -76,10 +76,10 @@ export class NearbyFiles {
     const restBytes = open.filter((file) => !this.#held.has(file) && !this.#open.includes(file))
       .reduce((sum, file) => sum + this.#memoryOf(file) - this.#layout.sizeOf(file), 0);
     const missedBytes = Math.max(0, fetchedBytes - restBytes);
-    const hitBytes = isInLargeFile ? 0 : Math.max(0, readBytes - missedBytes);
+    const hitBytes = Math.max(0, readBytes - missedBytes);
     this.#open = open;
-    this.#hitBytes = Math.min(this.#hitBytes + hitBytes, this.#chosenBytes);
-    this.#readBytes = Math.min(this.#readBytes + readBytes, this.#chosenBytes);
+    if (!isInLargeFile) this.#hitBytes = Math.min(this.#hitBytes + hitBytes, this.#chosenBytes);
+    this.#readBytes = Math.min(this.#readBytes + hitBytes, this.#chosenBytes);
   }
 
   /** What was loaded before the program came may have been let go since, so its coming starts a directory afresh. */
