@@ -17,8 +17,8 @@ export interface ByteRanges extends ByteRange {
 /** @internal The rules for {@linkcode ByteRanges}. `selectionOf` checks what the list holds. */
 export const RANGES_RULES = { ...RANGE_RULES, ranges: "array" } as const;
 
-/** @internal Returns spans in order. Those that share a page are joined, so that no page counts twice. */
-export function joinByPage(spans: Span[], page: number): Span[] {
+/** Returns spans in order. Those that share a page are joined, so that no page counts twice. */
+function joinByPage(spans: Span[], page: number): Span[] {
   const joined: Span[] = [];
   for (const { start, end } of union(spans, [])) {
     const sharesPage = start < alignUp(joined.at(-1)?.end ?? 0, page);

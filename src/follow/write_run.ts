@@ -20,7 +20,7 @@ import { pageSize } from "../sys/cache/pages.ts";
 import { type Call, Run, type RunContext } from "./run.ts";
 
 /** Has the last step of some writes taken: now, or a little later if they were small. */
-export function finishWrites(
+function finishWrites(
   { file, queue }: Pick<RunContext, "file" | "queue">,
   step: WriteStep,
   bytes: number,

@@ -12,7 +12,14 @@ import {
   PAGE,
   warmFile,
 } from "../support/files.ts";
-import { compiled, exec, started, untilCached } from "../support/processes.ts";
+import {
+  compiled,
+  exec,
+  giveAway,
+  started,
+  UNPRIVILEGED,
+  untilCached,
+} from "../support/processes.ts";
 import { test } from "../support/test.ts";
 
 test("the program has the command's id, words, descriptors, environment and status", () => {
@@ -146,4 +153,15 @@ test("pages that cannot be evicted first are reported", ["cc"], async () => {
   using file = warmFile(MiB);
   await using _holder = await started([compiled("hold_mapping"), file.path]);
   assertMatch(pagecache(recording(file, "true")).stderr, /1(\.0)? MiB could not be evicted first/);
+});
+
+test("a file whose cache is hidden is not evicted for a record, as it could not be put back", [
+  "root",
+], () => {
+  using hidden = warmFile(MiB);
+  giveAway(hidden.path);
+  hidden.directory.write("own", "x");
+  const { path, at } = hidden.directory;
+  printed(["snapshot", path, "-o", at("saved"), "--record", "true"], { prefix: UNPRIVILEGED });
+  assertCached(hidden, [0, MiB]);
 });

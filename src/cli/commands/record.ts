@@ -36,23 +36,35 @@ export interface Recording {
   save(): Promise<void>;
 }
 
-/** Resolves to a function that loads again what is cached now. A path that fails is left to the snapshot itself. */
-async function rememberCache(
-  paths: string[],
-  options: WalkOptions,
-): Promise<() => Promise<unknown>> {
+/** What was cached before the recording. */
+interface HotSet {
+  /** It leaves out the files whose cache is hidden, as their pages could not be put back. */
+  readonly paths: string[];
+  loadAgain(): Promise<unknown>;
+}
+
+/** A path that fails here is reported by the snapshot itself. */
+async function rememberHotSet({ paths, options }: Recording): Promise<HotSet> {
   const fd = check(openMemoryFile("pagecache-before"), "memfd_create");
-  const { isSaved } = await runSave(paths, fd, { ...options, onError: ignore });
+  const hot: string[] = [];
+  await runSave(paths, fd, {
+    ...options,
+    onError: ignore,
+    onFile: ({ path, cached }) => cached && hot.push(path),
+  });
   seek(fd, 0, "start");
-  return async () => isSaved && await runRestore(fd, { onError: ignore });
+  const loadAgain = async (): Promise<unknown> =>
+    hot.length > 0 && await runRestore(fd, { onError: ignore });
+  return { paths: hot, loadAgain };
 }
 
 async function evictFirst(
-  { paths, options }: Recording,
+  { paths }: HotSet,
   input: Input,
   diagnostics: Diagnostics,
 ): Promise<void> {
-  const { total } = await runTree("evict", paths, { ...options, onError: ignore });
+  const { offset, length } = input;
+  const { total } = await runTree("evict", paths, { offset, length, onError: ignore });
   const { after, reason } = total as TreeTotal<"evict">;
   if (after === 0) return;
   const stayed = formatPages(after, input);
@@ -94,7 +106,7 @@ export async function record(
   input: Input,
   diagnostics: Diagnostics,
 ): Promise<void> {
-  const loadAgain = await rememberCache(recording.paths, recording.options);
+  const hotSet = await rememberHotSet(recording);
   // A signal must not end us while the hot pages are out of the cache. A running program is given it.
   let signal: number | undefined;
   onSignals(TERMINATING_SIGNALS, (name) => {
@@ -102,10 +114,10 @@ export async function record(
   });
   let failure: Failure | undefined;
   try {
-    await evictFirst(recording, input, diagnostics);
+    await evictFirst(hotSet, input, diagnostics);
     failure = signal ? { status: 1, signal } : await runAndSave(recording, input, diagnostics);
   } finally {
-    await loadAgain();
+    await hotSet.loadAgain();
   }
   if (failure) exit(failure.status, failure.signal);
 }

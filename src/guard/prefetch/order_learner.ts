@@ -24,7 +24,7 @@ const FOUND_AT_JUMP_SHARE = 0.01;
 const WEIGHT_OF_JUMP = 0.05;
 
 /** Returns each order's cost after one more step, given how many files forwards that went in each. */
-export function nextCosts(costs: readonly number[], gaps: readonly number[]): number[] {
+function nextCosts(costs: readonly number[], gaps: readonly number[]): number[] {
   return costs.map((cost, order) =>
     cost + WEIGHT_OF_STEP * (Math.min(Math.log2(gaps[order]!), MAX_COST) - cost)
   );

@@ -81,7 +81,7 @@ export const FIRST_PAYOFF: Payoff = {
 };
 
 /** Whether the program goes through the tree as we expect, and reads what it passes. */
-export function isPredictable({ steps, passedBytes, readBytes }: Payoff): boolean {
+function isPredictable({ steps, passedBytes, readBytes }: Payoff): boolean {
   return steps >= MIN_STEPS && readBytes >= MIN_READ_SHARE * passedBytes;
 }
 
