@@ -74,7 +74,7 @@ function createHistory(keep: Keep): ReuseHistory {
   return new ReuseHistory(total === Infinity ? ASSUMED_MEMORY_BYTES : total, keep === "spare");
 }
 
-/** Returns the options for the followers and the watcher of a new patch. */
+/** @internal Returns the options for the followers and the watcher of a new patch. */
 export function optionsOfPatch(
   minSize: number | bigint | undefined,
   include: readonly string[],

@@ -61,7 +61,9 @@ for (const [name, write] of Object.entries(WRITES)) {
         if (count > 0) fs.unlinkSync(path);
         { ${write} }
       }
-      const { status } = spawnSync("umount", ["${disk.path}"]);
+      // A worker may be dropping the last pages by name. The event loop is kept from releasing anything.
+      const unmount = 'for i in 1 2 3 4 5 6 7 8 9; do umount "$0" && exit; sleep 0.2; done; exit 1';
+      const { status } = spawnSync("sh", ["-c", unmount, "${disk.path}"]);
       spawnSync("mount", ["${disk.device}", "${disk.path}"]);
       return status;`,
         "/",

@@ -35,10 +35,16 @@ const UPLOADS = `import http from "node:http";
       .then(() => response.writeHead(204).end(), () => response.destroy())
   ).listen(0, "127.0.0.1", () => console.log(\`http://127.0.0.1:\${server.address().port}/\`));`;
 
-async function serving({ directory }, code = exampleWith("// server.ts")) {
+async function serving({ directory }, code = exampleWith("// server.ts"), keep = "reused") {
   installPackages(directory);
   const preload = preloading(fileURLToPath(entryOf("src/follow/register.ts")));
-  const server = start([...RUN, ...preload, directory.write("main.ts", code)], {
+  const server = start([
+    "env",
+    `PAGECACHE_KEEP=${keep}`,
+    ...RUN,
+    ...preload,
+    directory.write("main.ts", code),
+  ], {
     cwd: directory.path,
   });
   const printed = server.listen();
@@ -108,7 +114,8 @@ test("an upload replaces a file only when it is whole", async () => {
 
 test("64 clients get a cold 256 MiB file at once, and half hang up", ["curl"], async () => {
   using file = coldFile(256 * MiB);
-  await using server = await serving(file);
+  // The file is plainly used again, and by default would stay.
+  await using server = await serving(file, undefined, "none");
   const sum = await outputAsync([
     "sh",
     "-c",
