@@ -21,6 +21,7 @@ import {
   tempDirectory,
 } from "../support/files.ts";
 import { exec, giveAway, output, RUN, UNPRIVILEGED } from "../support/processes.ts";
+import { assertPages } from "../support/reclaim.ts";
 import { on, test } from "../support/test.ts";
 
 const SIZE = 48 * MiB;
@@ -181,7 +182,8 @@ on("deno")("the examples type-check, and each effect above belongs to one", () =
 on("node")("the demo shows a hot set saved, lost and restored on each runtime", () => {
   const printed = output([executable("oldNode"), join(ROOT, "scripts/demo.js")]);
   const shares = printed.match(/[\d.]+%(?=.*data\.bin)/g);
+  const toPages = (share) => Math.round(parseFloat(share) / 100 * 64 * MiB / PAGE);
+  assertPages(shares.map(toPages), Array(3).fill([0, 37.5, 0, 100, 37.5]).flat().map(toPages));
   const readme = fs.readFileSync(join(ROOT, "README.md"), "utf8");
   assertStringIncludes(printed, readme.match(/```console\n([^`]*)/)[1]);
-  assertEquals(shares, Array(3).fill(["0%", "37.5%", "0%", "100%", "37.5%"]).flat());
 });

@@ -3,6 +3,7 @@ import fs from "node:fs";
 import { assert, assertEquals, assertRejects } from "@std/assert";
 import fc from "fast-check";
 import { readUncached, writeUncached } from "../../mod.ts";
+import { watchCompaction } from "../support/compaction.ts";
 import {
   assertCached,
   assertContents,
@@ -40,11 +41,13 @@ test.slow("64 readers that cancel, and 256 readers of separate ranges, leave not
   await pause(100); // Readahead that was still under way would show by now.
   assertEquals([fincore(file.path), handlesOf(file.path)], [0, 0]);
 
+  const assertExplained = watchCompaction();
   await many(256, (i) => {
     const [offset, length] = [i * 4 * MiB, 4 * MiB];
     return assertContents(readUncached(file.path, { offset, length }), offset, offset + length);
   });
-  assertEquals([fincore(file.path), handlesOf(file.path)], [0, 0]);
+  assertExplained(fincore(file.path));
+  assertEquals(handlesOf(file.path), 0);
 });
 
 test.slow("16 readers that follow each other keep exactly the hot pages", async () => {

@@ -33,7 +33,7 @@ import {
   traced,
   UNPRIVILEGED,
 } from "../support/processes.ts";
-import { assertPages } from "../support/reclaim.ts";
+import { assertAtLeast, assertPages } from "../support/reclaim.ts";
 import { test } from "../support/test.ts";
 
 const drain = (path, options = "{}") =>
@@ -142,6 +142,8 @@ test("another user's file keeps its hot pages, by RWF_DONTCACHE", ["root", "RWF_
     3 * MiB,
   );
   const cached = fincore(file.path);
+  // This comes first, as loading the pages again would erase the kernel's record of having taken any.
+  assertAtLeast(cached, 16 * MiB / PAGE);
   file.warm(16 * MiB, 32 * MiB);
   assertPages(cached, fincore(file.path), "hot pages were dropped");
   assertExplained(cached - 16 * MiB / PAGE);
