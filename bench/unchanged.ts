@@ -113,8 +113,12 @@ const JOBS = {
     const request = `curl -s --noproxy '*' -o /dev/null http://127.0.0.1:${
       server.port ?? server.addr.port
     }; sleep 0.5`;
+    // Without this, most of the time would go into compiling the code that serves a request.
+    const warmUp = `curl -s --noproxy '*' 'http://127.0.0.1:${
+      server.port ?? server.addr.port
+    }/[1-2000]' > /dev/null`;
     const script = `ulimit -n 11000; for i in {1..10000}; do exec {fd}<>${socket}; done
-      for i in {1..4}; do ${request}; done; echo ready; for run in 1 2; do for i in {1..10}; do ${request}; done; echo done; done; read`;
+      ${warmUp}; for i in {1..4}; do ${request}; done; echo ready; for run in 1 2; do for i in {1..10}; do ${request}; done; echo done; done; read`;
     const client = spawn("bash", ["-c", script]);
     await once(client.stdout, "data");
     const figures = await cpuAndStall(() => once(client.stdout, "data"), 10);

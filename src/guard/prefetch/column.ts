@@ -1,7 +1,7 @@
 /** Long lists that take little memory, and that give the garbage collector next to nothing to do. */
 
 const CHUNK_LENGTH = 16384;
-const NAMES_PER_CHUNK = 128;
+const NAMES_PER_CHUNK = 32;
 
 /** A list of numbers. It grows by chunks, so that nothing is ever copied. */
 export class Column {

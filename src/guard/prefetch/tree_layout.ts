@@ -37,6 +37,9 @@ export class TreeLayout {
   /** A hash table of the files, by their inode numbers. It is made once all have been found. */
   #byInode: Int32Array | undefined;
 
+  /** What goes in front of the names of one directory. Its files are mostly asked for together. */
+  #lastPrefix = { directory: TOP, prefix: "" };
+
   constructor() {
     const nowhere = { device: 0, inodeHigh: 0, inodeLow: 0, mount: 0, follow: false };
     this.#add("", DIRECTORY_SIZE, nowhere, undefined);
@@ -117,11 +120,15 @@ export class TreeLayout {
   }
 
   #pathOf(file: number): string {
-    let path = this.nameOf(file);
-    for (let node = this.parentOf(file); node !== TOP; node = this.parentOf(node)) {
-      path = `${this.nameOf(node)}/${path}`;
+    const directory = this.parentOf(file);
+    if (directory !== this.#lastPrefix.directory) {
+      let prefix = "";
+      for (let node = directory; node !== TOP; node = this.parentOf(node)) {
+        prefix = `${this.nameOf(node)}/${prefix}`;
+      }
+      this.#lastPrefix = { directory, prefix };
     }
-    return path;
+    return this.#lastPrefix.prefix + this.nameOf(file);
   }
 
   /** Returns a file as the first walk saw it. */
