@@ -1,5 +1,6 @@
 /** The errors and notices of one run of the command. Both go to standard error. */
 import { FadviseError } from "../input/error.ts";
+import { isRuntimeRefusal } from "../sys/errno.ts";
 import type { Input } from "./args/options.ts";
 import type { JsonError } from "./output/json.ts";
 import { printMessage } from "./output/progress_bar.ts";
@@ -9,9 +10,7 @@ const STRICT_CODE = "STRICT";
 
 function codeOf(error: unknown): string {
   if (error instanceof FadviseError) return error.code;
-  const { name, code } = Object(error) as { name?: string; code?: string };
-  const isRuntimeRefusal = name === "NotCapable" || code === "ERR_ACCESS_DENIED";
-  return isRuntimeRefusal ? "EACCES" : "UNKNOWN";
+  return isRuntimeRefusal(error) ? "EACCES" : "UNKNOWN";
 }
 
 /** Prints errors and notices, and remembers the errors for the exit status and for `--json`. */

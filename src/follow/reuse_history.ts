@@ -90,12 +90,18 @@ export class ReuseHistory {
     this.#recent.delete(key);
   }
 
-  /** Returns those of some pages in a window that the third rule keeps. */
-  #usedAgain(key: string, spans: Span[], now: number): Span[] {
+  /** Returns what is remembered of a window, if that is recent enough for the third rule. */
+  #nearGhost(key: string, now: number): Ghost | undefined {
     const recent = this.#recent.get(key);
     const ghost = recent ?? this.#older.get(key);
     const isNear = ghost && now - ghost.time <= HOUR_MS && (recent || ghost.isPopular);
-    return isNear ? overlap(spans, ghost.spans) : [];
+    return isNear ? ghost : undefined;
+  }
+
+  /** Returns those of some pages in a window that the third rule keeps. */
+  #usedAgain(key: string, spans: Span[], now: number): Span[] {
+    const ghost = this.#nearGhost(key, now);
+    return ghost ? overlap(spans, ghost.spans) : [];
   }
 
   #remember(
@@ -105,19 +111,18 @@ export class ReuseHistory {
     isDropped: boolean,
     isPopular: boolean,
   ): void {
-    const last = this.#recent.get(key) ?? this.#older.get(key);
-    const goesOn = last && time - last.time <= HOUR_MS && (this.#recent.has(key) || last.isPopular);
-    const all = union(goesOn ? last.spans : [], added);
+    const last = this.#nearGhost(key, time);
+    const all = union(last?.spans ?? [], added);
     const hull = { start: all[0]!.start, end: all.at(-1)!.end };
     const spans = all.length > MAX_SPANS_PER_WINDOW ? [hull] : all;
-    const wasDropped = isDropped || Boolean(goesOn && last.wasDropped);
+    const wasDropped = isDropped || Boolean(last?.wasDropped);
     this.#forgetRecent(key);
     this.#older.delete(key);
     this.#recent.set(key, {
       spans,
       time,
       wasDropped,
-      isPopular: isPopular || Boolean(goesOn && last.isPopular),
+      isPopular: isPopular || Boolean(last?.isPopular),
     });
     this.#recentBytes += bytesIn(spans);
     for (const [oldestKey, oldest] of this.#recent) {

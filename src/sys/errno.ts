@@ -98,11 +98,15 @@ export function check(result: number, syscall: string): number {
   return result;
 }
 
-/** Whether the kernel has failed a call, or the runtime has refused one for want of a permission. */
-function isSystemFailure(error: unknown): boolean {
+/** Whether the runtime has refused a call for want of a permission. */
+export function isRuntimeRefusal(error: unknown): boolean {
   const { name, code } = Object(error) as { name?: string; code?: string };
-  if (name === "NotCapable" || code === "ERR_ACCESS_DENIED") return true;
-  return fromRuntimeError(error, "") instanceof SystemError;
+  return name === "NotCapable" || code === "ERR_ACCESS_DENIED";
+}
+
+/** Whether the kernel has failed a call, or the runtime has refused one. */
+function isSystemFailure(error: unknown): boolean {
+  return isRuntimeRefusal(error) || fromRuntimeError(error, "") instanceof SystemError;
 }
 
 /** Passes over a failure of the system. Anything else is passed over too, but reported as a defect. */

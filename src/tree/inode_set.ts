@@ -19,10 +19,15 @@ export class InodeSet {
       const { size } = this.#described;
       return this.#described.add(`${keyOf(entry)}:${entry.size}:${entry.modified}`).size > size;
     }
-    const bitmap = this.#bitmaps.get(bitmapKeyOf(entry)) ?? new Map();
+    const key = bitmapKeyOf(entry);
+    let bitmap = this.#bitmaps.get(key);
+    if (!bitmap) {
+      bitmap = new Map();
+      this.#bitmaps.set(key, bitmap);
+    }
     const word = bitmap.get(entry.inodeLow >>> 5) ?? 0;
     const bit = 1 << (entry.inodeLow & 31);
-    this.#bitmaps.set(bitmapKeyOf(entry), bitmap.set(entry.inodeLow >>> 5, word | bit));
+    bitmap.set(entry.inodeLow >>> 5, word | bit);
     return (word & bit) === 0;
   }
 
