@@ -86,6 +86,33 @@ for (const [way, [write, read]] of Object.entries(TEMPORARY)) {
   });
 }
 
+/** What a program may do with a temporary file at once, before the watcher has looked at it. */
+const DISPOSALS = {
+  deleted: "fs.rmSync(name)",
+  renamed: `fs.renameSync(name, "done")`,
+  emptied: "fs.truncateSync(name)",
+  "emptied for the next": "fs.truncateSync(name); count--",
+};
+
+for (const [fate, dispose] of Object.entries(DISPOSALS)) {
+  test(`a temporary file that is read back and ${fate} at once counts as used again`, () => {
+    using directory = tempDirectory();
+    const fetched = resultOf(
+      `${COUNT_FETCHED} ${OWN_FUNCTIONS}
+      const data = Buffer.alloc(9 * MiB, "x");
+      for (let count = 0, round = 0; round < 6; count++, round++) {
+        const name = "temporary" + count;
+        await own.write(name, data);
+        await own.read(name);
+        ${dispose};
+      }
+      return fetchedMiB();`,
+      directory.path,
+    );
+    assertFetched(fetched, 9, 12);
+  });
+}
+
 for (const next of ["next", "./next"]) {
   test(`a state file that is rewritten as ${next} stays`, () => {
     using file = coldFile(12 * MiB);

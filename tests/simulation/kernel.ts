@@ -53,6 +53,7 @@ class Kernel {
     // Slow calls spread a round over many turns, between which anything can happen.
     this.callMs = random.pick([0.001, 0.02, 0.1]);
     this.mayBlock = false;
+    this.mayUseSpareMemory = false;
     this.fetchedBytes ??= 0;
   }
 

@@ -98,7 +98,7 @@ const SCANS = {
     else kernel.coldNames.add(path);
     await deno.writeFile(path, DATA.subarray(0, (9 + kernel.random.below(39)) * MiB));
     expectReleased(kernel.find(path));
-    if (leftOf(kernel.find(path)) > 0) {
+    if (leftOf(kernel.find(path)) > 0 && !kernel.mayUseSpareMemory) {
       kernel.faults.push(`${path} was still cached after its call`);
     }
     return kernel.find(path);
@@ -207,6 +207,23 @@ const HAZARDS = {
     endLoad();
     opened.close();
   },
+  async temporaryFiles({ deno }, path) {
+    kernel.mayUseSpareMemory = kernel.keep === "reused";
+    let fetchedBytes = 0;
+    for (let count = 0; count < 4; count++) {
+      await deno.writeFile(path, DATA.subarray(0, 9 * MiB));
+      const opened = await deno.open(path);
+      kernel.load(opened.file, 0, Infinity, "the program");
+      opened.closeUnseen();
+      fetchedBytes += opened.file.fetchedBytes;
+      opened.file.fetchedBytes = 0;
+      if (kernel.random.below(2) === 0) kernel.names.delete(path);
+      else kernel.truncate(opened.file, 0);
+    }
+    if (kernel.mayUseSpareMemory && fetchedBytes > 9 * MiB) {
+      kernel.faults.push(`${path} was dropped again after it had been read back`);
+    }
+  },
   async failingDisk({ deno }, path) {
     await deno.writeFile(path, DATA, { failsToStore: true });
   },
@@ -221,6 +238,7 @@ const FETCHING_UNSEEN = [
   "lockedDatabase",
   "updatedDatabase",
   "prefetchedMeanwhile",
+  "temporaryFiles",
   "stream",
 ];
 
@@ -239,7 +257,8 @@ export async function simulate(seed) {
   kernel.reset(random);
   onDefect((text) => kernel.faults.push(text));
   const runtime = createRuntime();
-  const patch = new Patch(optionsOfPatch(undefined, [], random.pick(["reused", "none"])));
+  kernel.keep = random.pick(["reused", "none"]);
+  const patch = new Patch(optionsOfPatch(undefined, [], kernel.keep));
   patchTransfers(patch, runtime.fs);
   patchEntryPoints(patch, [
     ...denoEntryPoints(runtime.deno, {}),

@@ -117,6 +117,12 @@ const RULES = {
     "blocks ? tryStat(",
     "true ? tryStat(",
   ],
+  "a file that is gone before a look may have been read": [
+    /dropped again/,
+    `${WATCH}/watched_file.ts`,
+    "unclaimedBytes < leastBytes",
+    "true",
+  ],
   "descriptors are listed for a scan that has gone quiet": [
     /stayed/,
     `${WATCH}/watched_file.ts`,

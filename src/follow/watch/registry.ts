@@ -146,6 +146,7 @@ export class Registry {
     // A name is no sign that anything is read.
     if (isLate || use.lasts === "name") return "refused";
     // Output that is read back stays, and a file that is rewritten starts afresh.
+    file.assumeRead();
     file.leaveAlone();
     this.remove(file, false);
     return undefined;

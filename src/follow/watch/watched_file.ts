@@ -308,10 +308,29 @@ export class WatchedFile {
     return this.#distanceBytes;
   }
 
+  #unclaimedBytes({ bytes }: Pick<Fetched, "bytes">): number {
+    return bytes - this.#fetchedAtStart - this.#claimedBytes;
+  }
+
+  /** Whether a look could still show what has been read. A temporary file may be deleted or emptied first. */
+  #canBeLookedAt(): boolean {
+    return this.access.locate(false) !== undefined && this.access.stat.size >= this.#minSize;
+  }
+
+  /** Takes the missing pages for read, if they may have been. This is for a file that gets no further look. */
+  assumeRead(): void {
+    const unclaimedBytes = this.#unclaimedBytes({ bytes: fetchedBytes() });
+    // A name alone is no sign that anything is read.
+    const leastBytes = this.#readers > 0 ? 1 : MIN_SCAN_BYTES;
+    if (this.direction === "write" || unclaimedBytes < leastBytes) return;
+    const { missing, arrived, scanned } = this.#pages;
+    this.policy.noteRead(difference(union(missing, arrived), scanned));
+  }
+
   /** Takes the verdict on its new pages, and has the policy decide on those that scans have passed. */
   judge(verdict: Verdict, fetched: Fetched, isInUse: boolean): void {
-    const fetchedMeanwhile = fetched.bytes - this.#fetchedAtStart - this.#claimedBytes;
-    const isOurs = verdict === "ours" && explains(fetchedMeanwhile, this.arrivedBytes);
+    if (this.needsAccount && this.policy.awaitsReturn && !this.#canBeLookedAt()) this.assumeRead();
+    const isOurs = verdict === "ours" && explains(this.#unclaimedBytes(fetched), this.arrivedBytes);
     if (isOurs || !this.needsAccount) {
       if (this.direction === "read") {
         this.policy.noteRead(difference(this.#pages.arrived, this.#passedByOnlyCall ?? []));
