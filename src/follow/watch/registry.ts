@@ -19,7 +19,7 @@ import { directionOf, type Use } from "./use.ts";
 import { WatchedFile } from "./watched_file.ts";
 
 /** Further files are left alone. */
-const MAX_FILES = 256;
+export const MAX_FILES = 256;
 /** To look at a file is to open and close it, and a close could cost another thread's SQLite its lock. */
 const DATABASE_NAME = /\.(db|sqlite3?)(-wal|-shm)?$/;
 

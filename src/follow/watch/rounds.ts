@@ -11,7 +11,7 @@ import { inBackgroundAfter } from "../../sys/process/background_timer.ts";
 import { monotonicMs } from "../../sys/process/clock.ts";
 import { MIN_SCAN_BYTES } from "../scan.ts";
 import { FIRST_PACE, MIN_INTERVAL_MS, nextPace, TURN_MS } from "./pace.ts";
-import type { Registry } from "./registry.ts";
+import { MAX_FILES, type Registry } from "./registry.ts";
 import type { Turn, WatchedFile } from "./watched_file.ts";
 import { type Account, creditOf, emptyAccount, judgeArrivals } from "./whose_pages.ts";
 
@@ -84,17 +84,22 @@ export class Rounds {
 
   *#goRound(): Generator<void, void> {
     for (const _ of this.#registry.resolveNames()) if (this.#turn.isOver()) yield;
-    const files = [...this.#registry.files.values()];
     const before = readFetched();
     const account = this.#account ?? emptyAccount(before);
     const credit = creditOf(account, before);
-    const readers = files.filter(({ needsAccount }) => needsAccount);
+    const known = [...this.#registry.files.values()];
     // Until the process has fetched something, no new page can be the program's.
     const looksAtReaders = credit >= MIN_SCAN_BYTES / 2 || before.loadsBegun > account.loadsEnded ||
-      readers.some((file) => file.arrivedBytes > 0 || (credit > 0 && file.needsEveryLook));
+      known.some((file) =>
+        file.needsAccount && (file.arrivedBytes > 0 || (credit > 0 && file.needsEveryLook))
+      );
     const inUse = new Set<WatchedFile>();
     let arrivedBytes = 0;
-    for (const file of files) {
+    const files: WatchedFile[] = [];
+    // This takes in the uses that begin meanwhile. What they fetch would else pay for a neighbour's pages.
+    for (const file of this.#registry.files.values()) {
+      if (files.length === MAX_FILES) break;
+      files.push(file);
       if (ignoreErrors(() => file.checkUses()) && !this.#isEnding) inUse.add(file);
       if (file.needsAccount && !looksAtReaders) continue;
       file.beginLook();
@@ -104,6 +109,7 @@ export class Rounds {
     const costMs = this.#spentMs + monotonicMs() - this.#turnStartTime;
 
     const after = readFetched();
+    const readers = files.filter(({ needsAccount }) => needsAccount);
     const readBytes = readers.reduce((sum, file) => sum + file.arrivedBytes, 0);
     const judged = judgeArrivals(account, readBytes, before, after, monotonicMs());
     if (looksAtReaders || credit < 0) this.#account = judged.account;
