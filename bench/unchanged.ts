@@ -102,29 +102,34 @@ const JOBS = {
       await sleep(600);
     });
   },
-  /** Another process holds the sockets, and asks for a range twice a second. */
+  /**
+   * Another process holds the sockets, and asks for a range twice a second. The figure is from the median
+   * second, as the runtime collects the garbage of the warm-up in one of them.
+   */
   async amongSockets(path) {
     const address = { hostname: "127.0.0.1", port: 0 };
     const respond = async () => new Response(await readRange(path, 100 * 2 ** 20, 2 ** 20));
     const server = Bun
       ? Bun.serve({ ...address, idleTimeout: 0, fetch: respond })
       : Deno.serve({ ...address, onListen() {} }, respond);
-    const socket = `/dev/tcp/127.0.0.1/${server.port ?? server.addr.port}`;
-    const request = `curl -s --noproxy '*' -o /dev/null http://127.0.0.1:${
-      server.port ?? server.addr.port
-    }; sleep 0.5`;
-    // Without this, most of the time would go into compiling the code that serves a request.
-    const warmUp = `curl -s --noproxy '*' 'http://127.0.0.1:${
-      server.port ?? server.addr.port
-    }/[1-2000]' > /dev/null`;
-    const script = `ulimit -n 11000; for i in {1..10000}; do exec {fd}<>${socket}; done
-      ${warmUp}; for i in {1..4}; do ${request}; done; echo ready; for run in 1 2; do for i in {1..10}; do ${request}; done; echo done; done; read`;
+    const port = server.port ?? server.addr.port;
+    const curl = `curl -s --noproxy '*' http://127.0.0.1:${port}`;
+    const request = `${curl} > /dev/null; sleep 0.5`;
+    // Without the warm-up, most of the time would go into compiling the code that serves a request.
+    const script = `ulimit -n 11000
+      for i in {1..10000}; do exec {fd}<>/dev/tcp/127.0.0.1/${port}; done
+      ${curl}'/[1-2000]' > /dev/null
+      while true; do ${request}; ${request}; echo; done`;
     const client = spawn("bash", ["-c", script]);
-    await once(client.stdout, "data");
-    const figures = await cpuAndStall(() => once(client.stdout, "data"), 10);
+    const nextSecond = () => once(client.stdout, "data");
+    await nextSecond();
+    const seconds = [];
+    while (seconds.length < 15) seconds.push((await timed(nextSecond)).cpu);
+    const cpu = seconds.sort((a, b) => a - b)[7] / 2;
+    const { ms: stallMs } = await longestStall(nextSecond);
     client.kill();
     setTimeout(() => process.exit());
-    return figures;
+    return { ms: cpu, cpu, stallMs };
   },
   /** Reads all the files of a directory five times. */
   async passes(directory) {

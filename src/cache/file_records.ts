@@ -27,6 +27,8 @@ export interface FileRecord {
   isDatabase: boolean;
   /** Set while the watcher has the file as output. It has seen what was hot, so followers leave the writes to it. */
   isWatchedOutput: boolean;
+  /** How many times in a row the watcher has watched the file being read, and has seen no scan. */
+  quietWatches: number;
   /** What the program has appended, from the first byte that has not been dealt with. */
   appended?: Span;
 }
@@ -47,6 +49,7 @@ export function recordOf(stat: Stat): FileRecord {
       followedCalls: 0,
       isDatabase: false,
       isWatchedOutput: false,
+      quietWatches: 0,
     };
   setNewest(records, key, record, MAX_RECORDS);
   return record;

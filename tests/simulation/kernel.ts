@@ -19,6 +19,8 @@ class File {
   /** Set if the program has not named it, so that it must not be opened. */
   isUnnamed = false;
   fetchedBytes = 0;
+  /** How often the package has opened it. */
+  timesOpened = 0;
 
   constructor(name, inode) {
     Object.assign(this, { name, inode, birthMs: Math.floor(time()) });

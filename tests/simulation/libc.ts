@@ -53,6 +53,7 @@ function open(name, flags, onlyIfCached) {
   if (file.isUnnamed) {
     kernel.faults.push(`${file.name} was looked at, which the program had not named`);
   }
+  if (!(flags & O_PATH)) file.timesOpened++;
   return kernel.open({ file, flags, isOurs: true });
 }
 

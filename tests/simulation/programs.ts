@@ -224,6 +224,27 @@ const HAZARDS = {
       kernel.faults.push(`${path} was dropped again after it had been read back`);
     }
   },
+  async rangesAndThenScan({ bun, deno }, path) {
+    const file = oldFile(path, 0.3);
+    const isNamedOnly = kernel.random.below(2) === 0;
+    for (let count = 0; count < 8; count++) {
+      if (isNamedOnly) bun.file(path);
+      else (await deno.open(path)).close();
+      await sleep(1000);
+    }
+    // Other tasks would bring rounds and fetched bytes of their own.
+    const isAlone = kernel.tasks.length === 1;
+    if (isAlone && kernel.keep === "reused" && file.timesOpened > 3) {
+      kernel.faults.push(`${path} was looked at for each short range`);
+    }
+    const opened = isNamedOnly ? bun.file(path) : await deno.open(path);
+    await readInOrder(file);
+    opened.close?.();
+    await sleep(1000);
+    // What was read before the first round stays.
+    const mayStay = 24 * MiB / PAGE;
+    if (isAlone && leftOf(file) > mayStay) kernel.faults.push(`the scan of ${path} stayed`);
+  },
   async failingDisk({ deno }, path) {
     await deno.writeFile(path, DATA, { failsToStore: true });
   },
@@ -239,6 +260,7 @@ const FETCHING_UNSEEN = [
   "updatedDatabase",
   "prefetchedMeanwhile",
   "temporaryFiles",
+  "rangesAndThenScan",
   "stream",
 ];
 
@@ -266,6 +288,7 @@ export async function simulate(seed) {
   ]);
 
   const tasks = chooseTasks(random);
+  kernel.tasks = tasks;
   const scanned = [];
   let running = tasks.length;
   tasks.forEach(async (name, index) => {

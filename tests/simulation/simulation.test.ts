@@ -123,6 +123,18 @@ const RULES = {
     "unclaimedBytes < leastBytes",
     "true",
   ],
+  "the first look at a quiet file is postponed": [
+    /each short range/,
+    `${WATCH}/postponed_uses.ts`,
+    "recordOf(stat).quietWatches < QUIET_WATCHES",
+    "true",
+  ],
+  "a postponed look is made": [
+    /the scan of/,
+    `${WATCH}/postponed_uses.ts`,
+    "if (isDue) due.push(use);",
+    "",
+  ],
   "descriptors are listed for a scan that has gone quiet": [
     /stayed/,
     `${WATCH}/watched_file.ts`,

@@ -7,7 +7,7 @@ import { pageSize } from "../../sys/cache/pages.ts";
 import { ignoreErrors } from "../../sys/errno.ts";
 import { needsNoServer } from "../../sys/files/mounts.ts";
 import { isAppending, statusFlags } from "../../sys/files/open.ts";
-import type { Stat } from "../../sys/files/stat.ts";
+import { lastingKeyOf, type Stat } from "../../sys/files/stat.ts";
 import { knownStorageOf, storageAt } from "../../sys/files/storage.ts";
 import { monotonicMs } from "../../sys/process/clock.ts";
 import { cancelSmallOutput } from "../../workers/small_output_queue.ts";
@@ -15,6 +15,7 @@ import { type FollowOptions, isLargeEnough, policyFor } from "../file_policy.ts"
 import { MIN_SCAN_BYTES } from "../scan.ts";
 import { FileAccess, lookUp, realPathOf } from "./file_access.ts";
 import { MOMENT_MS } from "./pace.ts";
+import { PostponedUses } from "./postponed_uses.ts";
 import { directionOf, type Use } from "./use.ts";
 import { WatchedFile } from "./watched_file.ts";
 
@@ -53,6 +54,7 @@ export class Registry {
   readonly files = new Map<string, WatchedFile>();
   /** The uses whose names were not cached, or led to nothing yet, with when they began. */
   readonly #unresolved = new Map<Use, number>();
+  readonly #postponed = new PostponedUses();
   readonly #fileOfUse = new WeakMap<Use, WatchedFile>();
   readonly #options: FollowOptions;
 
@@ -61,12 +63,19 @@ export class Registry {
   }
 
   get isEmpty(): boolean {
-    return this.files.size + this.#unresolved.size === 0;
+    return this.files.size + this.#unresolved.size + this.#postponed.size === 0;
+  }
+
+  #postpone(use: Use, stat: Stat): boolean {
+    const mayScansStay = this.#options.history !== undefined;
+    return mayScansStay && !this.files.has(lastingKeyOf(stat)) && this.#postponed.tryAdd(use, stat);
   }
 
   /** Adds a use, given what its name has led to. Returns false if there is nothing to watch. */
   add(use: Use, stat: Stat | undefined | "unknown"): boolean {
-    if (typeof stat === "object") return this.#attach(use, stat, false, use.blocks);
+    if (typeof stat === "object") {
+      return this.#postpone(use, stat) || this.#attach(use, stat, false, use.blocks);
+    }
     if (this.#unresolved.size >= MAX_FILES) return false;
     this.#unresolved.set(use, monotonicMs());
     return true;
@@ -79,8 +88,9 @@ export class Registry {
     if (typeof stat === "object") this.#attach(use, stat, true, blocks);
   }
 
-  /** Looks up again the names that were not cached. The program's own call loads them. */
+  /** Looks up the names of postponed uses, and those that were not cached. The program's own call loads them. */
   *resolveNames(): Generator<void, void> {
+    for (const use of this.#postponed.takeDue()) this.#unresolved.set(use, monotonicMs());
     for (const [use, beginTime] of this.#unresolved) {
       ignoreErrors(() => this.#resolve(use, beginTime, false));
       yield;
@@ -92,7 +102,10 @@ export class Registry {
     const beginTime = this.#unresolved.get(use);
     const isNamedOnly = use.lasts === "name";
     if (beginTime !== undefined && !isNamedOnly) this.#resolve(use, beginTime, use.blocks);
-    if (use.state === "over") this.#unresolved.delete(use);
+    if (use.state === "over") {
+      this.#unresolved.delete(use);
+      this.#postponed.delete(use);
+    }
     const file = this.#fileOfUse.get(use);
     file?.update(use);
     return file;
@@ -101,6 +114,7 @@ export class Registry {
   /** Forgets the uses whose files are not known. */
   forgetNames(): void {
     this.#unresolved.clear();
+    this.#postponed.clear();
   }
 
   /** Ends the watch of a file. */

@@ -427,6 +427,8 @@ export class WatchedFile {
       if (spans.length > 0) addSmallOutput(output);
       queueSmallOutput(blocks);
     }
+    const isQuiet = this.direction === "read" && this.#claimedBytes < MIN_SCAN_BYTES;
+    policy.record.quietWatches = isQuiet ? policy.record.quietWatches + 1 : 0;
     if (!this.#isLeftAlone && access.stat.size >= this.#minSize) policy.report();
     this.leaveAlone();
   }

@@ -107,7 +107,10 @@ export class Watcher {
   #end(use: Use): Promise<void> | undefined {
     use.state = "over";
     const file = this.#registry.update(use);
-    if (!file) return undefined;
+    if (!file) {
+      this.#rounds.restIfIdle();
+      return undefined;
+    }
     if (use.lasts === "call" && file.mayHoldScan) {
       if (!use.blocks) return this.#rounds.settle(file);
       this.#rounds.runNow((other) => other === file);
