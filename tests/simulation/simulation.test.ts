@@ -137,7 +137,7 @@ const RULES = {
   ],
   "descriptors are listed for a scan that has gone quiet": [
     /stayed/,
-    `${WATCH}/watched_file.ts`,
+    `${WATCH}/file_uses.ts`,
     'this.#search = "wanted"',
     'this.#search = "done"',
   ],

@@ -128,7 +128,7 @@ export class Registry {
   #makeRoom(): boolean {
     if (this.files.size < MAX_FILES) return true;
     const idle = [...this.files.values()].find((file) =>
-      !file.hasNewPages && file.quietMs >= MOMENT_MS
+      !file.hasNewPages && file.uses.quietMs >= MOMENT_MS
     );
     if (idle) this.remove(idle, false);
     return idle !== undefined;
@@ -156,7 +156,7 @@ export class Registry {
     const file = this.files.get(record.key);
     if (!file) return undefined;
     const isSameDirection = file.direction === directionOf(use);
-    if (isSameDirection && (use.access !== "replace" || file.hasCalls || isLate)) return file;
+    if (isSameDirection && (use.access !== "replace" || file.uses.hasCalls || isLate)) return file;
     // A name is no sign that anything is read.
     if (isLate || use.lasts === "name") return "refused";
     // Output that is read back stays, and a file that is rewritten starts afresh.

@@ -68,14 +68,14 @@ export class Rounds {
 
   /** With thousands of sockets a listing takes long, so it is made only for a scan that has gone quiet. */
   *#listDescriptors(files: WatchedFile[]): Generator<void, void> {
-    const wanting = files.filter(({ wantsListing }) => wantsListing);
+    const wanting = files.filter(({ uses }) => uses.wantsListing);
     if (wanting.length === 0 || this.#isEnding) return;
     const listing = new ProgramFiles();
     yield* this.#repeat(() => {
       while (listing.listMore() === "more") if (this.#turn.isOver()) return false;
       return true;
     });
-    for (const file of wanting) file.takeListing(listing);
+    for (const file of wanting) file.uses.takeListing(listing);
   }
 
   #isWaitedFor(file: WatchedFile): boolean {
@@ -115,11 +115,11 @@ export class Rounds {
     if (looksAtReaders || credit < 0) this.#account = judged.account;
     for (const file of files) {
       if (this.#turn.isOver()) yield;
-      if (file.hasChangedSinceCheck && !this.#isEnding) inUse.add(file);
+      if (file.uses.hasChangedSinceCheck && !this.#isEnding) inUse.add(file);
       ignoreErrors(() => file.judge(judged.verdict, after, inUse.has(file)));
       yield* this.#repeat(() => file.drop(this.#turn, this.#isWaitedFor(file)));
       const isOver = this.#isEnding ||
-        !(inUse.has(file) || file.hasChangedSinceCheck || file.hasLooseEnds ||
+        !(inUse.has(file) || file.uses.hasChangedSinceCheck || file.hasLooseEnds ||
           this.#waiting.some(([other]) => other === file));
       if (isOver) ignoreErrors(() => this.#registry.remove(file, this.#turn.blocks(file)));
     }

@@ -1,4 +1,4 @@
-/** One file that is being read or written out of our sight, with its uses and what is known of its pages. */
+/** One file that is being read or written out of our sight, with what is known of its pages. */
 
 import type { Fetched } from "../../cache/file_records.ts";
 import type { PagedFile } from "../../core/file.ts";
@@ -19,14 +19,13 @@ import { ignoreErrors } from "../../sys/errno.ts";
 import { isOpenAs } from "../../sys/files/stat.ts";
 import { readaheadBytesOf } from "../../sys/files/storage.ts";
 import { isLockedByAnyone } from "../../sys/locks/posix_locks.ts";
-import type { ProgramFiles } from "../../sys/locks/program_files.ts";
-import { monotonicMs } from "../../sys/process/clock.ts";
 import { fetchedBytes } from "../../sys/process/usage.ts";
 import { queueSmallOutput } from "../../workers/small_output_queue.ts";
 import type { FilePolicy } from "../file_policy.ts";
 import { MIN_SCAN_BYTES, type Policy } from "../scan.ts";
 import { dropInput, dropOutput, firstPartOf, type OutputJob } from "./drop_going.ts";
 import type { FileAccess } from "./file_access.ts";
+import { FileUses } from "./file_uses.ts";
 import {
   afterClaiming,
   afterDropping,
@@ -36,7 +35,7 @@ import {
   type KnownPages,
   passedPages,
 } from "./known_pages.ts";
-import { goesOn, MOMENT_MS } from "./pace.ts";
+import { MOMENT_MS } from "./pace.ts";
 import { surveyFrom } from "./survey.ts";
 import type { Use } from "./use.ts";
 import { explains, type Verdict } from "./whose_pages.ts";
@@ -45,8 +44,6 @@ import { explains, type Verdict } from "./whose_pages.ts";
 const READ_MARGIN_BYTES = 4 * MiB;
 /** The cost of the steps that are taken as a use begins. That covers 4 GiB of a cold file on most systems. */
 const FIRST_SURVEY_COST = 16;
-
-const MAX_LINGERING_USES = 64;
 
 /** One turn of the watcher's work. */
 export interface Turn {
@@ -61,16 +58,13 @@ export class WatchedFile {
   readonly direction: "read" | "write";
   readonly access: FileAccess;
   readonly policy: FilePolicy;
+  readonly uses: FileUses;
   readonly #rules: Policy;
-  readonly #uses = new Set<Use>();
   #pages: KnownPages = ALL_HOT;
   /** Until a call is seen to have emptied the file, the pages before its old end are not that call's. */
   #oldSize = 0;
   /** How far the look or the drop of this round has got. */
   #position = 0;
-  /** When a use last began, or new pages were last seen. */
-  #activeTime = monotonicMs();
-  #search: "not needed" | "wanted" | "done" = "not needed";
   #distanceBytes: number | undefined;
   #job: OutputJob | undefined;
   readonly #followedCallsAtStart: number;
@@ -80,13 +74,12 @@ export class WatchedFile {
   #passedByOnlyCall: Span[] | undefined;
   #readers = 0;
   #isLeftAlone = false;
-  /** Set if a use has begun since the uses were checked, or new pages have shown that one goes on. */
-  hasChangedSinceCheck = false;
 
   constructor(direction: "read" | "write", access: FileAccess, policy: FilePolicy, rules: Policy) {
     this.direction = direction;
     this.access = access;
     this.policy = policy;
+    this.uses = new FileUses(access);
     this.#rules = rules;
     this.#followedCallsAtStart = policy.record.followedCalls;
   }
@@ -201,84 +194,22 @@ export class WatchedFile {
     return bytesIn(this.#pages.arrived);
   }
 
-  get quietMs(): number {
-    return monotonicMs() - this.#activeTime;
-  }
-
-  get hasUses(): boolean {
-    return this.#uses.size > 0;
-  }
-
-  get hasCalls(): boolean {
-    return [...this.#uses].some(({ state }) => state === "in call");
-  }
-
   /** Adds a use. */
   join(use: Use): void {
-    this.#uses.add(use);
+    this.uses.add(use);
     if (use.lasts !== "name") this.#readers++;
     this.#passedByOnlyCall = this.#readers === 1 && use.lasts === "call" ? [] : undefined;
-    this.#noteActivity();
-    if (typeof use.target === "number") this.access.setDescriptor(use.target);
-  }
-
-  #noteActivity(): void {
-    this.#activeTime = monotonicMs();
-    this.hasChangedSinceCheck = this.#uses.size > 0;
-    if (this.#search === "done") this.#search = "not needed";
   }
 
   /** Takes in what has become of a use. */
   update(use: Use): void {
     if (use.hasSucceeded) this.#oldSize = 0;
-    if (use.state === "lingering" && use.lasts === "open") {
-      this.access.guessDescriptor(use.likelyFd);
-    }
-    if (use.state !== "over") return;
-    this.#uses.delete(use);
-    if (!this.access.isOpen) this.access.setDescriptor(undefined);
+    this.uses.update(use);
   }
 
-  /** Whether the descriptors have to be listed, to learn whether a scan goes on. */
-  get wantsListing(): boolean {
-    return this.#search === "wanted";
-  }
-
-  /** Takes a listing of the descriptors. */
-  takeListing(files: ProgramFiles): void {
-    this.access.findDescriptor(files);
-    this.#search = "done";
-  }
-
-  /** Whether the program may go on with the file. If the descriptor of a use has been closed, that use ends. */
+  /** Whether the program may go on with the file. */
   checkUses(): boolean {
-    const { access } = this;
-    this.hasChangedSinceCheck = false;
-    const lingering = [...this.#uses].filter(({ state }) => state === "lingering");
-    if (access.knowsDescriptor && !access.isOpen) {
-      access.setDescriptor(undefined);
-      this.#search = "not needed";
-      if (lingering.length > 0) this.#uses.delete(lingering.shift()!);
-    }
-    // The uses whose end is never seen must not pile up.
-    for (const use of lingering.splice(0, Math.max(0, lingering.length - MAX_LINGERING_USES))) {
-      this.#uses.delete(use);
-    }
-    if (lingering.length > 0 && !access.knowsDescriptor) {
-      access.guessDescriptor(lingering.at(-1)!.likelyFd);
-    }
-    const { quietMs } = this;
-    const isQuietScan = lingering.length > 0 && this.#pages.own.length > 0 && quietMs >= MOMENT_MS;
-    if (isQuietScan && !access.knowsDescriptor && this.#search === "not needed") {
-      this.#search = "wanted";
-    }
-    const descriptor = access.knowsDescriptor ? "open" : this.wantsListing ? "unknown" : "none";
-    return goesOn({
-      calls: this.#uses.size - lingering.length,
-      lingering: lingering.length,
-      descriptor,
-      quietMs,
-    });
+    return this.uses.check(this.#pages.own.length > 0);
   }
 
   /** Begins the look of a round. */
@@ -297,7 +228,7 @@ export class WatchedFile {
     const isDone = this.#whileOurs(blocks, (file) => {
       while (this.#surveyNext(file) > 0) if (turn.isOver()) return false;
     });
-    if (this.arrivedBytes > bytesBefore) this.#noteActivity();
+    if (this.arrivedBytes > bytesBefore) this.uses.noteActivity();
     return isDone ?? true;
   }
 
@@ -308,8 +239,8 @@ export class WatchedFile {
     return this.#distanceBytes;
   }
 
-  #unclaimedBytes({ bytes }: Pick<Fetched, "bytes">): number {
-    return bytes - this.#fetchedAtStart - this.#claimedBytes;
+  #unclaimedOf(fetchedBytes: number): number {
+    return fetchedBytes - this.#fetchedAtStart - this.#claimedBytes;
   }
 
   /** Whether a look could still show what has been read. A temporary file may be deleted or emptied first. */
@@ -319,7 +250,7 @@ export class WatchedFile {
 
   /** Takes the missing pages for read, if they may have been. This is for a file that gets no further look. */
   assumeRead(): void {
-    const unclaimedBytes = this.#unclaimedBytes({ bytes: fetchedBytes() });
+    const unclaimedBytes = this.#unclaimedOf(fetchedBytes());
     // A name alone is no sign that anything is read.
     const leastBytes = this.#readers > 0 ? 1 : MIN_SCAN_BYTES;
     if (this.direction === "write" || unclaimedBytes < leastBytes) return;
@@ -330,14 +261,15 @@ export class WatchedFile {
   /** Takes the verdict on its new pages, and has the policy decide on those that scans have passed. */
   judge(verdict: Verdict, fetched: Fetched, isInUse: boolean): void {
     if (this.needsAccount && this.policy.awaitsReturn && !this.#canBeLookedAt()) this.assumeRead();
-    const isOurs = verdict === "ours" && explains(this.#unclaimedBytes(fetched), this.arrivedBytes);
+    const isOurs = verdict === "ours" &&
+      explains(this.#unclaimedOf(fetched.bytes), this.arrivedBytes);
     if (isOurs || !this.needsAccount) {
       if (this.direction === "read") {
         this.policy.noteRead(difference(this.#pages.arrived, this.#passedByOnlyCall ?? []));
       }
       this.#claimedBytes += this.arrivedBytes;
       this.#pages = afterClaiming(this.#pages, this.#rules === "all" ? 0 : MIN_SCAN_BYTES);
-    } else if (verdict === "theirs" || this.quietMs >= MOMENT_MS) {
+    } else if (verdict === "theirs" || this.uses.quietMs >= MOMENT_MS) {
       this.#pages = { ...this.#pages, arrived: [] };
     }
     this.#position = 0;
@@ -397,7 +329,7 @@ export class WatchedFile {
     if (this.direction === "read") return this.#dropInput(turn);
     const blocks = turn.blocks(this);
     const isLarge = this.access.stat.size >= SMALL_OUTPUT_BYTES;
-    if (isLarge && (this.hasUses || isWaiting || blocks)) this.#dropOutput(blocks);
+    if (isLarge && (!this.uses.isEmpty || isWaiting || blocks)) this.#dropOutput(blocks);
     return true;
   }
 
@@ -411,7 +343,7 @@ export class WatchedFile {
     if (this.#job) return true;
     const { arrived, going } = this.#pages;
     return this.direction === "read" && arrived.length + going.length > 0 &&
-      this.quietMs < 2 * MOMENT_MS;
+      this.uses.quietMs < 2 * MOMENT_MS;
   }
 
   /** Ends the watch. The rest of its output is dropped a little later by name, when it has been written. */

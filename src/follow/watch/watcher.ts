@@ -116,9 +116,9 @@ export class Watcher {
       this.#rounds.runNow((other) => other === file);
     } else if (use.lasts === "open" && file.mayHoldScan) {
       // The program may unmount the file system, or count on the room that a deleted file frees.
-      if (!file.hasUses) file.recallJob();
+      if (file.uses.isEmpty) file.recallJob();
       this.#rounds.runSoon();
-    } else if (!file.hasUses && !file.mayHoldScan && !file.policy.awaitsReturn) {
+    } else if (file.uses.isEmpty && !file.mayHoldScan && !file.policy.awaitsReturn) {
       this.#registry.remove(file, use.blocks);
       this.#rounds.restIfIdle();
     }
