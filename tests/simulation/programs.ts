@@ -232,9 +232,7 @@ const HAZARDS = {
       else (await deno.open(path)).close();
       await sleep(1000);
     }
-    // Other tasks would bring rounds and fetched bytes of their own.
-    const isAlone = kernel.tasks.length === 1;
-    if (isAlone && kernel.keep === "reused" && file.timesOpened > 3) {
+    if (kernel.keep === "reused" && file.timesOpened > 3) {
       kernel.faults.push(`${path} was looked at for each short range`);
     }
     const opened = isNamedOnly ? bun.file(path) : await deno.open(path);
@@ -243,7 +241,7 @@ const HAZARDS = {
     await sleep(1000);
     // What was read before the first round stays.
     const mayStay = 24 * MiB / PAGE;
-    if (isAlone && leftOf(file) > mayStay) kernel.faults.push(`the scan of ${path} stayed`);
+    if (leftOf(file) > mayStay) kernel.faults.push(`the scan of ${path} stayed`);
   },
   async failingDisk({ deno }, path) {
     await deno.writeFile(path, DATA, { failsToStore: true });
@@ -260,13 +258,18 @@ const FETCHING_UNSEEN = [
   "updatedDatabase",
   "prefetchedMeanwhile",
   "temporaryFiles",
-  "rangesAndThenScan",
   "stream",
 ];
 
 function chooseTasks(random) {
   const names = Object.keys(random.below(2) === 0 ? SCANS : { ...SCANS, ...HAZARDS });
   const chosen = Array.from({ length: 1 + random.below(4) }, () => random.pick(names));
+  // Other tasks would bring rounds and fetched bytes of their own.
+  if (chosen[0] === "rangesAndThenScan") return [chosen[0]];
+  return withoutConflicts(chosen.filter((name) => name !== "rangesAndThenScan"));
+}
+
+function withoutConflicts(chosen) {
   // Such reading can pay for a neighbour's pages. The rules allow that, and the docs say so.
   return chosen.includes("neighbourWarms")
     ? chosen.filter((name) => !FETCHING_UNSEEN.includes(name))
@@ -288,7 +291,6 @@ export async function simulate(seed) {
   ]);
 
   const tasks = chooseTasks(random);
-  kernel.tasks = tasks;
   const scanned = [];
   let running = tasks.length;
   tasks.forEach(async (name, index) => {
