@@ -12,6 +12,7 @@ import { type Advice, checkArguments, valueOf } from "./advice.ts";
 /** Set once a descriptor has passed all the checks, which shows that this system can take one. */
 let takesDescriptors = false;
 
+/** It spells out the names of `FOREIGN_RANGE_OPTIONS`, as a loop over them would cost more than the call. */
 function isPlainRange(range: ByteRange | undefined): boolean {
   if (range === undefined) return true;
   if (range?.constructor !== Object) return false;

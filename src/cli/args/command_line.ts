@@ -8,6 +8,7 @@ import { readProcFile } from "../../sys/process/proc_file.ts";
 export function exactArguments(): string[] {
   const args = process.argv.slice(2);
   if (!args.some((arg) => arg.includes("\ufffd"))) return args;
+  // This has to work without FFI too, as for `--help`.
   const text = unlessRefused(() => readFileSync("/proc/self/cmdline"));
   return text ? wordsOf(decodePath(text)).slice(-args.length) : args;
 }

@@ -82,10 +82,36 @@ function whyPagesStayed(job: Job<EvictRequest, EvictState>, after: PageCounts): 
   return !flush && after.dirty === null ? "dirty-or-in-use" : "in-use";
 }
 
-function dropAndCount(file: PagedFile, span: Span): PageCounts {
+/** A way to drop a span: at once, and again if pages have stayed that may be dirty. */
+interface Dropping {
+  readonly now: (file: PagedFile, span: Span) => void;
+  readonly onceWritten: ((file: PagedFile, span: Span) => void) | undefined;
+}
+
+function dropOrThrow(file: PagedFile, span: Span): void {
   const error = drop(file, span);
   if (error !== 0) throw new SystemError(error, "posix_fadvise");
-  return countPages(file, span);
+}
+
+function writeBackAndDrop(file: PagedFile, span: Span): void {
+  writeBack(file, span);
+  dropOrThrow(file, span);
+}
+
+function droppingFor(
+  file: PagedFile,
+  { flush = true, othersWriteSinceMs }: EvictRequest,
+): Dropping {
+  if (othersWriteSinceMs === undefined) {
+    return { now: dropOrThrow, onceWritten: flush ? writeBackAndDrop : undefined };
+  }
+  const isOutput = changedMsOf(file.fd) >= othersWriteSinceMs;
+  // On overlayfs, the write-back of stored pages alone can be started without a wait.
+  const waits = flush || (isOutput && file.storage === "overlay");
+  return {
+    now: isOutput ? (file, span) => dropStored(file, [span]) : dropOrThrow,
+    onceWritten: waits ? (file, span) => dropOnceWritten(file, [span]) : undefined,
+  };
 }
 
 /** Drops one span. With `flush`, pages that stay because they may be dirty are written back first. */
@@ -94,22 +120,17 @@ function evictSpan(
   span: Span,
   request: EvictRequest,
 ): EvictState & { after: PageCounts } {
-  const { flush = true, othersWriteSinceMs } = request;
   const before = countPages(file, span);
   if (before.cached === 0) return { before: 0, after: before, sawDirtyPages: false };
-  const isOthers = othersWriteSinceMs !== undefined;
-  const isOthersOutput = isOthers && changedMsOf(file.fd) >= othersWriteSinceMs;
-  if (isOthersOutput) dropStored(file, [span]);
-  let after = isOthersOutput ? countPages(file, span) : dropAndCount(file, span);
+  const { now, onceWritten } = droppingFor(file, request);
+  now(file, span);
+  let after = countPages(file, span);
   // Write-back has been started, so a page that had to be skipped may be clean by now.
   const sawDirtyPages = hasDirtyPages(before) || hasDirtyPages(after);
   const mayBeDirty = sawDirtyPages || after.dirty === null;
-  // On overlayfs, the write-back of stored pages alone can be started without a wait.
-  const mustWait = flush || (isOthersOutput && file.storage === "overlay");
-  if (mustWait && after.cached !== 0 && mayBeDirty) {
-    if (isOthers) dropOnceWritten(file, [span]);
-    else writeBack(file, span);
-    after = isOthers ? countPages(file, span) : dropAndCount(file, span);
+  if (onceWritten && after.cached !== 0 && mayBeDirty) {
+    onceWritten(file, span);
+    after = countPages(file, span);
   }
   return { before: before.cached, after, sawDirtyPages };
 }

@@ -8,6 +8,7 @@
  */
 import { setNewest } from "../../async/set_newest.ts";
 import { alignUp, KiB, MiB } from "../../core/span.ts";
+import { pageSize } from "../../sys/cache/pages.ts";
 import { aheadAllowed, LARGE_FILE_BYTES } from "./payoff.ts";
 import type { TreeLayout } from "./tree_layout.ts";
 
@@ -19,8 +20,6 @@ const MAX_NODES_BELOW = 256;
 const MAX_FILES_PER_LOOK = 256;
 /** A larger file would use up much of what may be loaded, and the kernel reads ahead in it anyway. */
 const MAX_FILE_BYTES = 128 * KiB;
-/** A file takes whole pages of about this size. */
-const PAGE_BYTES = 4 * KiB;
 /** The program has passed the files of this many directories long ago, so that they can be forgotten. */
 const MAX_DIRECTORIES = 4096;
 
@@ -65,7 +64,7 @@ export class NearbyFiles {
   }
 
   #memoryOf(file: number): number {
-    return alignUp(this.#layout.sizeOf(file), PAGE_BYTES);
+    return alignUp(this.#layout.sizeOf(file), pageSize());
   }
 
   /** Takes note of what the program has read. */
