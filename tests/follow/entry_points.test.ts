@@ -54,6 +54,7 @@ const USES = {
     },
     bun: {
       bytes: "await Bun.file(from).bytes()",
+      descriptor: "const fd = fs.openSync(from); await Bun.file(fd).bytes(); fs.closeSync(fd)",
       kept: "const file = Bun.file(from); await pause(400); await file.bytes()",
       named: `await (await import("bun")).file(from).text()`,
       stream: "for await (const _ of Bun.file(from).stream());",

@@ -2,6 +2,7 @@
 import { Buffer } from "node:buffer";
 import { assertEquals, assertRejects, assertThrows } from "@std/assert";
 import * as lib from "../../mod.ts";
+import { FOREIGN_RANGE_OPTIONS } from "../../src/input/foreign_options.ts";
 import { fincore, MiB, opened, PAGE, warmFile } from "../support/files.ts";
 import { assertPages } from "../support/reclaim.ts";
 import { test } from "../support/test.ts";
@@ -21,6 +22,16 @@ test("len, the manual page's name, is refused and names length", async () => {
   lib.fadviseSync(handle.fd, "normal", { offset: 0, len: 0 });
   await lib.evict(file.path, { note: 4096 });
   assertEquals(fincore(file.path), 0);
+});
+
+test("the short way of fadviseSync refuses every option of another API", () => {
+  using file = warmFile(MiB);
+  using handle = opened(file.path);
+  lib.fadviseSync(handle.fd, "normal");
+  for (const name of Object.keys(FOREIGN_RANGE_OPTIONS)) {
+    assertThrows(() => lib.fadviseSync(handle.fd, "dontneed", { [name]: 4096 }), TypeError, name);
+  }
+  assertPages(fincore(file.path), MiB / PAGE);
 });
 
 test("a directory or an array gets an error that names cacheTree", async () => {
