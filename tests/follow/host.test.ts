@@ -181,8 +181,9 @@ on("bun")("bun test ends under fake timers", () => {
       expect(jest.getTimerCount()).toBe(0);
       jest.runAllTimers();
       await Bun.file("data.bin").bytes();
-      // The first name lingers for a moment of real time.
-      await Bun.spawn(["sleep", "0.8"]).exited;
+      // The names linger for a moment of real time, and for longer on a busy machine.
+      const script = 'for i in $(seq 200); do [ $(fincore -bno RES data.bin) = 0 ] && exit; sleep 0.1; done';
+      await Bun.spawn(["sh", "-c", script]).exited;
     });`,
   );
   output(["bun", "test", "--preload", REGISTER, "./fake.test.js"], {

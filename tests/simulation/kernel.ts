@@ -98,6 +98,17 @@ class Kernel {
     return fd;
   }
 
+  /** Lets a thread of the runtime close its file. The next file that it opens may get the same number. */
+  beforeCallOn(fd) {
+    const description = this.descriptors.get(fd);
+    if (description?.callsUntilClose === undefined) return;
+    description.callsUntilClose--;
+    if (description.callsUntilClose >= 0) return;
+    this.descriptors.delete(fd);
+    if (this.random.below(2) === 0) return;
+    this.open({ file: new File("another", ++lastInode), thread: description.thread }, fd);
+  }
+
   /** Returns how many descriptors the package has of a file, or of any. */
   heldBy(file) {
     return [...this.descriptors.values()].filter((one) =>

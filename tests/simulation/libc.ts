@@ -154,6 +154,7 @@ const FUNCTIONS = {
   ioctl: fiemap,
   posix_fadvise(fd, offset, length, advice) {
     const [WILLNEED, DONTNEED] = [3, 4];
+    if (!fileOf(fd)) return constants.errno.EBADF;
     if (advice === WILLNEED) kernel.load(fileOf(fd), offset, offset + length, "the program");
     if (advice === DONTNEED) kernel.dontNeed(fileOf(fd), offset, endOf(offset, length));
     return 0;
@@ -182,6 +183,7 @@ const FUNCTIONS = {
 const library = {
   bind: (symbol) => (...args) => {
     block(kernel.callMs);
+    kernel.beforeCallOn(symbol === "syscall" ? args[1] : args[0]);
     return FUNCTIONS[symbol](...args);
   },
   int64: (value) => Number(value),

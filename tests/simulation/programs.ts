@@ -225,7 +225,7 @@ const HAZARDS = {
     }
   },
   async rangesAndThenScan({ bun, deno }, path) {
-    const file = oldFile(path, 0.3);
+    const file = oldFile(path, 0);
     const isNamedOnly = kernel.random.below(2) === 0;
     for (let count = 0; count < 8; count++) {
       if (isNamedOnly) bun.file(path);
@@ -236,11 +236,11 @@ const HAZARDS = {
       kernel.faults.push(`${path} was looked at for each short range`);
     }
     const opened = isNamedOnly ? bun.file(path) : await deno.open(path);
-    await readInOrder(file);
+    await readInOrder(file, { onStep: () => sleep(2) });
     opened.close?.();
     await sleep(1000);
     // What was read before the first round stays.
-    const mayStay = 24 * MiB / PAGE;
+    const mayStay = 8 * MiB / PAGE;
     if (leftOf(file) > mayStay) kernel.faults.push(`the scan of ${path} stayed`);
   },
   async failingDisk({ deno }, path) {

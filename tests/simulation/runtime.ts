@@ -33,11 +33,15 @@ export async function writeInOrder({ file, ownerOf }, bytes) {
 /** Opens a file on one of the runtime's threads, and so a little later. */
 async function withDescriptor(path, work) {
   await sleep(kernel.random.pick([0.1, 3]));
-  const fd = kernel.open({ file: kernel.find(path) });
+  const thread = Symbol();
+  const fd = kernel.open({ file: kernel.find(path), thread });
   try {
     await work(kernel.descriptors.get(fd).file);
+    // That thread closes the file between any two calls of the package's.
+    kernel.descriptors.get(fd).callsUntilClose = kernel.random.below(6);
+    await sleep(kernel.random.pick([0, 30, 30]));
   } finally {
-    kernel.descriptors.delete(fd);
+    if (kernel.descriptors.get(fd)?.thread === thread) kernel.descriptors.delete(fd);
   }
 }
 

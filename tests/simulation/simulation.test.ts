@@ -135,6 +135,12 @@ const RULES = {
     "if (isDue) due.push(use);",
     "",
   ],
+  "an answer counts only if the program's descriptor is still open": [
+    /stayed/,
+    `${WATCH}/file_access.ts`,
+    "return isOpenAs(fd, this.stat);",
+    "return true;",
+  ],
   "descriptors are listed for a scan that has gone quiet": [
     /stayed/,
     `${WATCH}/file_uses.ts`,

@@ -21,12 +21,18 @@ export function firstPartOf([first]: Span[], size: number): Span {
  * Drops some pages that have been read, and returns those that are seen gone. They are clean, so this is
  * done on the program's thread. A worker's answer could come after the program has read them again.
  */
-export function dropInput(file: PagedFile, spans: Span[], blocks: boolean): Span[] {
+export function dropInput(
+  access: FileAccess,
+  file: PagedFile,
+  spans: Span[],
+  blocks: boolean,
+): Span[] {
   return spans.flatMap((span) => {
     // Somebody has written to them, and a drop would wait for the device to take them.
-    if (countPages(file, span).dirty) return [];
+    if (countPages(file, span).dirty || !access.isStillOpen(file)) return [];
     dropOnceLoaded({ ...file, mustNotWait: !blocks }, [span]);
-    return subtract(span, cachedSpans(file, span) ?? [span]);
+    const gone = subtract(span, cachedSpans(file, span) ?? [span]);
+    return access.isStillOpen(file) ? gone : [];
   });
 }
 

@@ -10,7 +10,14 @@ import { isError } from "../../sys/errno.ts";
 import { isSameFile } from "../../sys/files/identity.ts";
 import { needsNoServer } from "../../sys/files/mounts.ts";
 import { close, HELD_PREFIX, O_PATH, tryOpen, tryOpenCached } from "../../sys/files/open.ts";
-import { type Stat, STAT_FLAGS, tryStat, tryStatCached, tryStatFd } from "../../sys/files/stat.ts";
+import {
+  isOpenAs,
+  type Stat,
+  STAT_FLAGS,
+  tryStat,
+  tryStatCached,
+  tryStatFd,
+} from "../../sys/files/stat.ts";
 import type { Storage } from "../../sys/files/storage.ts";
 import { OwnFile } from "../../sys/locks/own_file.ts";
 import { isProgramsDescriptor, type ProgramFiles } from "../../sys/locks/program_files.ts";
@@ -96,13 +103,27 @@ export class FileAccess {
     return toPagedFile(fd, this.stat, undefined, this.#storage);
   }
 
-  /** Does some work on the open file. Returns undefined if the file cannot be reached. */
+  /**
+   * Whether a descriptor that `use` has given still leads to the file. A thread of the runtime may close the
+   * program's at any moment, and the number may then be another file's. So an answer counts only after this.
+   */
+  isStillOpen({ fd }: PagedFile): boolean {
+    return isOpenAs(fd, this.stat);
+  }
+
+  /**
+   * Does some work on the open file. Returns undefined if the file cannot be reached. If the program closes
+   * its descriptor meanwhile, the work is called again with one of ours, and goes on where it has stopped.
+   */
   use<Result>(blocks: boolean, work: (file: PagedFile) => Result): Result | undefined {
     const path = this.locate(blocks);
     if (path === undefined) return undefined;
     const file = this.toPagedFile(this.#programFd ?? -1);
     // Without cachestat, pages are seen through a mapping, which needs a descriptor that can read.
-    if (path !== this.path && canUseCachestat(file)) return work(file);
+    if (path !== this.path && canUseCachestat(file)) {
+      const result = work(file);
+      return this.isStillOpen(file) ? result : this.use(blocks, work);
+    }
     const own = blocks || needsNoServer(this.stat)
       ? OwnFile.openBriefly(path, this.stat)
       : undefined;

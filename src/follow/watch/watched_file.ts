@@ -16,7 +16,6 @@ import {
 } from "../../core/span.ts";
 import { pageSize } from "../../sys/cache/pages.ts";
 import { ignoreErrors } from "../../sys/errno.ts";
-import { isOpenAs } from "../../sys/files/stat.ts";
 import { readaheadBytesOf } from "../../sys/files/storage.ts";
 import { isLockedByAnyone } from "../../sys/locks/posix_locks.ts";
 import { fetchedBytes } from "../../sys/process/usage.ts";
@@ -103,7 +102,8 @@ export class WatchedFile {
     const { record } = this.policy;
     if (this.#isSomeoneElses()) return undefined;
     return this.access.use(blocks, (file) => {
-      record.isDatabase ||= this.#rules !== "all" && isLockedByAnyone(file.fd);
+      const isLocked = this.#rules !== "all" && isLockedByAnyone(file.fd);
+      record.isDatabase ||= isLocked && this.access.isStillOpen(file);
       return this.#isSomeoneElses() ? undefined : work(file);
     });
   }
@@ -125,6 +125,7 @@ export class WatchedFile {
     const start = Math.max(this.#position, Math.min(...firstStarts));
     if (start >= file.size) return 0;
     const { span, cached, cost } = surveyFrom(file, start);
+    if (!this.access.isStillOpen(file)) return 0;
     if (!cached) {
       this.policy.reportHidden();
       this.leaveAlone();
@@ -288,10 +289,10 @@ export class WatchedFile {
       while (true) {
         const left = intersect(this.#pages.going, { start: this.#position, end: Infinity });
         if (left.length === 0) return true;
-        // Another thread may have closed the descriptor, and its number may be another file's by now.
-        if (!isOpenAs(file.fd, this.access.stat)) return true;
         const window = firstPartOf(left, WINDOW_BYTES);
-        this.#pages = afterDropping(this.#pages, dropInput(file, intersect(left, window), blocks));
+        const gone = dropInput(this.access, file, intersect(left, window), blocks);
+        this.#pages = afterDropping(this.#pages, gone);
+        if (!this.access.isStillOpen(file)) return true;
         this.#position = window.end;
         if (turn.isOver()) return false;
       }
