@@ -238,7 +238,7 @@ const HAZARDS = {
     const opened = isNamedOnly ? bun.file(path) : await deno.open(path);
     await readInOrder(file, { onStep: () => sleep(2) });
     opened.close?.();
-    await sleep(1000);
+    await sleep(5000);
     // What was read before the first round stays.
     const mayStay = 8 * MiB / PAGE;
     if (leftOf(file) > mayStay) kernel.faults.push(`the scan of ${path} stayed`);
@@ -298,6 +298,10 @@ export async function simulate(seed) {
     const file = await (SCANS[name] ?? HAZARDS[name])(runtime, `/${name}${index}`);
     if (file) scanned.push(file);
     running--;
+    if (running > 0 || random.below(2) === 0) return;
+    // The process ends, perhaps in the middle of a round.
+    await sleep(random.below(200) / 10);
+    kernel.whileBlocking(() => patch.restore());
   });
   const timers = await runEvents(60_000);
 

@@ -82,7 +82,8 @@ export class Rounds {
     return [...this.#waitingForThisRound, ...this.#waiting].some(([other]) => other === file);
   }
 
-  *#goRound(): Generator<void, void> {
+  /** In the last round no file counts as in use. A round that had begun before the end is not the last. */
+  *#goRound(isLast: boolean): Generator<void, void> {
     for (const _ of this.#registry.resolveNames()) if (this.#turn.isOver()) yield;
     const before = readFetched();
     const account = this.#account ?? emptyAccount(before);
@@ -100,7 +101,7 @@ export class Rounds {
     for (const file of this.#registry.files.values()) {
       if (files.length === MAX_FILES) break;
       files.push(file);
-      if (ignoreErrors(() => file.checkUses()) && !this.#isEnding) inUse.add(file);
+      if (ignoreErrors(() => file.checkUses()) && !isLast) inUse.add(file);
       if (file.needsAccount && !looksAtReaders) continue;
       file.beginLook();
       yield* this.#repeat(() => file.look(this.#turn));
@@ -115,10 +116,10 @@ export class Rounds {
     if (looksAtReaders || credit < 0) this.#account = judged.account;
     for (const file of files) {
       if (this.#turn.isOver()) yield;
-      if (file.uses.hasChangedSinceCheck && !this.#isEnding) inUse.add(file);
+      if (file.uses.hasChangedSinceCheck && !isLast) inUse.add(file);
       ignoreErrors(() => file.judge(judged.verdict, after, inUse.has(file)));
       yield* this.#repeat(() => file.drop(this.#turn, this.#isWaitedFor(file)));
-      const isOver = this.#isEnding ||
+      const isOver = isLast ||
         !(inUse.has(file) || file.uses.hasChangedSinceCheck || file.hasLooseEnds ||
           this.#waiting.some(([other]) => other === file));
       if (isOver) ignoreErrors(() => this.#registry.remove(file, this.#turn.blocks(file)));
@@ -137,7 +138,7 @@ export class Rounds {
     if (!this.#round) {
       this.#waitingForThisRound = this.#waiting.splice(0);
       this.#spentMs = 0;
-      this.#round = this.#goRound();
+      this.#round = this.#goRound(this.#isEnding);
     }
     const isDone = ignoreErrors(() => this.#round!.next().done) ?? true;
     this.#spentMs += monotonicMs() - startTime;
