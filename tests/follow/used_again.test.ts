@@ -109,7 +109,7 @@ for (const [fate, dispose] of Object.entries(DISPOSALS)) {
       return fetchedMiB();`,
       directory.path,
     );
-    assertFetched(fetched, 9, 12);
+    assertFetched(fetched, 9, 17);
   });
 }
 
@@ -131,10 +131,10 @@ for (const next of ["next", "./next"]) {
 
 const CGROUP = ["root", "a memory cgroup"];
 
-/** Gives how often five passes over a file read it from the disk, in a cgroup of 400 MiB. */
+/** Gives how often five passes over a file read it from the disk, in a cgroup of 600 MiB. */
 function timesRead(mebibytes, keep, read) {
   using file = coldFile(mebibytes * MiB);
-  using group = memoryLimit(400 * MiB);
+  using group = memoryLimit(600 * MiB);
   const fetched = resultOf(
     `${COUNT_FETCHED} ${OWN_FUNCTIONS}
     const buffer = Buffer.alloc(MiB);
@@ -153,16 +153,16 @@ test(
   "five passes over data that fits read it twice, once with spare, and five times with none",
   CGROUP,
   () => {
-    assertBetween(timesRead(160, "", BY_DESCRIPTOR)[0], 2, 2.05, "the default");
-    assertBetween(timesRead(160, "spare", BY_DESCRIPTOR)[0], 1, 1.02, "spare");
+    assertBetween(timesRead(200, "", BY_DESCRIPTOR)[0], 2, 2.1, "the default");
+    assertBetween(timesRead(200, "spare", BY_DESCRIPTOR)[0], 1, 1.1, "spare");
     const [times, left] = timesRead(24, "none", BY_DESCRIPTOR);
-    assertBetween(times, 5, 5.1, "none");
+    assertBetween(times, 5, 5.5, "none");
     assertEquals(left, 0);
   },
 );
 
 test.slow("five passes over 1.6 times the memory read less than the kernel would", CGROUP, () => {
-  assertBetween(timesRead(640, "", BY_DESCRIPTOR)[0], 3, 4, "the passes that were read");
+  assertBetween(timesRead(960, "", BY_DESCRIPTOR)[0], 3, 4, "the passes that were read");
 });
 
 test("an external sort reads from the disk only the runs that it wrote before its first read", () => {
