@@ -107,6 +107,7 @@ const SCANS = {
     const opened = await deno.open(path, { write: true, createNew: true });
     await writeInOrder(opened, (9 + kernel.random.below(39)) * MiB);
     const isSeen = kernel.random.below(2) === 0;
+    opened.isClosedLater = kernel.random.below(2) === 0;
     kernel.whileBlocking(() => isSeen ? opened.close() : opened.closeUnseen());
     if (isSeen) expectReleased(opened.file);
     return opened.file;

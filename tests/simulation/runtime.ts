@@ -30,6 +30,11 @@ export async function writeInOrder({ file, ownerOf }, bytes) {
   }
 }
 
+/** Closes a descriptor, unless its thread has done that already. */
+function endThread(fd, thread) {
+  if (kernel.descriptors.get(fd)?.thread === thread) kernel.descriptors.delete(fd);
+}
+
 /** Opens a file on one of the runtime's threads, and so a little later. */
 async function withDescriptor(path, work) {
   await sleep(kernel.random.pick([0.1, 3]));
@@ -41,7 +46,7 @@ async function withDescriptor(path, work) {
     kernel.descriptors.get(fd).callsUntilClose = kernel.random.below(6);
     await sleep(kernel.random.pick([0, 30, 30]));
   } finally {
-    if (kernel.descriptors.get(fd)?.thread === thread) kernel.descriptors.delete(fd);
+    endThread(fd, thread);
   }
 }
 
@@ -51,8 +56,15 @@ export function createRuntime() {
     constructor(description, lowest) {
       Object.assign(this, description, { fd: kernel.open(description, lowest) });
     }
+    /** Bun's writer leaves the closing to a thread. */
     close() {
-      this.closeUnseen();
+      if (!this.isClosedLater) return this.closeUnseen();
+      const thread = Symbol();
+      Object.assign(kernel.descriptors.get(this.fd), {
+        thread,
+        callsUntilClose: kernel.random.below(8),
+      });
+      schedule(5, () => endThread(this.fd, thread));
     }
     closeUnseen() {
       kernel.descriptors.delete(this.fd);

@@ -6,7 +6,7 @@
 import { type PagedFile, type PathOrFd, toPagedFile } from "../../core/file.ts";
 import { pathOfDescriptor } from "../../core/io/small_output.ts";
 import { canUseCachestat } from "../../core/pages/measure.ts";
-import { isError } from "../../sys/errno.ts";
+import { ignoreErrors, isError } from "../../sys/errno.ts";
 import { isSameFile } from "../../sys/files/identity.ts";
 import { needsNoServer } from "../../sys/files/mounts.ts";
 import { close, HELD_PREFIX, O_PATH, tryOpen, tryOpenCached } from "../../sys/files/open.ts";
@@ -121,7 +121,7 @@ export class FileAccess {
     const file = this.toPagedFile(this.#programFd ?? -1);
     // Without cachestat, pages are seen through a mapping, which needs a descriptor that can read.
     if (path !== this.path && canUseCachestat(file)) {
-      const result = work(file);
+      const result = ignoreErrors(() => work(file));
       return this.isStillOpen(file) ? result : this.use(blocks, work);
     }
     const own = blocks || needsNoServer(this.stat)
