@@ -46,6 +46,32 @@ function isAvailable(need) {
   return need[0] === "/" ? fs.existsSync(need) : isInstalled(need);
 }
 
+/** The memory cgroups of the jobs. */
+const groups = [];
+
+/**
+ * Returns the words that start a job in a new memory cgroup, whose counters then tell that job what the
+ * kernel has reclaimed of it. In cgroup v2 a group with processes could have no limited groups below it.
+ */
+function inOwnGroup() {
+  const own = fs.readFileSync("/proc/self/cgroup", "utf8").match(/^\d+:memory:(.*)/m)?.[1];
+  if (!own || !isAvailable("root")) return [];
+  const path = fs.mkdtempSync(join("/sys/fs/cgroup/memory", own, "pagecache-job-"));
+  fs.chmodSync(path, 0o755);
+  groups.push(path);
+  return ["sh", "-c", 'echo $$ > "$0/cgroup.procs" && exec "$@"', path];
+}
+
+function removeGroups() {
+  for (const path of groups) {
+    try {
+      fs.rmdirSync(path);
+    } catch (error) {
+      console.error(`A test has left a process or a group behind: ${error.message}`);
+    }
+  }
+}
+
 /** Runs one process of tests, and prints its output in one piece. */
 async function runJob({ name, files, selection, lane }, index) {
   const run = RUNS[name];
@@ -66,7 +92,7 @@ async function runJob({ name, files, selection, lane }, index) {
     TEST_LANE: lane === "guest" ? "" : lane,
     ...run.env?.(bundles),
   };
-  const [program, ...words] = [...run.wrapper?.() ?? [], ...runtime, ...args];
+  const [program, ...words] = [...inOwnGroup(), ...run.wrapper?.() ?? [], ...runtime, ...args];
   const start = Date.now();
   const output = fs.openSync(log, "a");
   const child = spawn(program, words, { cwd: ROOT, env, stdio: ["ignore", output, output] });
@@ -111,6 +137,7 @@ const startTime = Date.now();
 const work = fs.mkdtempSync(join(CACHE, "run-"));
 fs.chmodSync(work, 0o755);
 process.on("exit", () => fs.rmSync(work, { recursive: true }));
+process.on("exit", removeGroups);
 const bundles = await bundleInto(work);
 const results = new Map();
 const commands = new Map();

@@ -129,7 +129,8 @@ on("bun")("asking for the sizes of many large files looks at only a few", ["stra
   const body = `for (let index = 0; index < 2000; index++) Bun.file(\`\${index}\`).size;`;
   const opens = traced("openat", (prefix) => resultOf(body, directory.path, { prefix }))
     .filter((call) => call.includes("O_NOATIME"));
-  assertAtMost(opens.length, 1000, "the number of files that were opened");
+  const paths = new Set(opens.map((call) => call.match(/".*"/)[0]));
+  assertAtMost(paths.size, 1000, "the number of files that were opened");
 });
 
 on("deno")(

@@ -24,7 +24,7 @@ import {
   withEnv,
 } from "../support/preload.ts";
 import { entryOf, traced } from "../support/processes.ts";
-import { assertPages } from "../support/reclaim.ts";
+import { assertFetched, assertPages } from "../support/reclaim.ts";
 import { on, test } from "../support/test.ts";
 
 const SIZE = 24 * MiB;
@@ -150,7 +150,7 @@ on("deno")("a file that is open for reading and writing is read from the disk on
     file.directory.path,
     withEnv({ PAGECACHE_KEEP: "none" }),
   );
-  assertAtMost(fetched, 26, "the MiB that were read");
+  assertFetched(fetched, 0, 26);
 });
 
 test("a file is excluded under the name of a link, and under its real one", () => {
@@ -233,7 +233,7 @@ test(
       return fetchedMiB();`,
         mount.path,
       );
-      assertAtMost(fetched, 132, `the MiB that ${read} read`);
+      assertFetched(fetched, 0, 132, `the MiB that ${read} read`);
       assertEquals([read, fincore(`${mount.path}/data.bin`)], [read, 0]);
     }
   },

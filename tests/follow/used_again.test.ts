@@ -6,12 +6,8 @@ import { coldFile, fincore, MiB, PAGE, tempDirectory } from "../support/files.ts
 import { smallDisk } from "../support/mounts.ts";
 import { COUNT_FETCHED, OWN_FUNCTIONS, resultOf, runProgram, withEnv } from "../support/preload.ts";
 import { traced } from "../support/processes.ts";
-import { assertPages } from "../support/reclaim.ts";
+import { assertFetched, assertPages } from "../support/reclaim.ts";
 import { RUNTIME, test } from "../support/test.ts";
-
-function assertFetched(mebibytes, least, most) {
-  assertBetween(mebibytes, least, most, "the MiB that were read");
-}
 
 const DOWNLOADS = {
   stream: `for await (const _ of fs.createReadStream("data.bin"));`,

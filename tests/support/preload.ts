@@ -40,12 +40,8 @@ export function resultOf(body, cwd, options) {
   return result;
 }
 
-/**
- * For a body: `fetchedMiB()` is what the process has read from the disk since the body began. The runtime's
- * executable is read first, as the pages that the kernel has reclaimed of it would count too.
- */
+/** For a body: `fetchedMiB()` is what the process has read from the disk since the body began. */
 export const COUNT_FETCHED = `
-  (await import("node:child_process")).execFileSync("cat", [process.execPath], { stdio: "ignore" });
   const readIo = () => fs.readFileSync("/proc/self/io", "utf8").match(/^read_bytes: (\\d+)/m)[1] / MiB;
   const fetchedAtStart = readIo();
   const fetchedMiB = () => readIo() - fetchedAtStart;`;

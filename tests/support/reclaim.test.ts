@@ -1,9 +1,9 @@
 // A retry must never hide a fault.
 import { assertEquals, assertRejects, assertThrows } from "@std/assert";
 import { memoryLimit } from "./cgroup.ts";
-import { assertContents, coldFile, contents, fincore, MiB, PAGE } from "./files.ts";
+import { assertContents, coldFile, contents, fincore, makeCold, MiB, PAGE } from "./files.ts";
 import { output } from "./processes.ts";
-import { assertPages, despiteReclaim, mayBeReclaim } from "./reclaim.ts";
+import { assertFetched, assertPages, despiteReclaim, mayBeReclaim } from "./reclaim.ts";
 import { test } from "./test.ts";
 
 test("only too few cached pages may be put down to reclaim", () => {
@@ -37,6 +37,26 @@ test("a large shortfall is excused only if the kernel took those pages", [
   using group = memoryLimit(16 * MiB);
   output([...group.prefix, "cksum", file.path]);
   assertEquals(isExcused(), true);
+});
+
+test("pages that are read again are excused if the kernel took them, and not if advice did", [
+  "root",
+  "cgroup v1",
+], () => {
+  using file = coldFile(256 * MiB);
+  const isExcused = (check) => mayBeReclaim(assertThrows(check));
+  const areExcused = () =>
+    [() => assertPages(0, 200 * MiB / PAGE), () => assertFetched(456, 0, 256)].map(isExcused);
+  for (let count = 0; count < 2; count++) {
+    output(["cksum", file.path]);
+    makeCold(file.path);
+  }
+  assertEquals(areExcused(), [false, false]);
+  using group = memoryLimit(16 * MiB);
+  output([...group.prefix, "cksum", file.path]);
+  output(["cksum", file.path]);
+  makeCold(file.path);
+  assertEquals(areExcused(), [true, true]);
 });
 
 test("a stream that ends early once fails at once", async () => {

@@ -1,11 +1,13 @@
 // Some virtual machines run DAMON, which drops idle pages from the cache even with memory to spare.
-// A test is tried again only if `assertPages` found too few pages, and reclaim explains that: the
-// shortfall is small, or the kernel has a record of having taken that many. Losing hot pages is the
+// A test is tried again only if it found too few pages or too much reading, and reclaim explains that:
+// the shortfall is small, or the kernel has a record of having taken that many. Losing hot pages is the
 // worst fault that the package can have, so every other failure stands at once.
 import { execFileSync } from "node:child_process";
 import fs from "node:fs";
 import process from "node:process";
 import { assertEquals } from "@std/assert";
+import { assertBetween } from "./bounds.ts";
+import { ownMemoryGroup } from "./cgroup.ts";
 import { compiled } from "./compiled.ts";
 
 const PAGE = Number(execFileSync("getconf", ["PAGESIZE"]));
@@ -55,8 +57,35 @@ function shortfallOf(actual, expected, isCount) {
 /** The directories in which the running test has its files. */
 export const testDirectories = new Set();
 
+/**
+ * Counts the pages that this cgroup has read again after the kernel had reclaimed them. A page that was
+ * dropped by advice does not count. scripts/test.js gives each process of tests a group of its own.
+ */
+function countRefaults() {
+  const group = ownMemoryGroup();
+  const stat = group ? fs.readFileSync(`${group.path}/memory.stat`, "utf8") : "";
+  return Number(stat.match(/^workingset_refault_file (\d+)/m)?.[1] ?? 0);
+}
+
+let refaultsAtStart = 0;
+
+const refaultsOfTest = () => countRefaults() - refaultsAtStart;
+
+/** Reading a reclaimed page erases its record, and counts as a refault instead. */
 function isRecordedAsReclaimed(pages) {
-  return Number(execFileSync(compiled("count_reclaimed"), [...testDirectories])) >= pages;
+  const recorded = Number(execFileSync(compiled("count_reclaimed"), [...testDirectories]));
+  return recorded + refaultsOfTest() >= pages;
+}
+
+/** Asserts on the MiB that a program has read from the disk. Those include its runtime's own pages. */
+export function assertFetched(mebibytes, least, most, name = "the MiB that were read") {
+  try {
+    assertBetween(mebibytes, least, most, name);
+  } catch (cause) {
+    const excessPages = (mebibytes - most) * 2 ** 20 / PAGE;
+    const isExplained = excessPages > 0 && excessPages <= refaultsOfTest();
+    throw isExplained ? new TooFewPages(cause.message, { cause }) : cause;
+  }
 }
 
 /**
@@ -96,6 +125,7 @@ export function mayBeReclaim(error) {
 export async function despiteReclaim(name, attempt) {
   for (let tries = 1;; tries++) {
     const before = reclaimed();
+    refaultsAtStart = countRefaults();
     try {
       return await attempt();
     } catch (error) {
