@@ -1,4 +1,5 @@
 /** Opening, closing and positioning descriptors. */
+import { isError } from "../errno.ts";
 import { C, int64, libc, orErrno } from "../ffi/libc.ts";
 import { struct } from "../ffi/struct.ts";
 import { cPath, PATH_MAX } from "./path_bytes.ts";
@@ -15,6 +16,11 @@ export const HELD_PREFIX = "/proc/self/fd/";
 
 const HELD_PATH = /^\/proc\/self\/fd\/(\d{1,9})\/+([^/].*)$/s;
 const SYS_OPENAT2 = 437;
+/**
+ * The kernel also gives EAGAIN for a cached name if any mount of the machine changes during the lookup,
+ * which on a host of containers is common. A try takes about a microsecond.
+ */
+const CACHED_OPEN_TRIES = 16;
 const RESOLVE_CACHED = 0x20;
 const O_CLOEXEC = 0o2000000;
 const O_APPEND = 0o2000;
@@ -90,7 +96,11 @@ export function tryOpenCached(path: string, flags: number): number {
   openHow.words[0] = flags | (flags === O_PATH ? O_CLOEXEC : libc().abi.openFlags);
   openHow.words[4] = RESOLVE_CACHED;
   const size = int64(openHow.bytes.length);
-  return orErrno(C.openat2(int64(SYS_OPENAT2), int64(directory), cPath(rest), openHow.bytes, size));
+  const name = cPath(rest);
+  for (let tries = 1;; tries++) {
+    const fd = orErrno(C.openat2(int64(SYS_OPENAT2), int64(directory), name, openHow.bytes, size));
+    if (tries === CACHED_OPEN_TRIES || !isError(fd, "EAGAIN")) return fd;
+  }
 }
 
 /** Returns 0 or the negated errno. A user's file is closed by `closeFile` instead. */
