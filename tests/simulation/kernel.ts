@@ -54,6 +54,8 @@ class Kernel {
     this.slowestWorkerMs = random.pick([1, 100]);
     // Slow calls spread a round over many turns, between which anything can happen.
     this.callMs = random.pick([0.001, 0.02, 0.1]);
+    // Another process that syncs the file system holds the pages that it has waited for.
+    this.heldBySyncMs = random.pick([0, 0, 10]);
     this.mayBlock = false;
     this.mayUseSpareMemory = false;
     this.fetchedBytes ??= 0;
@@ -163,6 +165,7 @@ class Kernel {
       if (!page.isDirty) continue;
       this.waitForDisk(`the write-back of ${file.name}`);
       Object.assign(page, { isDirty: false, cleanTime: time() + WRITE_BACK_MS });
+      page.heldUntil = page.cleanTime + this.heldBySyncMs;
     }
   }
 
@@ -170,7 +173,7 @@ class Kernel {
     this.startWriteBack(file, start, end);
     for (const [index, page] of this.pagesOf(file, start, end)) {
       const isWhole = index * PAGE >= start && (index + 1) * PAGE <= end;
-      if (!isWhole || page.cleanTime !== undefined) continue;
+      if (!isWhole || page.cleanTime !== undefined || page.heldUntil > time()) continue;
       if (page.owner !== "the program") {
         this.faults.push(`a page of ${page.owner} was dropped from ${file.name}`);
       }

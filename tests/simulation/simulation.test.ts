@@ -141,6 +141,12 @@ const RULES = {
     "return isOpenAs(fd, this.stat);",
     "return true;",
   ],
+  "output that a sync holds is waited for": [
+    /stayed/,
+    "src/core/pages/drop_written.ts",
+    "const MAX_HELD_MS = 30;",
+    "const MAX_HELD_MS = 0;",
+  ],
   "descriptors are listed for a scan that has gone quiet": [
     /stayed/,
     `${WATCH}/file_uses.ts`,

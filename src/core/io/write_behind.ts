@@ -10,8 +10,8 @@ import { pageSize } from "../../sys/cache/pages.ts";
 import { ignoreErrors } from "../../sys/errno.ts";
 import { syncFileRange } from "../../sys/files/io.ts";
 import type { PagedFile } from "../file.ts";
-import { writeBack } from "../pages/drop.ts";
-import { dropOnceWritten } from "../pages/drop_written.ts";
+import { drop, writeBack } from "../pages/drop.ts";
+import { dropOnceReleased, dropOnceWritten } from "../pages/drop_written.ts";
 import { cachedSpans } from "../pages/measure.ts";
 import {
   alignDown,
@@ -22,7 +22,6 @@ import {
   subtract,
   WINDOW_BYTES,
 } from "../span.ts";
-import { dropOnceLoaded } from "./in_flight.ts";
 
 /** How far the pages of some writes have been dealt with. */
 export interface WriteBehind {
@@ -87,8 +86,11 @@ export function lastWriteStep(state: WriteBehind, position: number, oldSize: num
 export function takeWriteStep(file: PagedFile, { start, wait, spans }: WriteStep): void {
   if (start) syncFileRange(file.fd, start.start, start.end - start.start, "start");
   writeBack(file, wait);
-  // A page that the kernel is moving just then stays, and so needs a second try.
-  ignoreErrors(() => dropOnceLoaded(file, spans));
+  ignoreErrors(() => {
+    const dropAll = (): void => spans.forEach((span) => drop(file, span));
+    dropAll();
+    dropOnceReleased(file, spans, dropAll);
+  });
 }
 
 /** Takes a step for a caller that cannot report a write error, and so leaves that with the kernel. */

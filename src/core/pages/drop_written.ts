@@ -18,7 +18,7 @@ import { sleepSync } from "../../sys/process/clock.ts";
 import { currentSize, type PagedFile } from "../file.ts";
 import { difference, overlap, type Span, subtract, wholePages } from "../span.ts";
 import { drop } from "./drop.ts";
-import { countPagesOfAll } from "./measure.ts";
+import { canUseCachestat, countPagesOfAll } from "./measure.ts";
 
 const FIRST_POLL_MS = 0.1;
 const MAX_POLL_MS = 2;
@@ -28,6 +28,9 @@ const MAX_ROUNDS = 3;
 const MAX_STALL_MS = 30_000;
 /** The limit where write-back cannot be told from pages that stay for good, such as mapped ones. */
 const MAX_BLIND_STALL_MS = 1000;
+
+/** Another process's `sync` has been seen to hold pages for up to 11 ms on a busy machine. */
+const MAX_HELD_MS = 30;
 
 /** Waits until a count is 0, or has not fallen for some time. */
 function waitForZero(count: () => number | null, maxStallMs: number): void {
@@ -41,6 +44,28 @@ function waitForZero(count: () => number | null, maxStallMs: number): void {
     sleepSync(pollMs);
     pollMs = Math.min(2 * pollMs, MAX_POLL_MS);
   }
+}
+
+/**
+ * Goes on dropping, for a moment, some pages whose write-back has just ended. Whoever else has waited for
+ * them, as in a `sync`, holds up to 31 folios until it gets a core again, and the kernel skips those.
+ */
+export function dropOnceReleased(
+  file: PagedFile,
+  spans: readonly Span[],
+  dropAgain: () => void,
+): void {
+  // Without cachestat, counting is slow, and the file may be on a tmpfs under an overlay.
+  if (file.storage === "memory" || !canUseCachestat(file)) return;
+  function countClean(): number {
+    const { cached, dirty, writeback } = countPagesOfAll(file, spans);
+    return Math.max(0, Number(cached) - Number(dirty) - Number(writeback));
+  }
+  if (countClean() === 0) return;
+  waitForZero(() => {
+    dropAgain();
+    return countClean();
+  }, MAX_HELD_MS);
 }
 
 /** Starts the write-back of some spans. On overlayfs that does nothing. */
@@ -78,6 +103,9 @@ export function dropOnceWritten(file: PagedFile, spans: readonly Span[]): void {
     for (let round = 0; round < MAX_ROUNDS && counts.cached; round++) {
       waitForZero(() => countPagesOfAll(file, spans).writeback, MAX_STALL_MS);
       counts = dropAndCount();
+    }
+    if (counts.cached) {
+      dropOnceReleased(file, spans, () => dropStored(file, spans));
     }
     return;
   }

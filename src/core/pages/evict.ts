@@ -14,7 +14,7 @@ import {
 } from "../span.ts";
 import type { Reason } from "./cache_change.ts";
 import { drop, writeBack } from "./drop.ts";
-import { dropOnceWritten, dropStored } from "./drop_written.ts";
+import { dropOnceReleased, dropOnceWritten, dropStored } from "./drop_written.ts";
 import {
   type Action,
   hasMoreSlices,
@@ -96,6 +96,7 @@ function dropOrThrow(file: PagedFile, span: Span): void {
 function writeBackAndDrop(file: PagedFile, span: Span): void {
   writeBack(file, span);
   dropOrThrow(file, span);
+  dropOnceReleased(file, [span], () => drop(file, span));
 }
 
 function droppingFor(
