@@ -1,6 +1,7 @@
 // Functions whose reads and writes cannot be seen: the runtimes' own, cp and openAsBlob.
 import fs from "node:fs";
 import { assert, assertEquals, assertMatch } from "@std/assert";
+import { assertAtMost } from "../support/bounds.ts";
 import {
   coldFile,
   contents,
@@ -27,6 +28,8 @@ import { assertAtLeast, assertPages } from "../support/reclaim.ts";
 import { on, RUNTIME, test } from "../support/test.ts";
 
 const SIZE = 20 * MiB + 5;
+/** Where the kernel reclaims a page just behind a reader, the part before that gap is too short to be a scan. */
+const STRAY_MIB = 1;
 const HOT = [4 * MiB, 6 * MiB];
 
 /** Each reads the file `from`, and some write a copy of it to `to`. */
@@ -103,7 +106,12 @@ test("each leaves only the hot pages while the program goes on, and holds no des
   );
   for (const file of files) {
     const [source, copy] = left[file.name];
-    assertEquals([file.name, source <= file.mostMiB, copy], [file.name, true, 0]);
+    assertAtMost(
+      source,
+      file.mostMiB + STRAY_MIB,
+      `the MiB that ${file.name} has left of its source`,
+    );
+    assertAtMost(copy, 0, `the MiB that ${file.name} has left of its copy`);
     assertPages(Math.min(source, 2) * MiB / PAGE, 2 * MiB / PAGE, file.name);
     if (file.copy) assert(contents(0, SIZE).equals(fs.readFileSync(file.copy)), file.name);
   }
