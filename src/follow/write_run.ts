@@ -6,6 +6,7 @@ import {
   canBeDroppedLater,
   pathOfDescriptor,
   SMALL_OUTPUT_BYTES,
+  smallOutputOf,
 } from "../core/io/small_output.ts";
 import {
   createWriteBehind,
@@ -29,7 +30,7 @@ function finishWrites(
   const mayWait = bytes < SMALL_OUTPUT_BYTES && canBeDroppedLater(file);
   const path = mayWait ? pathOfDescriptor(file.fd) : undefined;
   if (path === undefined) queue.add({ kind: "write", step });
-  else addSmallOutput({ path, identity: file.identity!, spans: step.spans });
+  else addSmallOutput(smallOutputOf(file, path, step.spans));
 }
 
 /** A run of writes. */

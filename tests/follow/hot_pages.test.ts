@@ -128,6 +128,33 @@ test("naming a database costs a Worker's transactions no lock, as the file is no
   );
 });
 
+const WRITE_AND_CLOSE = {
+  deno: `const file = await Deno.create("out"); file.writeSync(data); file.close();`,
+  bun: `const writer = Bun.file("out").writer(); writer.write(data); await writer.end();`,
+};
+
+for (const [runtime, write] of Object.entries(WRITE_AND_CLOSE)) {
+  on(runtime)(
+    "a file that takes the name and the inode number of some output stays hot",
+    ["root"],
+    () => {
+      using disk = smallDisk(128 * MiB);
+      const [before, after] = resultOf(
+        `${ASK_FINCORE}
+      const data = Buffer.alloc(${SIZE}, "x");
+      ${write}
+      const script = "sleep 0.1; stat -c %i out; rm out; head -c ${SIZE} /dev/zero > out; sync out; stat -c %i out";
+      const inodes = execFileSync("sh", ["-c", script], { encoding: "utf8" });
+      await pause(500);
+      return inodes.split("\\n");`,
+        disk.path,
+      );
+      assertEquals(after, before);
+      assertPages(fincore(`${disk.path}/out`), SIZE / PAGE);
+    },
+  );
+}
+
 test("a file that is locked is left alone", () => {
   using file = coldFile(SIZE);
   using owner = opened(file.path, "r+");

@@ -28,7 +28,8 @@ const MAX_LISTING_BATCHES = 32;
 /** Pages that are waiting to be dropped. */
 export interface SmallOutput {
   readonly path: string;
-  readonly identity: Identity;
+  /** A file that is made in its place may get the same inode number. */
+  readonly identity: Identity & { readonly birthMs: number };
   readonly spans: Span[];
   /** Set if the size of the file is not known yet. A smaller file is left alone. */
   readonly minSize?: number;
@@ -45,6 +46,11 @@ export function pathOfDescriptor(fd: number): string | undefined {
 /** On FUSE, opening a file again may fetch it from a server. Its pages are seldom dirty there anyway. */
 export function canBeDroppedLater({ storage }: PagedFile): boolean {
   return storage !== "memory" && storage !== "fuse";
+}
+
+/** Describes some output of a file that is still open. */
+export function smallOutputOf(file: PagedFile, path: string, spans: Span[]): SmallOutput {
+  return { path, identity: { ...file.identity!, birthMs: statFd(file.fd, true).birthMs }, spans };
 }
 
 /** Leaves some pages to be dropped later. */

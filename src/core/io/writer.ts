@@ -20,6 +20,7 @@ import {
   pathOfDescriptor,
   SMALL_OUTPUT_BYTES,
   type SmallOutput,
+  smallOutputOf,
 } from "./small_output.ts";
 import {
   createWriteBehind,
@@ -155,7 +156,5 @@ export function dropRest(writer: Writer, takeStep: typeof takeWriteStep = takeWr
   if (canBeDroppedLater(file)) startWriteBack(file, step.spans);
   else dropStored(file, step.spans);
   const path = canBeDroppedLater(file) ? lastPathOf(writer) : undefined;
-  if (path !== undefined) {
-    writer.smallOutput = { path, identity: file.identity!, spans: step.spans };
-  }
+  if (path !== undefined) writer.smallOutput = smallOutputOf(file, path, step.spans);
 }

@@ -11,10 +11,11 @@ const MAX_OPEN_FILES = 48;
 
 let openCount = 0;
 
-/** Whether a path leads to a certain file. */
-export function leadsTo(path: string, identity: Identity): boolean {
+/** Whether a path leads to a certain file. A time of birth tells it from a later one with the same inode number. */
+export function leadsTo(path: string, identity: Identity & { readonly birthMs?: number }): boolean {
   const stat = tryStat(path, STAT_FLAGS.dontSync);
-  return typeof stat !== "number" && isSameFile(stat, identity);
+  if (typeof stat === "number" || !isSameFile(stat, identity)) return false;
+  return identity.birthMs === undefined || identity.birthMs === stat.birthMs;
 }
 
 /** The owner of one read-only descriptor. Disposing of it never costs the process a lock. */
