@@ -40,6 +40,8 @@ export function dropInput(
 export interface OutputJob {
   readonly spans: Span[];
   readonly queue: CacheWorkQueue;
+  /** It is undefined if no worker was needed. Unlike the queue's promise, it is still there when it has resolved. */
+  readonly done: Promise<void> | undefined;
 }
 
 /**
@@ -66,5 +68,5 @@ export function dropOutput(
   });
   queue.run(blocks);
   queue.release(blocks, true);
-  return { spans, queue };
+  return { spans, queue, done: queue.drained };
 }

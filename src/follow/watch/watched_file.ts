@@ -316,8 +316,8 @@ export class WatchedFile {
     const job = dropOutput(this.access, going, (own.at(-1) ?? going.at(-1)!).end, blocks);
     if (!job) return;
     this.#pages = { ...this.#pages, going: difference(going, job.spans) };
-    this.#job = job.queue.drained && job;
-    job.queue.drained?.then(() => {
+    this.#job = job.done && job;
+    job.done?.then(() => {
       if (this.#job !== job) return;
       this.#job = undefined;
       ignoreErrors(() => this.#dropOutput(false));
@@ -336,7 +336,7 @@ export class WatchedFile {
 
   /** Resolves once no worker is dropping its output. It is undefined if that is so already. */
   get draining(): Promise<void> | undefined {
-    return this.#job?.queue.drained?.then(() => this.draining);
+    return this.#job?.done?.then(() => this.draining);
   }
 
   /** Whether a file that is no longer in use needs another round, for pages that are in doubt or were busy. */
