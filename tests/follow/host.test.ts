@@ -123,7 +123,10 @@ test("a short read costs few calls, whatever the size of the file and the number
   assertAtMost(calls, 600, "the number of extra calls");
 });
 
-on("bun")("asking for the sizes of many large files looks at only a few", ["strace"], () => {
+on("bun")("asking for the sizes of many large files looks at only a few", [
+  "strace",
+  "a quiet machine",
+], () => {
   using directory = tempDirectory();
   sparseFiles(directory, 2000, 9 * MiB);
   const body = `for (let index = 0; index < 2000; index++) Bun.file(\`\${index}\`).size;`;
