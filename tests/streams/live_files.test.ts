@@ -5,7 +5,7 @@ import { assert, assertEquals, assertMatch } from "@std/assert";
 import fc from "fast-check";
 import { copyUncached, readUncached, writeUncached } from "../../mod.ts";
 import { PAGECACHE, printed, quoted } from "../support/command.ts";
-import { coldFile, isWritingIn, KiB, MiB, sh, tempDirectory } from "../support/files.ts";
+import { coldFile, KiB, MiB, sh, tempDirectory } from "../support/files.ts";
 import {
   compiled,
   evaluate,
@@ -125,8 +125,15 @@ test("a copy that is killed, or ends by process.exit(), leaves no temporary file
   {
     await using copy = start([...PAGECACHE, "copy", "-", old]);
     copy.child.stdin.write("new");
-    await until(() => isWritingIn(directory.path, copy.child.pid));
-    await until(() => fs.readdirSync(directory.path).length === 1);
+    // An empty file has a name for an instant, to see whether one can be given.
+    const descriptors = `/proc/${copy.child.pid}/fd`;
+    await until(() =>
+      fs.readdirSync(descriptors).some((fd) => {
+        const { size, nlink } = fs.statSync(`${descriptors}/${fd}`, { throwIfNoEntry: false }) ??
+          {};
+        return size === "new".length && nlink === 0;
+      })
+    );
   }
   for (const options of ["sync: true", "sync: false", "rate: 1e6"]) {
     const body = `await lib.copyUncached("${file.path}", "${old}", {
