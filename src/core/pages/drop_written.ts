@@ -78,7 +78,19 @@ function storedParts(file: PagedFile, spans: readonly Span[]): readonly Span[] {
   if (spans.length === 0) return spans;
   const hull = { start: spans[0]!.start, end: spans.at(-1)!.end };
   const stored = storedExtents(file.fd, hull);
-  if (typeof stored === "number") return isError(stored, "EIO") ? [] : spans;
+  if (typeof stored === "number") {
+    const isRefused = isError(
+      stored,
+      "EOPNOTSUPP",
+      "ENOTTY",
+      "EINVAL",
+      "ENOSYS",
+      "EPERM",
+      "EACCES",
+    );
+    // Any other error may be that of a disk which fails.
+    return isRefused ? spans : [];
+  }
   // A folio may reach past the end of the file, where nothing has to be stored.
   const unstored = overlap(subtract(hull, stored), [{ start: 0, end: currentSize(file) }]);
   return difference(spans, wholePages(unstored, pageSize()));
