@@ -55,8 +55,13 @@ const groups = [];
  */
 function inOwnGroup() {
   const own = fs.readFileSync("/proc/self/cgroup", "utf8").match(/^\d+:memory:(.*)/m)?.[1];
-  if (!own || !isAvailable("root")) return [];
-  const path = fs.mkdtempSync(join("/sys/fs/cgroup/memory", own, "pagecache-job-"));
+  if (!own) return [];
+  let path;
+  try {
+    path = fs.mkdtempSync(join("/sys/fs/cgroup/memory", own, "pagecache-job-"));
+  } catch {
+    return []; // That takes root, and in a container the groups may be read-only.
+  }
   fs.chmodSync(path, 0o755);
   groups.push(path);
   return ["sh", "-c", 'echo $$ > "$0/cgroup.procs" && exec "$@"', path];

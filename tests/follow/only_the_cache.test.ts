@@ -142,9 +142,8 @@ test("the guard leaves a write error too, and the only copy of the data", ["root
     disk.path,
     { isPatched: false },
   );
-  // A page that is lost reads as zeros. The read may also fail, once ext4 has given the disk up.
-  const zeros = Number(exec(["sh", "-c", "tr -d x < out | wc -c"], { cwd: disk.path }).stdout);
-  assertPages((18 * MiB - zeros) / PAGE, 18 * MiB / PAGE, `${zeros} bytes were lost`);
+  assertPages(fincore(`${disk.path}/out`), 18 * MiB / PAGE);
+  assertEquals(fs.readFileSync(`${disk.path}/out`, "latin1").indexOf("\0"), -1);
   assertEquals(exec(["sync", `${disk.path}/out`]).status, 1);
 });
 
