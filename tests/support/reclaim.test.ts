@@ -16,8 +16,9 @@ test("only too few cached pages may be put down to reclaim", () => {
   ], [true, true, true]);
   assertEquals([
     isExcused(3, 2),
-    isExcused(0, 512),
-    isExcused([0, 0], [200, 200]),
+    // These are more pages than the runtime itself can have had to read again meanwhile.
+    isExcused(0, 100_000),
+    isExcused([0, 0], [50_000, 50_000]),
     isExcused([1, 1], [2, 0]),
     isExcused({ cached: 1, files: 1 }, { cached: 2, files: 2 }),
     isExcused([range(1, 2)], [range(0, 2)]),
