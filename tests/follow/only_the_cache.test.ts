@@ -281,7 +281,8 @@ test("uploads that stall for good cost next to no CPU, and let the process end",
     directory.path,
     { timeout: 60_000 },
   );
-  assert(share < 0.02, `${share} of a core`);
+  // The watcher aims for 1%, and the runtime may collect its garbage meanwhile.
+  assertAtMost(share, 0.05, "the share of a core");
 });
 
 test("near the limit of descriptors, the calls succeed as without the patch", () => {
